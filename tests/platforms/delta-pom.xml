@@ -1,0 +1,23 @@
+<!-- The Delta connector for the pyspark of the dev group in pyproject.toml. The Makefile copies it to .cache/jars. -->
+<project>
+  <modelVersion>4.0.0</modelVersion>
+  <groupId>survtmle-spark</groupId>
+  <artifactId>test-jars</artifactId>
+  <version>0</version>
+  <packaging>pom</packaging>
+  <dependencies>
+    <dependency>
+      <groupId>io.delta</groupId>
+      <artifactId>delta-spark_4.2_2.13</artifactId>
+      <version>4.4.1</version>
+    </dependency>
+  </dependencies>
+  <build>
+    <plugins>
+      <plugin>
+        <artifactId>maven-dependency-plugin</artifactId>
+        <version>3.6.1</version>
+      </plugin>
+    </plugins>
+  </build>
+</project>
