@@ -27,7 +27,7 @@ demo: install
 	$(BIN)/survtmle demo $(ARGS)
 
 test: install
-	$(BIN)/python -m pytest --ignore tests/platforms $(ARGS)
+	$(BIN)/python -m pytest $(ARGS)
 
 lint: .venv/installed
 	$(BIN)/ruff check .

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-# Set before numpy loads, and inherited by the commands that tests start. The tests' arrays are small and their
+# Set before numpy loads, and inherited by the commands that tests start. Their arrays are small and their
 # JVMs short-lived, so thread pools and the optimising compiler cost more than they save.
 for pool in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(pool, "1")
@@ -32,6 +32,13 @@ def pytest_configure():
         "steady", deadline=None, derandomize=True, suppress_health_check=[HealthCheck.too_slow]
     )
     settings.load_profile("steady")
+
+
+def pytest_ignore_collect(collection_path, config):
+    """The platform tests import packages that only `make test-platforms` installs."""
+    if collection_path.name == "platforms" and "not platform" in config.getoption("markexpr"):
+        return True
+    return None
 
 
 def fail_if_skipped(report, config):

@@ -1,0 +1,104 @@
+"""The DAGs of jobs/airflow, run by `airflow dags test` in Airflow's own environment."""
+
+import json
+import os
+import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+from databricks.bundles.jobs import JobEnvironment, Task
+
+from survtmle_spark import read_results
+from tests.platforms.tools import AIRFLOW, JOB, ROOT, SPARK_HOME, environment, run
+
+pytestmark = pytest.mark.platform
+
+
+@pytest.fixture(scope="module")
+def airflow(tmp_path_factory):
+    """Runs an airflow command against one fresh SQLite database."""
+    home = tmp_path_factory.mktemp("airflow")
+
+    def command(*arguments, cwd=home, **variables):
+        env = environment(
+            PATH=os.pathsep.join([str(AIRFLOW.parent), str(SPARK_HOME / "bin"), os.environ["PATH"]]),
+            AIRFLOW_HOME=home,
+            AIRFLOW__CORE__DAGS_FOLDER=ROOT / "jobs/airflow",
+            AIRFLOW__CORE__LOAD_EXAMPLES="false",
+            AIRFLOW__CORE__DAGBAG_IMPORT_TIMEOUT=0,
+            **variables,
+        )
+        return run([AIRFLOW, *arguments], cwd=cwd, env=env)
+
+    command("db", "migrate")
+    return command
+
+
+def test_a_day_run_twice_is_one_run_and_reuses_the_design_of_the_day_before(airflow, tmp_path):
+    def run_day(day):
+        airflow(
+            *("dags", "test", "survtmle_daily", day),
+            cwd=tmp_path,
+            AIRFLOW_CONN_SPARK_DEFAULT=json.dumps({"conn_type": "spark", "host": "local[2]"}),
+            AIRFLOW_VAR_SURVTMLE_JOB=JOB,
+            AIRFLOW_VAR_SURVTMLE_SETTINGS=ROOT / "conf/daily.yaml",
+            AIRFLOW_VAR_SURVTMLE_PYTHON=sys.executable,
+        )
+        return read_results(str(tmp_path / "results")).set_index("run_id").sort_index()
+
+    first, second = "manual__2026-03-01T00:00:00+00:00", "manual__2026-03-02T00:00:00+00:00"
+    run_day("2026-03-01")
+    before = run_day("2026-03-02")
+    after = run_day("2026-03-02")
+
+    assert list(after.index) == [first, second]
+    assert after.created_at[first] == before.created_at[first]
+    assert after.created_at[second] > before.created_at[second]
+    assert after.estimate[second] == pytest.approx(before.estimate[second])
+    assert json.loads(after.details[first])["design"]["pilot_n"] > 0
+    design = json.loads(before.details[second])["design"]
+    assert (design["kind"], design["reused_from"], design["pilot_n"]) == ("reuse", first, 0)
+
+
+@pytest.fixture
+def workspace():
+    """A stand-in for Databricks' Jobs API, where every run succeeds. Gives its port and the requests."""
+    submitted = []
+    state = {"life_cycle_state": "TERMINATED", "result_state": "SUCCESS", "state_message": ""}
+
+    class JobsApi(BaseHTTPRequestHandler):
+        def do_POST(self):
+            submitted.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            self.do_GET()
+
+        def do_GET(self):
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(json.dumps({"run_id": 1, "run_page_url": "/runs/1", "state": state}).encode())
+
+    with HTTPServer(("127.0.0.1", 0), JobsApi) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server.server_port, submitted
+        server.shutdown()
+
+
+def test_the_databricks_dag_submits_a_valid_wheel_task(airflow, workspace):
+    port, submitted = workspace
+    connection = {"conn_type": "databricks", "schema": "http", "host": "127.0.0.1", "port": port}
+
+    airflow(
+        *("dags", "test", "survtmle_databricks", "2026-03-01"),
+        AIRFLOW_CONN_DATABRICKS_DEFAULT=json.dumps(connection | {"password": "any-token"}),
+        AIRFLOW_VAR_SURVTMLE_WHEEL="/Volumes/a/b/c/survtmle.whl",
+        AIRFLOW_VAR_SURVTMLE_DATABRICKS_SETTINGS="/Volumes/a/b/c/daily.yaml",
+    )
+
+    (request,) = submitted
+    task, runtime = Task.from_dict(*request["tasks"]), JobEnvironment.from_dict(*request["environments"])
+    assert task.python_wheel_task.parameters == [
+        *("run", "--config", "/Volumes/a/b/c/daily.yaml"),
+        *("--run-id", "manual__2026-03-01T00:00:00+00:00"),
+    ]
+    assert task.environment_key == runtime.environment_key
+    assert runtime.spec.dependencies == ["/Volumes/a/b/c/survtmle.whl"]
