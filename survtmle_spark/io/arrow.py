@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+from survtmle_spark.io.locations import quoted
+
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
 
@@ -43,6 +45,15 @@ def distribute(spark: SparkSession, table: pa.Table) -> DataFrame:
     if _is_connect(spark):
         return session.createDataFrame(rows, schema)
     return session._create_from_pandas_with_arrow(rows, schema, "UTC")
+
+
+def sql_columns(schema: pa.Schema) -> str:
+    """The columns as CREATE TABLE lists them."""
+    from pyspark.sql.pandas.types import from_arrow_schema
+
+    return ", ".join(
+        f"{quoted(f.name)} {f.dataType.simpleString()}" for f in from_arrow_schema(schema).fields
+    )
 
 
 def _is_connect(thing: object) -> bool:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import random
-import time
-from collections.abc import Callable, Iterator
+import inspect
+import re
+from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
 from typing import TYPE_CHECKING
@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 
 from survtmle_spark.errors import DataError, SurvtmleError
-from survtmle_spark.io.arrow import distribute
 from survtmle_spark.io.files import remote_files
 from survtmle_spark.io.locations import Local, Location, Remote, Table, literal, quoted
 from survtmle_spark.io.redact import redact
@@ -25,11 +24,6 @@ ADD_CONNECTOR = (
     "start Spark with the Delta connector: --packages io.delta:delta-spark_SCALA:VERSION "
     "--conf spark.sql.extensions=io.delta.sql.DeltaSparkSessionExtension "
     "--conf spark.sql.catalog.spark_catalog=org.apache.spark.sql.delta.catalog.DeltaCatalog"
-)
-_ATTEMPTS = 40
-_CONFLICT = (
-    r"Concurrent\w+Exception|DELTA_CONCURRENT|(?:Protocol|Metadata)ChangedException"
-    r"|DELTA_(?:PROTOCOL|METADATA)_CHANGED|TABLE_OR_VIEW_ALREADY_EXISTS|DELTA_CREATE_TABLE_WITH_NON_EMPTY"
 )
 
 
@@ -53,6 +47,8 @@ def route(location: Location, spark: SparkSession | None) -> SparkSession | None
     if not isinstance(location, Local):
         raise DataError(f"Spark cannot use {location} as a Delta table. To do so, {ADD_CONNECTOR}.")
     package()
+    if odd := re.search(r"[\[\]^|\\]|%[0-9A-Fa-f]{2}", location.path.as_posix()):
+        raise DataError(f"The deltalake package cannot open a path with {odd[0]!r} in it. Rename {location}.")
     return None
 
 
@@ -90,12 +86,15 @@ def is_table(location: Local | Remote, spark: SparkSession | None) -> bool:
         raise
 
 
+def sql_name(location: Location) -> str:
+    return location.sql if isinstance(location, Table) else f"delta.{quoted(location.uri)}"
+
+
 def snapshot(spark: SparkSession, location: Location) -> tuple[DataFrame, int]:
     """The newest version, pinned: an ordinary DataFrame would read a newer one at each action."""
-    name = location.sql if isinstance(location, Table) else f"delta.{quoted(location.uri)}"
-    version = spark.sql(f"DESCRIBE HISTORY {name} LIMIT 1").select("version").collect()[0][0]
+    version = spark.sql(f"DESCRIBE HISTORY {sql_name(location)} LIMIT 1").select("version").collect()[0][0]
     reader = spark.read.format("delta").option("versionAsOf", version)
-    return (reader.table(name) if isinstance(location, Table) else reader.load(location.uri)), version
+    return (reader.table(location.sql) if isinstance(location, Table) else reader.load(location.uri)), version
 
 
 def local_fields(location: Local) -> dict[str, dict[str, object]]:
@@ -106,54 +105,7 @@ def local_fields(location: Local) -> dict[str, dict[str, object]]:
 
 def read_local(location: Local) -> pa.Table:
     with package_errors(location):
-        return package().DeltaTable(location.path).to_pyarrow_table()
-
-
-def replace_run(table: pa.Table, run_id: str, location: Location, spark: SparkSession | None) -> None:
-    """Replace one run's rows in one commit, creating the table if need be."""
-    session = route(location, spark)
-    if session is not None:
-        rows = distribute(session, table).coalesce(1)
-        _retry(lambda: _replace_with_connector(rows, run_id, location), location)
-        return
-    assert isinstance(location, Local)
-    with package_errors(location):
-        _retry(lambda: _replace_with_package(table, run_id, location), location)
-
-
-def _replace_with_connector(rows: DataFrame, run_id: str, location: Location) -> None:
-    from pyspark.sql import functions as F
-
-    create = rows.limit(0).write.format("delta").mode("ignore")
-    if isinstance(location, Table):
-        create.saveAsTable(location.sql)
-        rows.writeTo(location.sql).overwrite(F.col("run_id") == F.lit(run_id))
-        return
-    # In hexadecimal the run id needs no escaping, whose rules depend on the session's settings.
-    this_run = f"run_id = CAST(X'{run_id.encode().hex()}' AS STRING)"
-    create.save(location.uri)
-    rows.write.format("delta").mode("overwrite").option("replaceWhere", this_run).save(location.uri)
-
-
-def _replace_with_package(table: pa.Table, run_id: str, location: Local) -> None:
-    deltalake = package()
-    if not is_table(location, None):
-        location.path.mkdir(parents=True, exist_ok=True)
-        deltalake.DeltaTable.create(location.path, table.schema, mode="ignore")
-    this_run = "run_id = '" + run_id.replace("'", "''") + "'"
-    deltalake.write_deltalake(location.path, table, mode="overwrite", predicate=this_run)
-
-
-def _retry(write: Callable[[], None], location: Location) -> None:
-    """Writers that replace rows, or create the table, conflict. One wins each time; the others go again."""
-    jitter = random.SystemRandom()  # jobs that share a seed must not wait in step
-    for attempt in range(_ATTEMPTS):
-        try:
-            write()
-            return
-        except Exception as error:
-            if type(error).__name__ != "CommitFailedError" and not spark_says(error, _CONFLICT):
-                raise
-            said = redact(str(error).strip().partition("\n")[0])
-        time.sleep(jitter.uniform(0, min(3.0, 0.1 * 2**attempt)))
-    raise DataError(f"{location} refused {_ATTEMPTS} commits in a row ({said}). It is unchanged; run again.")
+        read = package().DeltaTable(location.path).to_pyarrow_table
+        # Newer releases deprecate their first engine, but the second needs a recent pyarrow.
+        has_choice = "engine" in inspect.signature(read).parameters and hasattr(pa, "string_view")
+        return read(engine="datafusion") if has_choice else read()

@@ -13,7 +13,7 @@ from survtmle_spark.io.locations import Local, Location, Table, contains, litera
 from survtmle_spark.io.session import active_session
 
 if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
+    from pyspark.sql import DataFrame, SparkSession
 
 Target = str | os.PathLike[str]
 FORMATS = ("parquet", "delta")
@@ -33,6 +33,14 @@ class Output:
     def session(self) -> SparkSession:
         assert self.spark is not None  # `look` refuses what needs a session and has none
         return self.spark
+
+    def frame(self) -> DataFrame:
+        """What the location holds, through Spark."""
+        if isinstance(self.location, Table):
+            return self.session.table(self.location.sql)
+        if self.holds == "delta":
+            return self.session.read.format("delta").load(self.location.uri)
+        return self.session.read.parquet(literal(self.location.uri))
 
 
 def look(target: Target, spark: SparkSession | None) -> Output:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 
 from survtmle_spark.io import catalog
-from survtmle_spark.io.arrow import distribute
+from survtmle_spark.io.arrow import distribute, sql_columns
 from survtmle_spark.io.files import File, replace_parquet, walk
 from survtmle_spark.io.locations import Local, Table
 from survtmle_spark.io.outputs import Output
@@ -58,13 +58,11 @@ def _replace_partition(table: pa.Table, key: str, uri: str, spark: SparkSession)
 
 
 def _replace_in_catalog(table: pa.Table, key: str, name: Table, spark: SparkSession) -> None:
-    fields = distribute(spark, table).schema.fields
-    columns = ", ".join(f"`{field.name}` {field.dataType.simpleString()}" for field in fields)
-    layout = f"({columns}, {KEY} string) USING parquet PARTITIONED BY ({KEY})"
+    layout = f"({sql_columns(table.schema)}, {KEY} string) USING parquet PARTITIONED BY ({KEY})"
     spark.sql(f"CREATE TABLE IF NOT EXISTS {name.sql} {layout}")
     entry = catalog.describe(spark, name)
     assert entry is not None and entry.uri is not None
     # Not INSERT OVERWRITE: whether that spares the other partitions depends on the session's settings.
     _replace_partition(table, key, entry.uri, spark)
+    # This also drops the session's cached list of the table's files.
     spark.sql(f"ALTER TABLE {name.sql} ADD IF NOT EXISTS PARTITION ({KEY} = '{key}')")
-    spark.catalog.refreshTable(name.sql)

@@ -12,10 +12,10 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from survtmle_spark.errors import DataError, SettingsError, listing
-from survtmle_spark.io import delta, parquet_runs
+from survtmle_spark.io import delta, delta_runs, parquet_runs
 from survtmle_spark.io.arrow import collect
 from survtmle_spark.io.files import disk_errors, walk
-from survtmle_spark.io.locations import Local, Table, literal, parse
+from survtmle_spark.io.locations import Local, Table, parse
 from survtmle_spark.io.outputs import FORMATS, Output, Target, choose_format, look, refuse_overlap
 from survtmle_spark.io.spark_errors import user_errors
 
@@ -36,7 +36,6 @@ SCHEMA = pa.schema(
         ("format_version", pa.int32()),
     ]
 )
-_ORDER = ("created_at", "run_id")
 
 
 class NoResults(DataError):
@@ -75,7 +74,7 @@ def write_results(
     with _errors("writing", target):
         output = look(target, spark)
         if _writable(output, format) == "delta":
-            delta.replace_run(rows, run_ids[0], output.location, output.spark)
+            delta_runs.replace_run(rows, run_ids[0], output)
         else:
             parquet_runs.replace_run(rows, run_ids[0], output)
 
@@ -86,8 +85,9 @@ def read_results(target: Target, *, spark: SparkSession | None = None) -> pd.Dat
         output = look(target, spark)
         if output.holds is None:
             raise NoResults(f"There is no results table at {output.location}.")
-        rows = _read(output, SCHEMA)
-    return to_frame(rows.sort_by([(name, "ascending") for name in _ORDER]))
+        opened = _open(output)
+        rows = opened if isinstance(opened, pa.Table) else collect(opened).cast(SCHEMA)
+    return to_frame(rows.sort_by([("created_at", "ascending"), ("run_id", "ascending")]))
 
 
 @contextmanager
@@ -108,7 +108,7 @@ def _conform(table: pa.Table) -> pa.Table:
 def _writable(output: Output, format: str | None) -> str:
     if output.holds is not None:
         _check_layout(output)
-        _read(output, pa.schema([SCHEMA.field("format_version")]))
+        _open(output)
     return choose_format(output, format)
 
 
@@ -126,45 +126,34 @@ def _check_layout(output: Output) -> None:
                 "files. It can still be read; choose another `output` for new runs."
             )
     in_catalog = isinstance(location, Table) and output.holds == "parquet"
-    if in_catalog and parquet_runs.KEY not in _open(output).columns:
+    if in_catalog and parquet_runs.KEY not in output.frame().columns:
         raise _other_table(output, f"it has no partition column {parquet_runs.KEY}")
 
 
-def _read(output: Output, wanted: pa.Schema) -> pa.Table:
-    """Some columns of the table, once it is known to be a results table of a format that we know."""
+def _open(output: Output) -> pa.Table | DataFrame:
+    """The table's rows, once it is known to be a results table of a format that we know."""
     location = output.location
     if output.holds not in FORMATS:
-        raise _other_table(output, f"it is a {output.holds}")
+        raise _other_table(
+            output, f"it is a {output.holds} table" if output.holds != "view" else "it is a view"
+        )
     if isinstance(location, Local) and output.holds == "parquet":
-        parts = [_read_file(output, Local(path), wanted) for path in walk(location.path)]
-        return pa.concat_tables(parts)
-    if isinstance(location, Local) and delta.route(location, output.spark) is None:
+        return pa.concat_tables([_read_file(output, Local(path)) for path in walk(location.path)])
+    if output.holds == "delta" and delta.route(location, output.spark) is None:
+        assert isinstance(location, Local)
         _check_columns(output, list(delta.local_fields(location)))
-        return _checked(output, delta.read_local(location), wanted)
-    frame = _open(output)
+        return _checked(output, delta.read_local(location))
+    frame = output.frame()
     _check_columns(output, frame.columns)
-    newest = frame.agg({"format_version": "max"}).collect()[0][0]
-    _check_format(output, frame.columns, newest)
-    return collect(frame.select(wanted.names)).cast(wanted)
+    _check_format(output, frame.columns, frame.agg({"format_version": "max"}).collect()[0][0])
+    return frame.select(SCHEMA.names)
 
 
-def _open(output: Output) -> DataFrame:
-    location, spark = output.location, output.session
-    if output.holds == "delta":
-        delta.route(location, spark)
-    if isinstance(location, Table):
-        spark.catalog.refreshTable(location.sql)
-        return spark.table(location.sql)
-    if output.holds == "delta":
-        return spark.read.format("delta").load(location.uri)
-    return spark.read.parquet(literal(location.uri))
-
-
-def _read_file(output: Output, file: Local, wanted: pa.Schema) -> pa.Table:
+def _read_file(output: Output, file: Local) -> pa.Table:
     try:
         with file.path.open("rb") as stream, pq.ParquetFile(stream) as parquet:
             _check_columns(output, parquet.schema_arrow.names)
-            return _checked(output, parquet.read(), wanted)
+            return _checked(output, parquet.read())
     except pa.ArrowInvalid:
         raise DataError(
             f"{file} is not a Parquet file, or is damaged, so {output.location} cannot be used as a "
@@ -172,9 +161,9 @@ def _read_file(output: Output, file: Local, wanted: pa.Schema) -> pa.Table:
         ) from None
 
 
-def _checked(output: Output, table: pa.Table, wanted: pa.Schema) -> pa.Table:
+def _checked(output: Output, table: pa.Table) -> pa.Table:
     _check_format(output, table.column_names, pc.max(table["format_version"]).as_py())
-    return table.select(wanted.names).cast(wanted)
+    return table.select(SCHEMA.names).cast(SCHEMA)
 
 
 def _check_columns(output: Output, names: list[str]) -> None:

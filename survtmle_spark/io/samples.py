@@ -13,7 +13,7 @@ from survtmle_spark.errors import DataError
 from survtmle_spark.io import delta
 from survtmle_spark.io.arrow import distribute
 from survtmle_spark.io.files import disk_errors, replace_parquet
-from survtmle_spark.io.locations import Local, Table, literal, parse, quoted
+from survtmle_spark.io.locations import Local, Table, parse, quoted
 from survtmle_spark.io.outputs import FORMATS, Output, Target, choose_format, look, refuse_overlap
 from survtmle_spark.io.spark_errors import user_errors
 
@@ -116,12 +116,6 @@ def _is_sample(output: Output) -> bool:
     if output.holds == "delta" and delta.route(location, output.spark) is None:
         assert isinstance(location, Local)
         return _MARK in list(delta.local_fields(location).values())[-1]
-    if isinstance(location, Table):
-        frame = output.session.table(location.sql)
-    elif output.holds == "delta":
-        frame = output.session.read.format("delta").load(location.uri)
-    elif output.files[0].name.endswith(".parquet"):
-        frame = output.session.read.parquet(literal(location.uri))
-    else:
+    if not all(file.name.endswith(".parquet") for file in output.files):
         return False
-    return _MARK in frame.schema.fields[-1].metadata
+    return _MARK in output.frame().schema.fields[-1].metadata

@@ -111,6 +111,6 @@ def format_by_name(source: Source, location: Local | Remote) -> str | None:
 def format_by_content(head: bytes) -> str:
     if head.startswith(b"PAR1"):
         return "parquet"
-    if re.match(rb"ORC[^\w,;\t| \r\n]", head):
+    if head.startswith(b"ORC") and b"\0" in head:
         return "orc"
     return "json" if re.match(rb'(\xef\xbb\xbf)?[\s\[]*\{\s*"', head) else "csv"

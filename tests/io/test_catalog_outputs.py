@@ -1,0 +1,43 @@
+import pandas as pd
+import pytest
+
+from survtmle_spark.errors import DataError, SettingsError
+from survtmle_spark.io.results import NoResults, check_output, read_results, to_frame, write_results
+from survtmle_spark.io.samples import check_sample_output, write_sample
+from tests.io.runs import estimates, run
+
+
+def test_a_parquet_table_in_the_catalog_is_replaced_by_run(spark):
+    target = "table:default.io_results"
+    with pytest.raises(NoResults):
+        read_results(target, spark=spark)
+    write_results(run("007"), target, spark=spark)
+    pd.testing.assert_frame_equal(read_results(target), to_frame(run("007")))
+    write_results(run("it's"), target, spark=spark)
+    write_results(run("007", 2.0), target, spark=spark)
+    assert estimates(spark.table("io_results").select("run_id", "estimate").toPandas()) == {
+        "007": [2.0, 2.0],
+        "it's": [1.5, 1.5],
+    }
+    with pytest.raises(DataError, match="other than an earlier sample"):
+        check_sample_output(target, spark=spark)
+
+
+def test_a_sample_in_the_catalog_replaces_a_sample_and_takes_no_results(spark):
+    for weight in (1.0, 2.0):
+        write_sample(pd.DataFrame({"x": ["a"], "weight": [weight]}), "table:io_sample", spark=spark)
+    assert [tuple(row) for row in spark.table("io_sample").collect()] == [("a", 2.0)]
+    with pytest.raises(DataError, match="not a results table"):
+        check_output("table:io_sample", spark=spark)
+
+
+def test_what_the_catalog_cannot_take_is_refused_early(spark):
+    spark.range(1).createOrReplaceTempView("io_view")
+    with pytest.raises(DataError, match="it is a view"):
+        check_output("table:io_view", spark=spark)
+    with pytest.raises(SettingsError, match="the input"):
+        check_output("table:IO_view", input="table:io_view", spark=spark)
+    with pytest.raises(DataError, match=r"schema of table:nowhere\.t does not exist"):
+        check_output("table:nowhere.t", spark=spark)
+    with pytest.raises(DataError, match="Delta connector"):
+        check_output("table:io_new", "delta", spark=spark)

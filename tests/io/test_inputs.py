@@ -1,0 +1,101 @@
+import json
+from datetime import date
+
+import deltalake
+import pyarrow as pa
+import pyarrow.orc
+import pyarrow.parquet as pq
+import pytest
+
+from survtmle_spark.errors import DataError, SurvtmleError
+from survtmle_spark.io.inputs import open_input
+
+TABLE = pa.table({"a": [0, 1], "y": [0.5, 1.5], "g": ["007", "x y/%"]})
+
+
+def rows(frame):
+    return sorted((row.asDict() for row in frame.collect()), key=lambda row: row["a"])
+
+
+def write_json(table, path):
+    path.write_text("".join(json.dumps(row) + "\n" for row in table.to_pylist()))
+
+
+@pytest.mark.parametrize(
+    ("format", "write"), [("parquet", pq.write_table), ("orc", pyarrow.orc.write_table), ("json", write_json)]
+)
+def test_a_format_is_known_by_its_content(spark, tmp_path, format, write):
+    path = tmp_path / "data [copy] {1}"
+    write(TABLE, path)
+    with open_input(spark, str(path)) as opened:
+        assert rows(opened.frame) == TABLE.to_pylist()
+        assert opened.details == {"location": str(path), "format": format}
+
+
+def test_parquet_files_are_named_by_a_pattern_and_keep_their_row_numbers(spark, tmp_path):
+    pq.write_table(TABLE, tmp_path / "a.parquet")
+    (tmp_path / "a.csv").write_text("a\n1\n")
+    with pytest.raises(DataError, match="several formats"), open_input(spark, tmp_path):
+        pass
+    with open_input(spark, tmp_path / "*.parquet") as opened:
+        assert [row[0] for row in opened.frame.select("_metadata.row_index").collect()] == [0, 1]
+
+
+def test_a_stray_word_in_json_is_named_and_dates_are_dates(spark, tmp_path):
+    path = tmp_path / "a.jsonl"
+    path.write_text('{"a": 1, "y": 2.5, "d": "2024-01-31"}\n{"a": "NA", "y": "oops"}\n')
+    with open_input(spark, path, columns=["a", "d"]) as opened:
+        assert opened.frame.select("a", "d").collect() == [(1, date(2024, 1, 31)), (None, None)]
+    with pytest.raises(DataError, match=r"'y' looks numeric.*'oops'"), open_input(spark, path, columns=["y"]):
+        pass
+
+
+def test_delta_without_the_connector_is_one_snapshot_without_deleted_rows(spark, tmp_path):
+    path = tmp_path / "t {1}"
+    deltalake.write_deltalake(path, TABLE.set_column(1, "y", [[9.0, 9.0]]), partition_by=["g"])
+    deltalake.write_deltalake(path, TABLE, mode="overwrite")
+    with open_input(spark, path) as opened:
+        deltalake.write_deltalake(path, TABLE, mode="append")
+        assert rows(opened.frame) == TABLE.to_pylist()
+        assert opened.details["delta_version"] == 1
+    for part, format in ((path, "parquet"), (path / "g=007", None), (path / "*" / "*.parquet", None)):
+        with pytest.raises(SurvtmleError, match="Delta table"), open_input(spark, part, format=format):
+            pass
+
+
+def test_delta_that_needs_the_connector_is_refused(spark, tmp_path):
+    deltalake.write_deltalake(tmp_path, TABLE, configuration={"delta.enableDeletionVectors": "true"})
+    with pytest.raises(DataError, match=r"deletionVectors.*Delta connector"), open_input(spark, tmp_path):
+        pass
+
+
+def test_a_catalog_name_is_never_sql(spark):
+    spark.range(2).createOrReplaceTempView("io_people")
+    with open_input(spark, "table:io_people") as opened:
+        assert opened.frame.columns == ["id"] and "is a view" in opened.notes[0]
+    with pytest.raises(DataError, match="Did you mean 'io_people'"), open_input(spark, "table:io_peopel"):
+        pass
+    with pytest.raises(DataError, match="not in Spark's catalog"), open_input(spark, "table:io_people id"):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("files", "name", "message"),
+    [
+        ({"flights.csv": b"a\n"}, "flihgts.csv", "does not exist. Did you mean 'flights.csv'"),
+        ({"a.csv": b""}, "a.csv", "is empty"),
+        ({"a.csv": b"a\n1\n", "old/a.csv": b"a\n1\n"}, "", "subfolders that are not partitions"),
+        ({"_a.csv": b"a\n1\n"}, "_a.csv", "Spark ignores"),
+        ({"a.parquet": b"a,y\n1,2\n3,4\n5,6\n"}, "a.parquet", "not a Parquet file|Could not read footer"),
+        ({"a.json": b'{"a": 1}\n{"a": \n'}, "a.json", "one JSON object"),
+        ({"a.csv.gz": b"\x1f\x8b\x08\x00"}, "a.csv.gz", "cannot be unpacked"),
+        ({"a.xls": b"\xd0\xcf\x11\xe0\xa1\xb1"}, "a.xls", "is a spreadsheet"),
+        ({"a.sav": bytes(range(9)) * 50}, "a.sav", "is not utf-8 text"),
+    ],
+)
+def test_what_cannot_be_read_is_refused_with_its_cause(spark, tmp_path, files, name, message):
+    for file, content in files.items():
+        (tmp_path / file).parent.mkdir(exist_ok=True)
+        (tmp_path / file).write_bytes(content)
+    with pytest.raises(DataError, match=message), open_input(spark, tmp_path / name):
+        pass
