@@ -1,0 +1,1 @@
+"""The job on a pandas DataFrame, with no Spark and no Java."""

@@ -1,0 +1,1 @@
+"""Weighted, cross-fitted regressions. A learner is a function from a `Task` to a `CrossFit`."""

@@ -1,0 +1,3 @@
+from survtmle_spark.cli import main
+
+main()

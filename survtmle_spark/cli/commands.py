@@ -1,0 +1,127 @@
+"""What each command does."""
+
+from __future__ import annotations
+
+import csv
+import json
+import sys
+from argparse import Namespace
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from survtmle_spark.config_file import read_config
+from survtmle_spark.errors import SettingsError
+from survtmle_spark.io.redact import redact
+from survtmle_spark.settings import Purpose, Settings, read_settings
+
+_LISTS = [each.name for each in fields(Settings) if each.default == () and each.name != "derive"]
+_DEMO = {
+    "input": "demo:flights",
+    "derive": "late_minutes=greatest(dep_delay, 0)",
+    "exposure": "late_minutes",
+    "outcome": "arr_delay",
+    "covariates": ["carrier", "origin", "month", "hour", "distance"],
+    "run_id": "demo",
+}
+
+
+def run(arguments: Namespace) -> None:
+    """Estimate an effect, and store it in a results table."""
+    _estimate(_settings(arguments, "estimate", ("input",)), as_json=arguments.json)
+
+
+def sample(arguments: Namespace) -> None:
+    """Draw the sample alone, and store its rows with their weights."""
+    settings = _settings(arguments, "sample", ("input",) if arguments.json else ("input", "output"))
+    from survtmle_spark.api import draw_sample
+
+    rows = draw_sample(**settings)
+    if arguments.json:
+        print(rows.to_json(orient="records", date_format="iso", double_precision=15, default_handler=str))
+    else:
+        print(f"Wrote {len(rows):,} rows to {redact(settings['output'])}")
+
+
+def report(arguments: Namespace) -> None:
+    """Make the HTML report of a stored run, with no access to the data."""
+    target = arguments.results or arguments.input
+    if not target:
+        raise SettingsError("Name the results table, as in `survtmle report results`.")
+    from survtmle_spark.io.results import read_results
+    from survtmle_spark.report.page import check_report, write_report
+
+    check_report(arguments.report)
+    with _session_for(target):
+        results = read_results(target)
+    write_report(results, arguments.report, run_id=arguments.run_id)
+    print(f"Report: {arguments.report}")
+
+
+def simulate(arguments: Namespace) -> None:
+    """Run the simulation study. It resumes where it stopped."""
+    from survtmle_spark.simulation.cells import choose_cells
+    from survtmle_spark.simulation.runner import run_study
+    from survtmle_spark.simulation.tables import write_tables
+
+    cells = choose_cells(arguments.study, arguments.law, arguments.n, arguments.repetitions)
+    folder = Path(arguments.output)
+    if not arguments.tables_only:
+        run_study(cells, folder, arguments.workers)
+    print(write_tables(cells, folder))
+
+
+def demo(arguments: Namespace) -> None:
+    """How much arrival delay does a minute of departure delay bring? Asks the New York flights of 2013."""
+    folder = Path(arguments.output)
+    places = {"output": str(folder / "results"), "report": str(folder / "report.html")}
+    _estimate(_DEMO | places, as_json=arguments.json)
+
+
+def _estimate(settings: dict[str, Any], *, as_json: bool) -> None:
+    from survtmle_spark.api import estimate
+
+    result = estimate(**settings)
+    if as_json:
+        frame = result.to_pandas()
+        rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
+        print(json.dumps(rows, default=lambda moment: moment.isoformat(), allow_nan=False))
+        return
+    lines = [result.summary(), ""] + [
+        f"{title}: {redact(settings[name])}"
+        for title, name in (("Results", "output"), ("Report", "report"))
+        if settings.get(name)
+    ]
+    encoding = sys.stdout.encoding or "utf-8"
+    print("\n".join(lines).rstrip().encode(encoding, "replace").decode(encoding))
+
+
+def _session_for(target: str) -> Any:
+    """Only a catalog table or a remote one needs Spark to be read."""
+    from contextlib import nullcontext
+
+    from survtmle_spark.io.locations import Local, Table, parse
+    from survtmle_spark.io.session import job_session
+
+    place = parse(target)
+    return nullcontext() if isinstance(place, Local) else job_session(catalog=isinstance(place, Table))
+
+
+def _settings(arguments: Namespace, purpose: Purpose, required: tuple[str, ...]) -> dict[str, Any]:
+    """The file's settings under the flags', checked before anything heavy is imported."""
+    given = {}
+    if arguments.config:
+        given = read_config(arguments.config, arguments.max_config_bytes, arguments.max_config_depth)
+    flags = {each.name: getattr(arguments, each.name) for each in fields(Settings)}
+    flags = {name: value for name, value in flags.items() if value is not None}
+    for name in flags.keys() & _LISTS:
+        flags[name] = [item for each in flags[name] for item in _split(each)]
+    if flags.keys() & {"n", "half_width"}:  # two ways to say one thing, so either flag overrides both
+        given = {name: value for name, value in given.items() if name not in ("n", "half_width")}
+    read_settings(given | flags, purpose, required, arguments.problems)
+    return given | flags
+
+
+def _split(text: str) -> list[str]:
+    """Comma-separated. A name that holds a comma goes in double quotes."""
+    return [item for item in next(csv.reader([text], skipinitialspace=True), []) if item]

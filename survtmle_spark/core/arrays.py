@@ -1,0 +1,99 @@
+"""Array helpers, and the few operations in which per-row formulas are written.
+
+A formula that uses only arithmetic and an `Ops` runs on numpy arrays and on Spark columns alike,
+so the driver and the executors share one implementation of it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Values = Any  # a numpy array or a Spark column
+
+
+class Ops(Protocol):
+    def where(self, condition: Values, then: Values, otherwise: Values) -> Values: ...
+
+    def is_missing(self, values: Values) -> Values: ...
+
+    def clip(self, values: Values, low: float, high: float) -> Values: ...
+
+    def pick(self, index: Values, table: Sequence[float]) -> Values:
+        """`table[index]`, counting from 0."""
+
+    def call(self, function: str, values: Values) -> Values:
+        """One of abs, ceil, exp, log, log1p, log2, log10 and sqrt."""
+
+    def indicator_outside(self, words: Values, listed: Sequence[str]) -> Values:
+        """0 for a listed word, 1 for any other, and missing where the word is."""
+
+    def settle(self, named: Mapping[str, Values]) -> dict[str, Values]:
+        """Compute these once. Spark would otherwise repeat their expressions wherever they are used."""
+
+
+class NumpyOps:
+    def where(self, condition: Values, then: Values, otherwise: Values) -> Values:
+        return np.where(condition, then, otherwise)
+
+    def is_missing(self, values: Values) -> Values:
+        return np.isnan(values)
+
+    def clip(self, values: Values, low: float, high: float) -> Values:
+        return np.clip(values, low, high)
+
+    def pick(self, index: Values, table: Sequence[float]) -> Values:
+        return np.asarray(table)[index]
+
+    def call(self, function: str, values: Values) -> Values:
+        with np.errstate(all="ignore"):
+            return getattr(np, function)(values)
+
+    def indicator_outside(self, words: Values, listed: Sequence[str]) -> Values:
+        return np.where(words.isna(), np.nan, ~words.isin(listed))
+
+    def settle(self, named: Mapping[str, Values]) -> dict[str, Values]:
+        return dict(named)
+
+
+NUMPY = NumpyOps()
+
+
+def expit(logits: Values, ops: Ops = NUMPY) -> Values:
+    return 1 / (1 + ops.call("exp", -logits))
+
+
+def balanced_sum(parts: Sequence[Values]) -> Values:
+    """Spark's planner recurses once for each level of an expression, so a long chain would overflow it."""
+    half = len(parts) // 2
+    return balanced_sum(parts[:half]) + balanced_sum(parts[half:]) if half else parts[0]
+
+
+def logit(probabilities: Array) -> Array:
+    inside = np.clip(probabilities, 1e-12, 1 - 1e-12)
+    return np.log(inside / (1 - inside))
+
+
+def mean(values: Array, weight: Array) -> float:
+    return float(weight @ values / weight.sum())
+
+
+def effective_size(weight: Array) -> float:
+    """Kish's size: the number of equally weighted rows that would be as informative."""
+    return float(weight.sum() ** 2 / (weight @ weight))
+
+
+def independent_columns(gram: Array) -> list[int]:
+    """The columns that no earlier ones explain, given the matrix of their inner products."""
+    kept: list[int] = []
+    factor = np.zeros_like(gram)
+    for column in range(len(gram)):
+        left = gram[column:, column] - factor[column:, :column] @ factor[column, :column]
+        if left[0] > 1e-10 * gram[column, column]:
+            factor[column:, column] = left / np.sqrt(left[0])
+            kept.append(column)
+    return kept

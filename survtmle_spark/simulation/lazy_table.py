@@ -1,0 +1,60 @@
+"""A table of a paper's law that makes only the rows that are drawn. Given V, rows are independent."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from survtmle_spark.core.arrays import Array
+from survtmle_spark.simulation.paper_laws import SHARES, PaperLaw
+from survtmle_spark.table.plan import Plan, Schema
+from survtmle_spark.table.scoring import Scorer
+from survtmle_spark.table.source import Cells, Drawn
+
+_PROBE_ROWS = 2_000
+
+
+class LazyTable:
+    def __init__(self, law: PaperLaw, rows: int, rng: np.random.Generator) -> None:
+        self._law, self._rng = law, rng
+        self._rows = rng.multinomial(rows, SHARES)
+        self._made_below = np.zeros(3)  # by stratum, the U up to which the rows exist
+        self._u, self._cell = np.empty(0), np.empty(0, dtype=np.int64)
+        self._frames: list[pd.DataFrame] = []
+
+    def schema(self) -> Schema:
+        return [("V", "text"), ("W1", "float"), ("W2", "float"), ("A", "float"), ("Y", "float")]
+
+    def count(self, plan: Plan, max_cells: int) -> Cells:
+        # The extremes of 10⁷ rows lie well beyond those of a probe. They serve only as bounds.
+        probe = self._law.table(self._rng, _PROBE_ROWS)
+        reach = 1.5 * probe["Y"].abs().max()
+        low, high, zero = (
+            {"A": 1.0, "Y": -reach},
+            {"A": 2 * probe["A"].max(), "Y": reach},
+            {"A": 0.2, "Y": 0.0},
+        )
+        frames = [
+            pd.DataFrame(each, index=range(3)) for each in ({"V": ["1", "2", "3"]}, {}, low, high, zero)
+        ]
+        return Cells(np.arange(3), self._rows, *frames)
+
+    def draw(self, plan: Plan, cells: Array, cutoffs: Array) -> Drawn:
+        start, end = self._made_below, np.maximum(self._made_below, cutoffs)
+        unmade = self._rows - np.bincount(self._cell, minlength=3)
+        new = np.repeat(
+            np.arange(3), self._rng.binomial(unmade, (end - start) / np.maximum(1 - start, 1e-300))
+        )
+        self._u = np.concatenate([self._u, self._rng.uniform(start[new], end[new])])
+        self._cell, self._made_below = np.concatenate([self._cell, new]), end
+        self._frames.append(self._law.given(self._rng, new))
+        return Drawn(self._u, self._cell, pd.concat(self._frames, ignore_index=True))
+
+    def peek(self, plan: Plan, rows: int) -> pd.DataFrame:
+        raise TypeError("A lazy table has only the strata of V.")
+
+    def prepare_scoring(self, needs_python: bool) -> None:
+        raise TypeError("Scoring every row needs every row: use a real table.")
+
+    def score(self, plan: Plan, scorer: Scorer) -> pd.DataFrame:
+        raise TypeError("Scoring every row needs every row: use a real table.")

@@ -1,0 +1,41 @@
+"""The three laws of Bertail, Chambaz and Joly's simulation study. They differ in the outcome's noise."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from survtmle_spark.core.arrays import Array
+
+SHARES = np.array([1 / 6, 1 / 3, 1 / 2])
+NPVI = 0.120286  # by quadrature; the paper rounds it to 0.1204
+_MEANS = np.array([[0, 0], [1, 0.5], [0.5, 1]])
+_ROOTS = np.linalg.cholesky(np.array([[[1, -0.2], [-0.2, 1]], [[0.5, 0.1], [0.1, 0.5]], [[1, 0], [0, 1]]]))
+
+
+@dataclass(frozen=True)
+class PaperLaw:
+    noise: tuple[float, float, float]  # the outcome's standard deviation, by V
+
+    def table(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
+        return self.given(rng, rng.choice(3, rows, p=SHARES))
+
+    def given(self, rng: np.random.Generator, stratum: Array) -> pd.DataFrame:
+        """Rows with V = stratum + 1."""
+        z1, z2 = rng.standard_normal((2, len(stratum)))
+        w1 = _MEANS[stratum, 0] + _ROOTS[stratum, 0, 0] * z1
+        w2 = _MEANS[stratum, 1] + _ROOTS[stratum, 1, 0] * z1 + _ROOTS[stratum, 1, 1] * z2
+        unexposed = rng.random(len(stratum)) < np.where((w1 >= 1.1) & (w2 >= 0.8), 0.8, 0.1)
+        dose = 1 + (rng.standard_normal(len(stratum)) + np.sqrt(np.hypot(w1 - 1.1, w2 - 0.8))) ** 2
+        a = np.where(unexposed, 0.0, dose)
+        y = a * (w1 + w2) / 6 + w1 + w2 / 4 + np.exp((w1 + w2) / 10)
+        y += np.array(self.noise)[stratum] * rng.standard_normal(len(stratum))
+        return pd.DataFrame(
+            {"V": pd.Categorical.from_codes(stratum, ["1", "2", "3"]), "W1": w1, "W2": w2, "A": a, "Y": y}
+        )
+
+
+PAPER_LAWS = {"1": PaperLaw((1.5, 1, 0.5)), "2": PaperLaw((1, 5, 10)), "3": PaperLaw((50, 10, 1))}
+PAPER_QUESTION = {"exposure": "A", "outcome": "Y", "covariates": ["V", "W1", "W2"], "strata": "V"}

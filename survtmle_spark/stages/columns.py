@@ -1,0 +1,149 @@
+"""A Spark table's columns as numbers, keys and words, and each row's U.
+
+The columns are renamed by position at the start, so no name of the user's is ever quoted or shadowed.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from survtmle_spark.io.spark_errors import is_spark_error, user_errors
+from survtmle_spark.settings import Settings
+from survtmle_spark.stages.ops import SparkOps
+from survtmle_spark.table.labels import PADDING
+from survtmle_spark.table.plan import Measure, Plan
+
+_KINDS = (
+    (T.IntegralType, "integer"),
+    ((T.FractionalType, T.NullType), "float"),
+    (T.BooleanType, "boolean"),
+    (T.DateType, "date"),
+    ((T.TimestampType, T.TimestampNTZType), "timestamp"),
+    ((T.StringType, T.CharType, T.VarcharType), "text"),
+    (T.BinaryType, "binary"),
+)
+
+
+def kind_of(data_type: T.DataType) -> str:
+    return next((kind for types, kind in _KINDS if isinstance(data_type, types)), data_type.typeName())
+
+
+@dataclass(frozen=True)
+class Table:
+    frame: DataFrame  # its columns are c0, c1, ...
+    fields: tuple[T.StructField, ...]  # under the user's names
+    positions: dict[str, int]
+    seed: int
+    placed_in_files: bool  # whether a row's file and place in it are known
+
+    def raw(self, name: str) -> Column:
+        return F.col(f"c{self.positions[name]}")
+
+    def type_of(self, name: str) -> T.DataType:
+        return self.fields[self.positions[name]].dataType
+
+    def number(self, name: str) -> Column:
+        """Null where the value is missing or not finite. Dates are days, and timestamps seconds, since 1970."""
+        column, data_type = self.raw(name), self.type_of(name)
+        if isinstance(data_type, T.DateType):
+            column = F.unix_date(column)
+        elif isinstance(data_type, T.TimestampNTZType):  # read as UTC, whatever the session's time zone
+            column = F.expr(
+                f"timestampdiff(MICROSECOND, TIMESTAMP_NTZ '1970-01-01 00:00:00', c{self.positions[name]})"
+            )
+            return column / 1e6
+        column = column.cast("double")
+        # NaN sorts above infinity, so this one comparison turns both away.
+        return (
+            F.when(F.abs(column) < float("inf"), column)
+            if isinstance(data_type, T.FloatType | T.DoubleType)
+            else column
+        )
+
+    def key(self, name: str) -> Column:
+        """A category's value in its own type. The driver makes the label, which saves a cast on every row."""
+        kind = kind_of(self.type_of(name))
+        return self.number(name) + 0.0 if kind in ("float", "timestamp") else self.raw(name)
+
+    def measure(self, measure: Measure) -> Column:
+        if not measure.is_text:
+            return self.number(measure.name)
+        word = F.lower(F.btrim(self.raw(measure.name), F.lit(PADDING)))
+        return F.when(~word.isin(list(measure.missing_words)), word)
+
+    def used(self, plan: Plan) -> dict[str, Column]:
+        """The columns of `Drawn.frame`."""
+        columns = {name: self.number(name) for name in plan.numeric} | {
+            name: self.key(name) for name in plan.labels
+        }
+        return columns | {each.name: self.measure(each) for each in plan.measures}
+
+    def cell_keys(self, plan: Plan) -> list[Column]:
+        """The strata's keys, then the keyed measures'."""
+        ops = SparkOps(self.frame)
+        keys = [
+            plan.band(name, self.number(name), ops) if name in plan.cuts else self.key(name)
+            for name in plan.strata
+        ]
+        for each in plan.keyed_measures:
+            keys.append(
+                self.measure(each) if each.is_text else plan.measure_key(each, self.measure(each), ops)
+            )
+        return keys
+
+    def uniform(self, plan: Plan) -> Column:
+        """U in (0, 1), the same for a row in any partition and on any retry. `local.hashing` mirrors it."""
+        identity = [self._identity(name) for name in plan.id]
+        if not identity and self.placed_in_files:
+            identity = [F.col("_metadata.file_path"), F.col("_metadata.row_index")]
+        hashed = F.xxhash64(F.lit(self.seed).cast("long"), *(identity or [F.monotonically_increasing_id()]))
+        return (F.shiftrightunsigned(hashed, 12) + 0.5) / 2.0**52
+
+    def without_files(self) -> Table:
+        return replace(self, placed_in_files=False)
+
+    def _identity(self, name: str) -> Column:
+        """Widened, because equal values of two types hash differently."""
+        data_type = self.type_of(name)
+        if isinstance(data_type, T.DecimalType):
+            return self.raw(name).cast("string")
+        kind = kind_of(data_type)
+        return (
+            self.raw(name).cast("long")
+            if kind == "integer"
+            else self.raw(name)
+            if kind in ("text", "binary")
+            else self.number(name)
+        )
+
+
+def cell_id(keys: list[Column]) -> Column:
+    """`xxhash64` skips nulls, so each key comes with a flag that says whether it is one."""
+    return F.xxhash64(F.lit(0), *(part for key in keys for part in (key.isNull(), key)))
+
+
+def open_table(frame: DataFrame, settings: Settings) -> Table:
+    for name, expression in settings.derive:
+        with user_errors(f"in `derive` {name}"):
+            frame = frame.withColumn(name, F.expr(expression))
+            _ = frame.schema  # under Spark Connect, nothing is checked until now
+    with user_errors("in `where`" if settings.where else "reading the table"):
+        frame = frame.where(F.expr(settings.where)) if settings.where else frame
+        fields = tuple(frame.schema.fields)
+    frame = frame.toDF(*(f"c{index}" for index in range(len(fields))))
+    positions = {each.name: index for index, each in enumerate(fields)}
+    return Table(frame, fields, positions, settings.seed, not settings.id and _knows_files(frame))
+
+
+def _knows_files(frame: DataFrame) -> bool:
+    try:
+        metadata = frame.select(frame["_metadata"]).schema[0].dataType
+    except Exception as error:
+        if is_spark_error(error):
+            return False
+        raise
+    return isinstance(metadata, T.StructType) and {"file_path", "row_index"} <= set(metadata.fieldNames())

@@ -1,0 +1,60 @@
+"""The first pass: rows by cell, and the range of each exposure and outcome. It reads no covariates."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from pyspark.sql import functions as F
+
+from survtmle_spark.io.arrow import collect
+from survtmle_spark.stages.batches import floats, labels
+from survtmle_spark.stages.columns import Table, cell_id
+from survtmle_spark.table.plan import Plan
+from survtmle_spark.table.source import Cells, too_many_cells
+
+
+def count_cells(table: Table, plan: Plan, max_cells: int) -> Cells:
+    keys = table.cell_keys(plan)
+    numeric = [each for each in plan.measures if not each.is_text]
+    sums = [F.count("*").alias("rows")]
+    for index, each in enumerate(numeric):
+        value = table.measure(each)
+        off = F.when(value != each.reference, value)
+        at = F.count(F.when(value == each.reference, 1))
+        sums += [F.min(off).alias(f"low{index}"), F.max(off).alias(f"high{index}"), at.alias(f"at{index}")]
+    grouped = table.frame.groupBy(*(key.alias(f"k{index}") for index, key in enumerate(keys))).agg(*sums)
+    cell = cell_id([F.col(f"k{index}") for index in range(len(keys))])
+    found = collect(
+        grouped.select(cell.alias("cell"), "*").where("rows > 0").limit(min(max_cells + 1, 2**31 - 1))
+    )
+    if len(found) > max_cells:
+        raise too_many_cells(plan, max_cells)
+
+    rows = found["rows"].to_numpy()
+    is_label = [name not in plan.cuts for name in plan.strata] + [
+        each.is_text for each in plan.keyed_measures
+    ]
+    names = [*plan.strata, *(each.name for each in plan.keyed_measures)]
+    values = [
+        (
+            name,
+            np.asarray(labels(found[f"k{index}"], plan.kinds[name])) if text else floats(found[f"k{index}"]),
+        )
+        for index, (name, text) in enumerate(zip(names, is_label, strict=True))
+    ]
+    low, high, at_reference = (
+        {each.name: floats(found[f"{part}{index}"]) / divisor for index, each in enumerate(numeric)}
+        for part, divisor in (("low", 1), ("high", 1), ("at", rows))
+    )
+    parts = dict(values[: len(plan.strata)]), dict(values[len(plan.strata) :]), low, high, at_reference
+    return Cells(
+        found["cell"].to_numpy(), rows, *(pd.DataFrame(part, index=range(len(rows))) for part in parts)
+    )
+
+
+def peek(table: Table, plan: Plan, rows: int) -> pd.DataFrame:
+    share = rows / max(table.frame.count(), 1)
+    values = [table.number(name).alias(f"v{index}") for index, name in enumerate(plan.to_band)]
+    chosen = table.frame.select(table.uniform(plan).alias("u"), *values).where(F.col("u") < share)
+    found = collect(chosen.limit(10 * rows))  # more could pass only if `id` repeats
+    return pd.DataFrame({name: floats(found[f"v{index}"]) for index, name in enumerate(plan.to_band)})

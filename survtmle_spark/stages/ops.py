@@ -1,0 +1,60 @@
+"""The core's per-row operations on Spark columns. Null stands for missing."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from survtmle_spark.core.arrays import Values
+
+
+def literal_array(values: Sequence[Any], element: str) -> Column:
+    """One call to the JVM however long the list is. The values travel as data, never as SQL."""
+    return F.from_json(F.lit(json.dumps(list(values))), f"array<{element}>")
+
+
+def any_of(conditions: Sequence[Column]) -> Column:
+    """Balanced, because Spark's planner recurses once for each level of an expression."""
+    half = len(conditions) // 2
+    if not half:
+        return conditions[0] if conditions else F.lit(False)
+    return any_of(conditions[:half]) | any_of(conditions[half:])
+
+
+class SparkOps:
+    """`settle` adds columns to `frame`."""
+
+    def __init__(self, frame: DataFrame) -> None:
+        self.frame = frame
+        self._settled = 0
+
+    def where(self, condition: Values, then: Values, otherwise: Values) -> Values:
+        return F.when(F.lit(condition), then).otherwise(otherwise)
+
+    def is_missing(self, values: Values) -> Values:
+        return values.isNull()
+
+    def clip(self, values: Values, low: float, high: float) -> Values:
+        return F.least(F.greatest(F.lit(values), F.lit(low)), F.lit(high))
+
+    def pick(self, index: Values, table: Sequence[float]) -> Values:
+        return literal_array(table, "double")[index.cast("int")]
+
+    def call(self, function: str, values: Values) -> Values:
+        call: Callable[[Column], Column] = getattr(F, function)
+        return call(F.lit(values)).cast("double")
+
+    def indicator_outside(self, words: Values, listed: Sequence[str]) -> Values:
+        return (~words.isin(list(listed))).cast("double")
+
+    def settle(self, named: Mapping[str, Values]) -> dict[str, Values]:
+        aliases = {name: f"settled{self._settled + index}" for index, name in enumerate(named)}
+        self._settled += len(named)
+        self.frame = self.frame.select(
+            "*", *(F.lit(named[name]).alias(alias) for name, alias in aliases.items())
+        )
+        return {name: F.col(alias) for name, alias in aliases.items()}

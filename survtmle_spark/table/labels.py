@@ -1,0 +1,39 @@
+"""Values as text. Every engine hands its values here, so a category has one label everywhere."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survtmle_spark.core.arrays import Array
+
+MISSING_LABEL = "(missing)"
+MISSING_WORDS = ("", "na", "n/a", "null", "nan")
+NO_WORDS = ("0", "0.0", "false", "no", "f", "n")
+YES_WORDS = ("1", "1.0", "true", "yes", "t", "y")
+PADDING = " \t\r\n\u00a0"
+
+
+def number_label(value: float) -> str:
+    return str(int(value)) if float(value).is_integer() and abs(value) < 1e15 else repr(float(value))
+
+
+def word_of(value: Any) -> str:
+    """A value as text exposures and outcomes are compared: trimmed, in lower case."""
+    return str(value).strip(PADDING).lower()
+
+
+def label_of(value: Any, kind: str) -> str:
+    """A timestamp comes as seconds since 1970."""
+    if kind in ("float", "timestamp"):
+        return number_label(value)
+    return word_of(value) if kind == "boolean" else str(value)
+
+
+def categorical(codes: Array, labels: Iterable[str | None]) -> pd.Categorical:
+    """From each row's index into `labels`, which may repeat. −1 and None are missing."""
+    merged, distinct = pd.factorize(np.array([*labels, None], dtype=object))
+    return pd.Categorical.from_codes(merged[codes], pd.Index(distinct, dtype=object))

@@ -1,0 +1,149 @@
+"""The whole-table pass: each row's terms from the sample's models, summed by subgroup."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from survtmle_spark.core.arrays import NUMPY, Array, Ops, Values, balanced_sum
+from survtmle_spark.core.builtin import FAMILIES
+from survtmle_spark.core.features import Encoder, Features
+from survtmle_spark.core.learners.base import Constant, Model
+from survtmle_spark.core.learners.glm import LinearModel
+from survtmle_spark.core.nuisance import Predictions, Rows, Scale
+from survtmle_spark.core.whole import summands
+from survtmle_spark.table.coding import Coding
+from survtmle_spark.table.labels import MISSING_LABEL
+
+
+@dataclass(frozen=True)
+class PairScorer:
+    """The models of one exposure and one outcome."""
+
+    exposure: Coding
+    outcome: Coding
+    scale: Scale
+    variants: Sequence[Mapping[str, Model]]  # by role. Each row is scored by one variant
+    centres: Mapping[str, tuple[float, float]]  # by family, about its terms' means
+
+    def sums_of(self, index: int, rows: Rows, ops: Ops) -> dict[str, Values]:
+        low, high = self.scale.propensity_bounds
+        parts = {
+            f"{index} at lower bound": ops.where(rows.g == low, 1.0, 0.0),
+            f"{index} at upper bound": ops.where(rows.g == high, 1.0, 0.0),
+        }
+        for family, centre in self.centres.items():
+            for name, values in summands(FAMILIES[family], rows, centre, ops).items():
+                parts[f"{index} {family} {name}"] = values
+        return parts
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """Holds no rows, so it can be shipped to the executors."""
+
+    encoder: Encoder
+    pairs: Sequence[PairScorer]
+    by: str | None
+    propensity: float | str | None
+
+    @property
+    def needs_python(self) -> bool:
+        """Whether any model is more than arithmetic on columns."""
+        models = [model for pair in self.pairs for variant in pair.variants for model in variant.values()]
+        plain = (
+            isinstance(m, Constant) or (isinstance(m, LinearModel) and not m.needs_python) for m in models
+        )
+        return not all(plain) or any(len(pair.variants) > 1 for pair in self.pairs)
+
+    def summands(
+        self,
+        columns: Mapping[str, Values],
+        codes: Mapping[str, Values],
+        variant: int,
+        ops: Ops,
+        size: int = 0,
+    ) -> dict[str, Values]:
+        """Everything that is summed, by name. `codes` are the categories' indices, negative if unseen."""
+        x = self.encoder.features(columns, codes, ops)
+        x = replace(x, columns=ops.settle(x.columns), size=size)
+        parts = {"unseen": ops.where(self._unseen(columns, codes, ops) > 0, 1.0, 0.0)}
+
+        undefined: list[Values] = [0]
+
+        def predict(model: Model, at: Features) -> Values:
+            if isinstance(model, LinearModel):
+                undefined.extend(model.undefined(at, ops))
+                return model.predict(at, ops)
+            return model.value if isinstance(model, Constant) else model.predict(at)
+
+        for index, pair in enumerate(self.pairs):
+            a, y = (each.code(columns[each.measure.name], ops) for each in (pair.exposure, pair.outcome))
+            known = self.propensity
+            known = columns[known] if isinstance(known, str) else None if known is None else a * 0.0 + known
+            if isinstance(self.propensity, str):
+                undefined.append(ops.where((known <= 0) | (known >= 1), 1, 0))
+                known = ops.clip(known, 1e-12, 1 - 1e-12)
+            models = pair.variants[variant % len(pair.variants)]
+            fitted = Predictions(
+                **ops.settle(vars(pair.scale.predictions(models, x, a, known, predict, ops)))
+            )
+            parts |= pair.sums_of(index, Rows.of(a, y, fitted, ops), ops)
+        return parts | {"undefined": balanced_sum(undefined)}
+
+    def sums(self, frame: pd.DataFrame, u: Array) -> pd.DataFrame:
+        """By subgroup, on rows as `Drawn.frame` holds them."""
+        numbers, codes = self.encoder.split(frame)
+        words = {
+            each.measure.name
+            for pair in self.pairs
+            for each in (pair.exposure, pair.outcome)
+            if each.measure.is_text
+        }
+        numbers |= {name: frame[name].to_numpy() for name in frame.columns if frame[name].dtype.kind == "f"}
+        group, names = self.subgroups(frame)
+        # U's later digits do not depend on whether a row was drawn, and the driver knows them too.
+        variant = (u * 2.0**52).astype(np.int64) % max(len(pair.variants) for pair in self.pairs)
+        totals = []
+        for index in np.unique(variant):
+            at = np.flatnonzero(variant == index)
+            columns = {name: values[at] for name, values in numbers.items()}
+            columns |= {name: frame[name].iloc[at] for name in words}
+            parts = self.summands(
+                columns, {name: each[at] for name, each in codes.items()}, index, NUMPY, len(at)
+            )
+            totals.append(sum_by(group[at], names, parts))
+        return add_up(totals)
+
+    def subgroups(self, frame: pd.DataFrame) -> tuple[Array, list[str]]:
+        if self.by is None:
+            return np.zeros(len(frame), dtype=np.int64), [""]
+        codes, names = pd.factorize(frame[self.by])
+        return np.where(codes < 0, len(names), codes), [*map(str, names), MISSING_LABEL]
+
+    def _unseen(self, numbers: Mapping[str, Values], codes: Mapping[str, Values], ops: Ops) -> Values:
+        """How many of a row's covariates have a category, or a size, that the sample never saw."""
+        flags = [ops.where(codes[name] < 0, 1, 0) for name in self.encoder.levels]
+        for name, (low, high) in self.encoder.ranges.items():
+            flags.append(ops.where((numbers[name] < low) | (numbers[name] > high), 1, 0))
+            if name not in self.encoder.indicators:
+                flags.append(ops.where(ops.is_missing(numbers[name]), 1, 0))
+        return balanced_sum(flags) if flags else 0
+
+
+def sum_by(group: Array, names: list[str], parts: Mapping[str, Array]) -> pd.DataFrame:
+    parts = {"rows": 1.0, **parts}
+    sums = {
+        name: np.bincount(group, np.broadcast_to(each, group.shape), len(names))
+        for name, each in parts.items()
+    }
+    return pd.DataFrame(sums, index=names)
+
+
+def add_up(sums: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """A NaN is kept: skipping it would hide the rows that could not be scored."""
+    stacked = pd.concat(sums)
+    return stacked.groupby(level=0).sum().mask(stacked.isna().groupby(level=0).any())

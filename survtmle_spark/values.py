@@ -1,0 +1,163 @@
+"""Readers for the value of one setting. Each takes a Python value or its text, and raises ValueError."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+import reprlib
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+from survtmle_spark.core.estimand import Estimand
+from survtmle_spark.errors import nearest
+
+Reader = Callable[[Any], Any]
+
+ESTIMAND_NAMES = ("ate", "att", "atc", "risk_ratio", "odds_ratio", "mean_exposed", "mean_unexposed", "npvi")
+MODELS = ("outcome", "exposure", "dose", "observed")
+
+
+def _wrong(expected: str, value: Any) -> ValueError:
+    return ValueError(f"must be {expected}, not {reprlib.repr(value)}.")
+
+
+def text(value: Any) -> str:
+    value = os.fspath(value) if isinstance(value, os.PathLike) else value
+    if not isinstance(value, str) or not value:
+        raise _wrong("text that is not empty", value)
+    return value
+
+
+def _items(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str | Mapping) else [value]
+
+
+def names(value: Any) -> tuple[str, ...]:
+    items = _items(value)
+    if not all(isinstance(item, str) and item for item in items):
+        raise _wrong("a column name or a list of them", value)
+    return tuple(dict.fromkeys(map(str, items)))
+
+
+def choice(*options: str) -> Reader:
+    def read(value: Any) -> str:
+        if not isinstance(value, str) or value not in options:
+            hint = nearest(value, options) if isinstance(value, str) else ""
+            raise ValueError(
+                f"must be one of {', '.join(options)}, not {reprlib.repr(value)}. {hint}".strip()
+            )
+        return value
+
+    return read
+
+
+def _as_number(value: Any) -> float:
+    """NaN for what is not a number."""
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
+        return math.nan
+    try:
+        return float(value)
+    except (ValueError, OverflowError):
+        return math.nan
+
+
+def whole(least: int, most: int = 2**63 - 1) -> Reader:
+    def read(value: Any) -> int:
+        number = _as_number(value)
+        exact = number.is_integer() and str(value).isdigit()
+        result = int(value) if exact else int(number) if number.is_integer() else least - 1
+        if not least <= result <= most:
+            span = f"of at least {least:,}" if most == 2**63 - 1 else f"from {least:,} to {most:,}"
+            raise _wrong(f"a whole number {span}", value)
+        return result
+
+    return read
+
+
+def between(low: float, high: float = math.inf) -> Reader:
+    def read(value: Any) -> float:
+        if not low < _as_number(value) < high:
+            raise _wrong(
+                f"a number above {low:g}" + (f" and below {high:g}" if high < math.inf else ""), value
+            )
+        return float(value)
+
+    return read
+
+
+def switch(value: Any) -> bool:
+    word = str(value).lower() if isinstance(value, str | int) else ""
+    if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+        raise _wrong("true or false", value)
+    return word in ("true", "yes", "on", "1")
+
+
+def derivations(value: Any) -> tuple[tuple[str, str], ...]:
+    def split(item: Any) -> Any:
+        return item.split("=", 1) if isinstance(item, str) else item
+
+    pairs = list(value.items()) if isinstance(value, Mapping) else [split(item) for item in _items(value)]
+    for pair in pairs:
+        sound = isinstance(pair, list | tuple) and len(pair) == 2
+        if not sound or not all(isinstance(part, str) and part.strip() for part in pair):
+            raise _wrong("NAME=EXPRESSION, a list of those, or a mapping from names to expressions", value)
+    return tuple((name.strip(), expression.strip()) for name, expression in pairs)
+
+
+def reference(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {text(name): reference(each) for name, each in value.items()}
+    value = value.item() if hasattr(value, "item") and not hasattr(value, "__len__") else value
+    if not isinstance(value, str | numbers.Real):
+        raise _wrong("one value, or a mapping from exposures to values", value)
+    return value
+
+
+def propensity(value: Any) -> float | str:
+    is_column = isinstance(value, str) and math.isnan(_as_number(value))
+    return text(value) if is_column else between(0, 1)(value)
+
+
+def estimands(value: Any) -> tuple[str | Estimand, ...]:
+    read = [item if isinstance(item, Estimand) else choice(*ESTIMAND_NAMES)(item) for item in _items(value)]
+    read = list(dict.fromkeys(read))
+    own = [item.name for item in read if isinstance(item, Estimand)]
+    if len({*own, *ESTIMAND_NAMES}) < len(own) + len(ESTIMAND_NAMES):
+        raise ValueError(
+            "needs a name of its own for each Estimand, unlike the others and the built-in ones."
+        )
+    return tuple(read)
+
+
+def design(value: Any) -> str | dict[str, float]:
+    if isinstance(value, str) and "=" in value:
+        value = dict(item.rpartition("=")[::2] for item in value.split(","))
+    if not isinstance(value, Mapping):
+        return str(choice("optimal", "uniform", "reuse")(value))
+    if not value or not all(0 < _as_number(h) < math.inf for h in value.values()):
+        raise _wrong("a positive h for each stratum", value)
+    return {_stratum_name(stratum): float(h) for stratum, h in value.items()}
+
+
+def _stratum_name(key: Any) -> str:
+    if isinstance(key, tuple):
+        return ", ".join(map(_stratum_name, key))
+    if isinstance(key, float) and key.is_integer():
+        return str(int(key))
+    return "(missing)" if key is None else str(key).lower() if isinstance(key, bool) else str(key).strip()
+
+
+def learner(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {choice(*MODELS)(model): _one_learner(each) for model, each in value.items()}
+    return _one_learner(value)
+
+
+def _one_learner(value: Any) -> Any:
+    if not (hasattr(value, "fit") and hasattr(value, "get_params")) or isinstance(value, type):
+        return choice("auto", "glm", "boost")(value)
+    from survtmle_spark.core.learners.adapters import weight_keyword
+
+    weight_keyword(value)
+    return value
