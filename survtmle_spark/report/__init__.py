@@ -1,0 +1,1 @@
+"""What users read: the summary in a terminal and the HTML report. Both are made from results alone."""

@@ -1,0 +1,118 @@
+"""What was estimated, in a sentence, and what must hold for it to be causal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from survtmle_spark.report.rows import Row, overall
+from survtmle_spark.report.text import counted, joined
+
+_NAMES = {
+    "ate": "Average treatment effect",
+    "att": "Average effect on the exposed",
+    "atc": "Average effect on the unexposed",
+    "risk_ratio": "Risk ratio",
+    "odds_ratio": "Odds ratio",
+    "mean_exposed": "Mean if all were exposed",
+    "mean_unexposed": "Mean if none were exposed",
+    "npvi": "Effect per unit of exposure (NPVI)",
+}
+_SWITCH = "etting {exposure} to {exposed} rather than {reference}"
+_CLAIMS = {
+    "ate": f"S{_SWITCH} changes {{mean}} by {{signed}}",
+    "att": f"Among rows where {{exposure}} is {{exposed}}, s{_SWITCH} changes {{mean}} by {{signed}}",
+    "atc": f"Among rows where {{exposure}} is {{reference}}, s{_SWITCH} would change {{mean}} by {{signed}}",
+    "risk_ratio": f"S{_SWITCH} multiplies {{mean}} by {{value}}",
+    "odds_ratio": f"S{_SWITCH} multiplies the odds of {{outcome}} by {{value}}",
+    "mean_exposed": "If {exposure} were {exposed} in every row, {mean} would be {value}",
+    "mean_unexposed": "If {exposure} were {reference} in every row, {mean} would be {value}",
+    "npvi": "Each unit of {exposure}, counted from {reference}, changes {mean} by {signed}",
+}
+_OWN_CLAIM = "The estimate of {estimand}, for {exposure} and {outcome}, is {value}"
+
+
+def estimand_name(row: Row) -> str:
+    return _NAMES.get(row.estimand, row.estimand)
+
+
+def title(rows: list[Row]) -> str:
+    exposures = list(dict.fromkeys(row.exposure for row in rows))
+    outcomes = list(dict.fromkeys(row.outcome for row in rows))
+    causes = joined(exposures) if len(exposures) <= 3 else counted(len(exposures), "exposure")
+    effects = joined(outcomes) if len(outcomes) <= 3 else counted(len(outcomes), "outcome")
+    return f"The effect{'s' if len(exposures) * len(outcomes) > 1 else ''} of {causes} on {effects}"
+
+
+def answer(row: Row) -> str:
+    if not row.found:
+        return f"The sample gives no estimate of {row.estimand} for {row.exposure} and {row.outcome}."
+    question, value = row.part("question"), row.shown(row.estimate)
+    # For a two-valued exposure the NPVI is the effect on the exposed, and "each unit" means nothing.
+    estimand = "att" if row.estimand == "npvi" and question.get("binary_exposure") else row.estimand
+    claim = _CLAIMS.get(estimand, _OWN_CLAIM).format(
+        estimand=row.estimand,
+        exposure=row.exposure,
+        outcome=row.outcome,
+        exposed=question.get("exposed"),
+        reference=question.get("reference"),
+        mean=f"the {'chance' if question.get('binary_outcome') else 'mean'} of {row.outcome}",
+        value=value,
+        signed=f"+{value}" if row.estimate > 0 else value,
+    )
+    within = "" if row.subgroup is None else f" in the subgroup {row.subgroup}"
+    return f"{claim}{within} ({row.interval_name} {row.interval})."
+
+
+def qualifications(rows: list[Row], lead: Row) -> Iterator[str]:
+    """What to know before quoting the lead row's answer."""
+    exposures = len({row.exposure for row in rows})
+    if exposures > 1 and lead.found and lead.no_effect is not None:
+        yield (
+            f"Of the {exposures:,} exposures, {lead.exposure} has the strongest evidence. "
+            "Its interval does not allow for having been picked as such."
+        )
+    built_in = lead.estimand in _NAMES
+    if built_in and lead.no_effect is not None and lead.ci_lower <= lead.no_effect <= lead.ci_upper:
+        yield f"The interval includes {lead.no_effect:g}, so the data are compatible with no effect."
+    if lead.found and lead.estimand == "npvi" and not lead.part("question").get("binary_exposure"):
+        yield "That is the slope of the best straight line through the effect, which need not be straight."
+
+
+def adjustment(row: Row) -> str:
+    names = _covariates(row)
+    if names:
+        return f"Adjusted for {joined(names)}."
+    return "No covariates were adjusted for." + ("" if _known(row) else " This is a plain comparison.")
+
+
+def assumptions(rows: list[Row]) -> Iterator[tuple[str, str]]:
+    """Each with its name. The data can speak to overlap only."""
+    row = overall(rows)[0]
+    exposure = row.exposure if len({each.exposure for each in rows}) == 1 else "an exposure"
+    outcome = row.outcome if len({each.outcome for each in rows}) == 1 else "an outcome"
+    names = _covariates(row)
+    if _known(row):
+        yield "Known assignment", f"{exposure} was assigned at random, with the chance given as `propensity`."
+    else:
+        beyond = f", beyond {joined(names)}" if names else ""
+        yield "No hidden confounding", f"Nothing affects both {exposure} and {outcome}{beyond}."
+    yield "Overlap", "Every kind of row had some chance of being exposed, and of not being exposed."
+    order = f"Neither the covariates nor {exposure} depend" if names else f"{exposure} does not depend"
+    settled = f", and {exposure} changes no covariate" if names else ""
+    yield "Order", f"{order} on {outcome}{settled}."
+    yield "Separate rows", "Rows are independent, and one row's exposure does not change another's outcome."
+    if row.part("settings").get("missing") == "model":
+        yield "Missing at random", "Whether an outcome is missing depends only on what was recorded."
+    elif row.n_excluded:
+        yield "Complete rows", "The answer is for the rows with no missing value. The others may differ."
+
+
+def _covariates(row: Row) -> list[str]:
+    """In the user's order. The question also lists what the run added, such as `by`."""
+    return list(
+        dict.fromkeys(row.part("settings").get("covariates", []) + row.part("question").get("covariates", []))
+    )
+
+
+def _known(row: Row) -> bool:
+    return row.part("settings").get("propensity") is not None

@@ -1,0 +1,153 @@
+"""A run's estimates, arranged in tables: everyone's first, then each question's subgroups."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+from survtmle_spark.report.account import sample_estimate
+from survtmle_spark.report.digits import ABSENT, p_clause, p_value
+from survtmle_spark.report.rows import Row, as_float, overall
+
+Item = TypeVar("Item")
+_RANKED = "Ranked by evidence, which is the distance from no effect in standard errors, and not by size."
+_UNITS = "Each effect is per unit of its own exposure, so their sizes cannot be compared."
+_HOLM = "Holm's adjustment allows for testing several exposures or outcomes."
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    cells: list[str]
+    numeric: bool = True
+
+
+@dataclass(frozen=True)
+class Table:
+    """`labels` has a name for each of `rows`."""
+
+    title: str
+    heading: str
+    rows: list[Row]
+    labels: list[str]
+    note: str = ""
+    ranked: bool = False
+
+    @property
+    def columns(self) -> list[Column]:
+        rows = self.rows
+        ranks = [Column("#", [str(at + 1) for at in range(len(rows))])] if self.ranked else []
+        return [*ranks, Column(self.heading, self.labels, numeric=False), *_numbers(rows)]
+
+    @property
+    def mixed_units(self) -> bool:
+        return self.ranked and _mixed_units(self.rows)
+
+
+def estimate_tables(rows: list[Row]) -> list[Table]:
+    everyone = [row for row in rows if row.subgroup is None]
+    tables = list(_overall_tables(everyone)) if everyone else []
+    order = {row.question: at for at, row in enumerate(row for table in tables for row in table.rows)}
+    questions = sorted(
+        grouped(rows, lambda row: row.question), key=lambda each: order.get(each[0].question, 0)
+    )
+    subgroups = [_subgroup_table(each) for each in questions if any(row.subgroup for row in each)]
+    return subgroups if subgroups and len(everyone) == 1 else tables + subgroups
+
+
+def lead_row(rows: list[Row]) -> Row:
+    """The estimate to open with: the first that was asked for, or of several exposures the top one."""
+    candidates = [row for table in _overall_tables(overall(rows)) for row in table.rows]
+    return next((row for row in candidates if row.found), candidates[0])
+
+
+def labels_for(rows: list[Row]) -> tuple[str, list[str]]:
+    """A heading, and a name for each row, from whatever differs between them."""
+    parts = [
+        name for name in ("estimand", "exposure", "outcome") if len({getattr(row, name) for row in rows}) > 1
+    ] or ["estimand"]
+    return ", ".join(parts), [", ".join(getattr(row, name) for name in parts) for row in rows]
+
+
+def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
+    """In the order of first appearance."""
+    groups: dict[Hashable, list[Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return list(groups.values())
+
+
+def _overall_tables(rows: list[Row]) -> Iterator[Table]:
+    if len({row.exposure for row in rows}) == 1:
+        heading, labels = labels_for(rows)
+        yield Table("", heading, rows, labels, _holm(rows))
+        return
+    # With no estimand named, each exposure has its own default, and they are ranked together.
+    named = bool(rows[0].part("settings").get("estimand"))
+    for group in grouped(rows, lambda row: (row.estimand if named else "", row.outcome)):
+        ranked = group[0].no_effect is not None
+        if ranked:
+            group.sort(key=lambda row: math.inf if math.isnan(row.z) else -abs(row.z))
+        estimands = {row.estimand for row in group}
+        labels = [row.exposure + (f" ({row.estimand})" if len(estimands) > 1 else "") for row in group]
+        title = f"{'Effects' if len(estimands) > 1 else group[0].estimand} on {group[0].outcome}, by exposure"
+        notes = [_RANKED, _UNITS if _mixed_units(group) else "", _holm(group)] if ranked else []
+        yield Table(title, "exposure", group, labels, " ".join(filter(None, notes)), ranked)
+
+
+def _subgroup_table(rows: list[Row]) -> Table:
+    rows = sorted(rows, key=lambda row: (row.subgroup is not None, _natural(row.subgroup or "")))
+    first = rows[0]
+    by = first.part("settings").get("by") or "subgroup"
+    title = f"{first.estimand} of {first.exposure} on {first.outcome}, by {by}"
+    return Table(title, by, rows, [row.subgroup or "(everyone)" for row in rows], _heterogeneity(first))
+
+
+def _natural(label: str) -> tuple[float, str]:
+    """Month 2 comes before month 10."""
+    try:
+        value = float(label)
+    except ValueError:
+        value = math.inf
+    return math.inf if math.isnan(value) else value, label
+
+
+def _heterogeneity(row: Row) -> str:
+    test = row.part("heterogeneity")
+    if test.get("p_value") is None:
+        return ""
+    differ = test["p_value"] < 1 - row.level
+    verdict = "The subgroups differ" if differ else "There is no clear sign that the subgroups differ"
+    return (
+        f"{verdict} (heterogeneity test: Q = {as_float(test['statistic']):,.1f} on {test['df']:,} df, "
+        f"{p_clause(test['p_value'])})."
+    )
+
+
+def _holm(rows: list[Row]) -> str:
+    return _HOLM if any(_adjusted(row) != ABSENT for row in rows) else ""
+
+
+def _mixed_units(rows: list[Row]) -> bool:
+    return not all(row.part("question").get("binary_exposure") for row in rows)
+
+
+def _adjusted(row: Row) -> str:
+    return ABSENT if row.no_effect is None else p_value(as_float(row.details.get("p_adjusted")))
+
+
+def _numbers(rows: list[Row]) -> Iterator[Column]:
+    yield Column("estimate", [row.shown(row.estimate) for row in rows])
+    yield Column(rows[0].interval_name, [row.interval for row in rows])
+    subgroups = any(row.subgroup for row in rows)
+    optional = [
+        Column("p", [ABSENT if row.no_effect is None else p_value(row.p_value) for row in rows]),
+        Column("p (Holm)", [ABSENT if subgroups else _adjusted(row) for row in rows]),
+        Column("sample alone", [sample_estimate(row) for row in rows]),
+    ]
+    yield from (column for column in optional if set(column.cells) != {ABSENT})
+    if subgroups:
+        yield Column("eligible", [f"{row.n_rows:,}" for row in rows])
+        yield Column("sampled", [f"{row.n_sampled:,}" for row in rows])

@@ -1,0 +1,47 @@
+"""Users' names and values as text that is safe to show and that fits."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+# What a terminal would obey, what reorders the text around it, and what XML cannot hold.
+_UNSAFE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(value: object) -> str:
+    """The text, with each control character spelt out as in Python."""
+    return _UNSAFE.sub(lambda found: found[0].encode("unicode_escape").decode(), str(value))
+
+
+def cells(text: str) -> int:
+    """The columns that a terminal gives to the text."""
+    if text.isascii():
+        return len(text)
+    return sum(
+        0 if unicodedata.combining(each) else 2 if unicodedata.east_asian_width(each) in "WF" else 1
+        for each in text
+    )
+
+
+def clipped(text: str, most: int) -> str:
+    """At most so many columns. The middle goes, because long names often differ only at the end."""
+    if cells(text) <= most:
+        return text
+    head, tail = text[: most - most // 3 - 1], text[-(most // 3) :]
+    while cells(tail) > most // 3:
+        tail = tail[1:]
+    while cells(head + tail) >= most:
+        head = head[:-1]
+    return f"{head}…{tail}"
+
+
+def joined(items: Sequence[str], most: int = 12) -> str:
+    """As in `a, b and c`, or `a, b and 7 more`."""
+    shown = [*items[:most], f"{len(items) - most:,} more"] if len(items) > most + 1 else list(items)
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
