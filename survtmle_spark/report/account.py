@@ -39,10 +39,10 @@ def facts(rows: list[Row], lead: Row) -> list[Fact]:
     sentences = {
         "Rows": about_rows(lead),
         "Design": about_design(rows, lead),
-        "Precision": _precision(rows),
-        "Whole table": _whole_table(lead),
+        "Precision": about_precision(rows),
+        "Whole table": about_whole_table(lead),
         "Learners": about_learners(rows, lead),
-        "Targeting": _targeting(lead),
+        "Targeting": about_targeting(lead),
         "Notes": iter(lead.details.get("notes", [])),
     }
     return [Fact(label, text) for label, each in sentences.items() if (text := " ".join(each))]
@@ -112,7 +112,7 @@ def critical_value(row: Row) -> float:
     return NormalDist().inv_cdf((1 + row.level) / 2)
 
 
-def _precision(rows: list[Row]) -> Iterator[str]:
+def about_precision(rows: list[Row]) -> Iterator[str]:
     asked, found = rows[0].part("settings").get("half_width"), [row for row in rows if row.std_error >= 0]
     if asked and found:
         widest = max(found, key=lambda row: row.std_error)
@@ -125,7 +125,7 @@ def _precision(rows: list[Row]) -> Iterator[str]:
         )
 
 
-def _whole_table(row: Row) -> Iterator[str]:
+def about_whole_table(row: Row) -> Iterator[str]:
     whole = row.part("whole_table")
     if not whole:
         return
@@ -149,7 +149,7 @@ def sample_estimate(row: Row) -> str:
     return row.shown(as_float(whole.get("sample_estimate")), as_float(whole.get("sample_std_error")))
 
 
-def _targeting(row: Row) -> Iterator[str]:
+def about_targeting(row: Row) -> Iterator[str]:
     targeting = row.part("targeting")
     if "gamma_n" in targeting and "iterations" in targeting:
         gamma, sigma = as_float(targeting["gamma_n"]), as_float(targeting.get("sigma_n"))

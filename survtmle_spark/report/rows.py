@@ -45,7 +45,9 @@ class Row:
 
     @cached_property
     def details(self) -> dict[str, Any]:
-        found: dict[str, Any] = _printable_values(json.loads(self.details_json))
+        text = self.details_json
+        clean = "\\" not in text and printable(text) == text  # thousands of strata are slow to walk through
+        found: dict[str, Any] = json.loads(text) if clean else _printable_values(json.loads(text))
         return found
 
     def part(self, name: str) -> dict[str, Any]:

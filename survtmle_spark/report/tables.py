@@ -10,6 +10,7 @@ from typing import TypeVar
 from survtmle_spark.report.account import sample_estimate
 from survtmle_spark.report.digits import ABSENT, p_clause, p_value
 from survtmle_spark.report.rows import Row, as_float, overall
+from survtmle_spark.report.text import natural_order
 
 Item = TypeVar("Item")
 _RANKED = "Ranked by evidence, which is the distance from no effect in standard errors, and not by size."
@@ -22,6 +23,10 @@ class Column:
     name: str
     cells: list[str]
     numeric: bool = True
+
+
+def text_column(name: str, cells: Iterable[str]) -> Column:
+    return Column(name, list(cells), numeric=False)
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,7 @@ class Table:
     def columns(self) -> list[Column]:
         rows = self.rows
         ranks = [Column("#", [str(at + 1) for at in range(len(rows))])] if self.ranked else []
-        return [*ranks, Column(self.heading, self.labels, numeric=False), *_numbers(rows)]
+        return [*ranks, text_column(self.heading, self.labels), *_numbers(rows)]
 
     @property
     def mixed_units(self) -> bool:
@@ -61,6 +66,10 @@ def lead_row(rows: list[Row]) -> Row:
     """The estimate to open with: the first that was asked for, or of several exposures the top one."""
     candidates = [row for table in _overall_tables(overall(rows)) for row in table.rows]
     return next((row for row in candidates if row.found), candidates[0])
+
+
+def question_name(row: Row) -> str:
+    return f"{row.estimand} of {row.exposure} on {row.outcome}"
 
 
 def labels_for(rows: list[Row]) -> tuple[str, list[str]]:
@@ -98,20 +107,11 @@ def _overall_tables(rows: list[Row]) -> Iterator[Table]:
 
 
 def _subgroup_table(rows: list[Row]) -> Table:
-    rows = sorted(rows, key=lambda row: (row.subgroup is not None, _natural(row.subgroup or "")))
+    rows = sorted(rows, key=lambda row: (row.subgroup is not None, natural_order(row.subgroup or "")))
     first = rows[0]
     by = first.part("settings").get("by") or "subgroup"
-    title = f"{first.estimand} of {first.exposure} on {first.outcome}, by {by}"
+    title = f"{question_name(first)}, by {by}"
     return Table(title, by, rows, [row.subgroup or "(everyone)" for row in rows], _heterogeneity(first))
-
-
-def _natural(label: str) -> tuple[float, str]:
-    """Month 2 comes before month 10."""
-    try:
-        value = float(label)
-    except ValueError:
-        value = math.inf
-    return math.inf if math.isnan(value) else value, label
 
 
 def _heterogeneity(row: Row) -> str:

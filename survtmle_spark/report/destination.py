@@ -1,0 +1,57 @@
+"""The report's file: whether it can be written, and writing it in one step."""
+
+from __future__ import annotations
+
+import os
+import uuid
+from pathlib import Path
+
+from survtmle_spark.errors import SettingsError
+from survtmle_spark.io.files import disk_errors
+from survtmle_spark.io.locations import Local, parse
+
+_HTML_STARTS = (b"<!doctype html", b"<html")
+
+
+def checked_path(path: str | os.PathLike[str]) -> Path:
+    """Where the report would go. Nothing is created."""
+    place = parse(path)
+    if not isinstance(place, Local):
+        raise SettingsError(f"`report` must be a file on the driver's disk, not {str(place)!r}.")
+    with disk_errors("checking the report's path"):
+        problem = "is a folder" if os.fspath(path).endswith(("/", os.sep)) else _obstacle(place.path)
+    if problem:
+        raise SettingsError(f"`report`: {str(place)!r} {problem}. Name another file, such as report.html.")
+    return place.path
+
+
+def replace_text(path: Path, text: str) -> None:
+    """Readers see the old file or the new one, even if this process is killed."""
+    scratch = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    with disk_errors("writing the report"):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            scratch.write_text(text, encoding="utf-8")
+            scratch.replace(path)
+        finally:
+            scratch.unlink(missing_ok=True)
+
+
+def _obstacle(path: Path) -> str | None:
+    if path.is_dir():
+        return "is a folder"
+    if path.exists() and not (path.is_file() and _replaceable(path)):
+        return "exists and is not HTML, so it will not be overwritten"
+    folder = next(each for each in path.parents if each.exists())
+    if not folder.is_dir():
+        return f"cannot be made, because {str(folder)!r} is not a folder"
+    if not os.access(folder, os.W_OK | os.X_OK) or (path.exists() and not os.access(path, os.W_OK)):
+        return "cannot be written, for lack of permission"
+    return None
+
+
+def _replaceable(path: Path) -> bool:
+    """By what it holds, whatever its name. An empty file, as `mktemp` makes, has nothing to lose."""
+    with path.open("rb") as stream:
+        start = stream.read(1024)
+    return not start or start.removeprefix(b"\xef\xbb\xbf").lstrip().lower().startswith(_HTML_STARTS)

@@ -1,0 +1,1 @@
+"""The report's plots. Importing any module here imports matplotlib."""

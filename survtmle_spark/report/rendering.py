@@ -1,0 +1,59 @@
+"""A run through the templates. Importing this imports Jinja2 and matplotlib."""
+
+from __future__ import annotations
+
+import re
+from functools import cache
+
+import jinja2
+import pandas as pd
+
+from survtmle_spark.report.answer import adjustment, answer, assumptions, qualifications, title
+from survtmle_spark.report.cautions import cautions
+from survtmle_spark.report.plots.canvas import house_style
+from survtmle_spark.report.rows import read_run
+from survtmle_spark.report.sections.checks import models_section, overlap_section
+from survtmle_spark.report.sections.design import design_section
+from survtmle_spark.report.sections.estimates import estimates_section, history_section, tiles
+from survtmle_spark.report.sections.record import record_section
+from survtmle_spark.report.tables import lead_row
+
+_SETTING = re.compile(r"`([a-z_]+(?:: [a-z]+)?)`")
+
+
+def render(template: str, results: pd.DataFrame, run_id: str | None) -> str:
+    rows = read_run(results, run_id)
+    lead = lead_row(rows)
+    with house_style():
+        estimates = estimates_section(rows, lead)
+        design, models = design_section(rows, lead), models_section(rows, lead)
+        overlap, history = overlap_section(rows, lead), history_section(results, rows, lead)
+    evidence = [design, *(each for each in (overlap, models, history) if each.cards), record_section(lead)]
+    return (
+        _environment()
+        .get_template(template)
+        .render(
+            title=title(rows),
+            lead=lead,
+            answer=answer(lead),
+            remarks=[*qualifications(rows, lead), adjustment(lead)],
+            tiles=list(tiles(lead)),
+            assumptions=list(assumptions(rows)),
+            cautions=cautions(rows),
+            estimates=estimates,
+            evidence=evidence,
+        )
+    )
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("survtmle_spark.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["around_settings"] = _SETTING.split
+    return environment

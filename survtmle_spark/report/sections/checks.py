@@ -1,0 +1,119 @@
+"""The checks on the fit. The first few fits get plots, and every estimate gets a line in a table."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from survtmle_spark.report.account import about_learners, model_name
+from survtmle_spark.report.blocks import Card, Section
+from survtmle_spark.report.digits import percent, rough
+from survtmle_spark.report.plots import diagnostics as plots
+from survtmle_spark.report.rows import Row, as_float, overall
+from survtmle_spark.report.tables import Column, grouped, labels_for, question_name, text_column
+from survtmle_spark.report.text import counted
+
+_MOST_PLOTTED = 3
+
+
+def overlap_section(rows: list[Row], lead: Row) -> Section:
+    # The chance of exposure does not depend on the outcome.
+    exposures = [each[0] for each in grouped(_checked(rows, lead), lambda row: row.exposure)]
+    cards = []
+    for row in exposures[:_MOST_PLOTTED]:
+        suffix = f": {row.exposure}" if len(exposures) > 1 else ""
+        cards += [_overlap(row, suffix), *_balance(row, suffix)]
+    if len(exposures) > _MOST_PLOTTED:
+        cards.append(_every_fit(rows, lead))
+    text = "An effect can be told from the covariates only where exposed and unexposed rows look alike."
+    return Section("Overlap and balance", text, cards)
+
+
+def models_section(rows: list[Row], lead: Row) -> Section:
+    fits = [each[0] for each in grouped(_checked(rows, lead), lambda row: (row.exposure, row.outcome))]
+    several = len({row.question for row in rows}) > 1
+    cards = []
+    for row in fits[:_MOST_PLOTTED]:
+        cards += _learners(row, f": {row.exposure} and {row.outcome}" if len(fits) > 1 else "")
+        cards.append(_influence(row, f": {question_name(row)}" if several else ""))
+    text = " ".join(about_learners(rows, lead))
+    if len(fits) > _MOST_PLOTTED:
+        text += f" The plots are of {_MOST_PLOTTED} of the {len(fits):,} fits."
+    return Section("Models and influence", text, cards)
+
+
+def _checked(rows: list[Row], lead: Row) -> list[Row]:
+    """Everyone's rows that have an estimate: the lead, then the others in the order asked."""
+    return [row for row in dict.fromkeys([lead, *overall(rows)]) if "overlap" in row.part("diagnostics")]
+
+
+def _overlap(row: Row, suffix: str) -> Card:
+    diagnostics, question = row.part("diagnostics"), row.part("question")
+    exposed = question["exposed"] if question["binary_exposure"] else f"not {question['reference']}"
+    bounded = counted(diagnostics["bounded_rows"], "sampled row") if diagnostics["bounded_rows"] else "No row"
+    caption = (
+        f"Exposed means that {row.exposure} is {exposed}. The two shapes should cover the same range. "
+        f"{bounded} had a chance so extreme that it was bounded."
+    )
+    return Card(f"Overlap{suffix}", caption, [plots.overlap(diagnostics["overlap"])])
+
+
+def _balance(row: Row, suffix: str) -> Iterator[Card]:
+    covariates = row.part("diagnostics")["balance"]
+    if covariates:
+        which = (
+            f", for the {plots.MOST_BALANCES} that differ most"
+            if len(covariates) > plots.MOST_BALANCES
+            else ""
+        )
+        caption = (
+            f"The arms' difference in each covariate{which}. Weighting by the chance of exposure takes the "
+            f"largest from {rough(_imbalance(row, 'before'))} to {rough(_imbalance(row, 'after'))}; "
+            f"within ±{plots.BALANCED} (shaded) is commonly called balanced."
+        )
+        yield Card(f"Balance{suffix}", caption, [plots.balance(covariates)])
+
+
+def _imbalance(row: Row, when: str) -> float:
+    return max((abs(as_float(each[when])) for each in row.part("diagnostics")["balance"]), default=math.nan)
+
+
+def _every_fit(rows: list[Row], lead: Row) -> Card:
+    checked = _checked(rows, lead)
+    diagnostics = [row.part("diagnostics") for row in checked]
+    table = [
+        text_column(*labels_for(checked)),
+        Column("rows bounded", [f"{each['bounded_rows']:,}" for each in diagnostics]),
+        Column("imbalance before", [rough(_imbalance(row, "before")) for row in checked]),
+        Column("after", [rough(_imbalance(row, "after")) for row in checked]),
+        Column(
+            "top row's variance", [percent(each["influence"]["share_of_variance"][0]) for each in diagnostics]
+        ),
+    ]
+    caption = f"The plots are of {_MOST_PLOTTED} exposures. Imbalance is the largest standardised difference."
+    return Card("Every exposure", caption, table=table, wide=True)
+
+
+def _learners(row: Row, suffix: str) -> Iterator[Card]:
+    learners = row.part("learners")
+    if learners:
+        lines = [(role, each) for role, candidates in learners.items() for each in candidates]
+        table = [
+            text_column("model", (model_name(role) for role, _ in lines)),
+            text_column("learner", (each["name"] for _, each in lines)),
+            Column("loss", [f"{as_float(each['loss']):.4g}" for _, each in lines]),
+            Column("weight", [f"{each['weight']:.0%}" for _, each in lines]),
+        ]
+        caption = (
+            "Each model mixes its learners to make its loss least. Losses compare within one model only."
+        )
+        yield Card(f"Learners{suffix}", caption, [plots.learner_weights(learners)], table, "The losses")
+
+
+def _influence(row: Row, suffix: str) -> Card:
+    concentration = row.part("diagnostics")["influence"]
+    caption = (
+        f"The most influential row carries {percent(concentration['share_of_variance'][0])} of the sample's "
+        "variance. An interval that rests on a few rows may not hold."
+    )
+    return Card(f"Influence{suffix}", caption, [plots.influence(concentration)])

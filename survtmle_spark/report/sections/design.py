@@ -1,0 +1,65 @@
+"""The sample: how it was spread over the strata, and what that gained."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from survtmle_spark.report.account import about_design, about_rows, critical_value
+from survtmle_spark.report.blocks import Card, Section
+from survtmle_spark.report.digits import percent, rough
+from survtmle_spark.report.plots.design import MOST_NAMED_STRATA, strata_curve, strata_shares, width_against_n
+from survtmle_spark.report.rows import Row
+from survtmle_spark.report.tables import Column, question_name, text_column
+from survtmle_spark.report.text import joined, natural_order
+
+_MOST_LISTED_STRATA = 200
+
+
+def design_section(rows: list[Row], lead: Row) -> Section:
+    drawn = lead.part("design")["kind"] not in ("all", "sample")
+    cards = [_strata(lead.part("design"))] if drawn else []
+    if drawn and lead.part("precision").get("by_n"):
+        cards.append(_width(lead, named=len({row.question for row in rows}) > 1))
+    return Section("The sample", " ".join([*about_rows(lead), *about_design(rows, lead)]), cards)
+
+
+def _strata(design: dict[str, Any]) -> Card:
+    names = design["variables"]
+    strata = [each | {"label": _bare(each["label"], names)} for each in design["strata"]]
+    strata.sort(key=lambda each: natural_order(each["label"]))
+    caption = "Rows of a stratum with h above 1 are drawn more often than others, and weigh less in the fit."
+    plot = strata_shares(strata) if len(strata) <= MOST_NAMED_STRATA else strata_curve(strata)
+    listed, fold = strata, "The strata in numbers"
+    if len(strata) > _MOST_LISTED_STRATA:
+        listed = sorted(strata, key=lambda each: -each["sampled"])[:_MOST_LISTED_STRATA]
+        fold = f"The {len(listed)} most sampled of {len(strata):,} strata"
+    total = sum(each["rows"] for each in strata)
+    table = [
+        text_column(", ".join(names) or "stratum", (each["label"] for each in listed)),
+        Column("rows", [f"{each['rows']:,}" for each in listed]),
+        Column("of table", [percent(each["rows"] / total) for each in listed]),
+        Column("sampled", [f"{each['sampled']:,}" for each in listed]),
+        Column("of sample", [percent(each["sampled"] / design["n"]) for each in listed]),
+        Column("h", [rough(each["h"]) for each in listed]),
+    ]
+    return Card(f"Strata of {joined(names)}" if names else "Strata", caption, [plot], table, fold)
+
+
+def _bare(label: str, names: list[str]) -> str:
+    """The values alone, since the title names the columns."""
+    for at, name in enumerate(names):
+        label = label.replace(f", {name}=", ", ", 1) if at else label.removeprefix(f"{name}=")
+    return label
+
+
+def _width(row: Row, *, named: bool) -> Card:
+    precision = row.part("precision")
+    reached = critical_value(row) * math.sqrt(precision["variance_table"] + precision["variance_draw"])
+    caption = (
+        f"The expected half-width of the {row.interval_name}{' of the logarithm' if row.log_scale else ''}"
+        f"{f', for the {question_name(row)}' if named else ''}. This sample gave {rough(reached)}, and all "
+        f"{row.n_rows:,} rows would give about {rough(precision['by_n'][-1]['half_width'])}."
+    )
+    plot = width_against_n(precision["by_n"], row.n_sampled, reached)
+    return Card("What more rows would buy", caption, [plot])

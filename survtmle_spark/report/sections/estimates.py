@@ -1,0 +1,78 @@
+"""The headline figures, the estimates, and the same question in other runs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from survtmle_spark.report.account import about_precision, about_targeting, about_whole_table, gain
+from survtmle_spark.report.answer import estimand_name
+from survtmle_spark.report.blocks import Card, Section, Tile
+from survtmle_spark.report.digits import percent, rough
+from survtmle_spark.report.plots.estimates import forest, over_time
+from survtmle_spark.report.rows import Row, overall, read_rows
+from survtmle_spark.report.tables import Column, estimate_tables, grouped, question_name, text_column
+from survtmle_spark.report.text import counted
+
+_MOST_FORESTS = 8
+_MOST_HISTORIES = 4
+_MOST_RUNS = 366
+
+
+def tiles(lead: Row) -> Iterator[Tile]:
+    if lead.found:
+        yield Tile(estimand_name(lead), lead.shown(lead.estimate), f"{lead.interval_name} {lead.interval}")
+    excluded = f"{lead.n_excluded:,} more had missing values" if lead.n_excluded else "none excluded"
+    yield Tile("Eligible rows", f"{lead.n_rows:,}", excluded)
+    yield Tile(
+        "Sampled rows", f"{lead.n_sampled:,}", f"{percent(lead.n_sampled / max(lead.n_rows, 1))} of those"
+    )
+    if gained := gain(lead):
+        worth = f"worth {rough(gained * lead.n_sampled)} uniform rows"
+        yield Tile("Gain over a uniform draw", f"{rough(gained)}×", worth)
+
+
+def estimates_section(rows: list[Row], lead: Row) -> Section:
+    cards = []
+    for at, table in enumerate(estimate_tables(rows)):
+        title = table.title or (question_name(lead) if len(rows) == 1 else "For everyone")
+        if at < _MOST_FORESTS:
+            cards.append(Card(title, table.note, forest(table), table.columns, wide=True))
+        else:
+            cards.append(Card(title, table.note, table=table.columns, fold="The estimates", wide=True))
+    text = [*about_precision(rows), *about_whole_table(lead), *about_targeting(lead)]
+    return Section("Estimates", " ".join(text), cards)
+
+
+def history_section(results: pd.DataFrame, rows: list[Row], lead: Row) -> Section:
+    """Empty unless another run answered one of this run's questions."""
+    everyone = results[results["subgroup"].isna()].sort_values("created_at", kind="stable")
+    found = (row for row in read_rows(everyone) if row.found)
+    by_question = {runs[0].question: runs for runs in grouped(found, lambda row: row.question)}
+    repeated = [
+        row for row in dict.fromkeys([lead, *overall(rows)]) if len(by_question.get(row.question, ())) > 1
+    ]
+    cards = [_history(by_question[row.question], row) for row in repeated[:_MOST_HISTORIES]]
+    text = (
+        "The runs in this results table with the same estimand, exposure and outcome, by when each was made "
+        "(UTC). Their data and their other settings may differ."
+    )
+    if len(repeated) > _MOST_HISTORIES:
+        text += f" The first {_MOST_HISTORIES} of {len(repeated):,} such questions are shown."
+    return Section("Over time", text, cards)
+
+
+def _history(runs: list[Row], current: Row) -> Card:
+    position = next((at for at, row in enumerate(runs) if row.run_id == current.run_id), len(runs))
+    start = min(position, max(len(runs) - _MOST_RUNS, 0))
+    shown = runs[start : start + _MOST_RUNS]
+    latest = shown[::-1]
+    table = [
+        text_column("run", (row.run_id for row in latest)),
+        Column("made", [f"{row.created_at:%Y-%m-%d %H:%M}" for row in latest]),
+        Column("estimate", [row.shown(row.estimate) for row in latest]),
+        Column("interval", [row.interval for row in latest]),
+    ]
+    caption = counted(len(shown), "run") + (f" of {len(runs):,}." if len(runs) > len(shown) else ".")
+    return Card(question_name(current), caption, [over_time(shown, current)], table, wide=True)
