@@ -43,19 +43,23 @@ def trimmed(cell: Column) -> Column:
 
 
 def survey(
-    rows: DataFrame, cells: Mapping[str, Column], usage: Usage, status: Column, counted: Column
+    rows: DataFrame, cells: Mapping[str, Column], usage: Usage, status: Column, counted: Column, small: bool
 ) -> Survey:
-    """Count the rows by `status`, and the cells of the `counted` rows by column and kind."""
+    """Count the rows by `status`, and the cells of the `counted` rows by column and kind.
+
+    In a `small` input each distinct cell is examined once. In a large one that would shuffle the table.
+    """
     # Exploding keeps the plan small for hundreds of columns. The status rides along at position 0.
     values = F.when(counted, F.array(status, *cells.values())).otherwise(F.array(status))
     long = rows.select(F.posexplode(values).alias("position", "cell"))
+    long = long.groupBy("position", "cell").count() if small else long.withColumn("count", F.lit(1))
     is_status = F.col("position") == 0
     groups = long.select(
-        "position", F.when(is_status, F.col("cell")).alias("status"), F.when(~is_status, kind_of("cell"))
-    ).toDF("position", "status", "kind")
+        "position", F.when(is_status, F.col("cell")), F.when(~is_status, kind_of("cell")), "count"
+    ).toDF("position", "status", "kind", "count")
     counts: defaultdict[int, Counter[Kind]] = defaultdict(Counter)
     statuses: Counter[str] = Counter()
-    for position, label, kind, count in groups.groupBy("position", "status", "kind").count().collect():
+    for position, label, kind, count in groups.groupBy("position", "status", "kind").sum("count").collect():
         if position == 0:
             statuses[label] = count
         else:

@@ -22,7 +22,7 @@ def open_json(spark: SparkSession, source: Source, usage: Usage) -> Input:
     }
     if not text:
         return Input(frame, {})
-    found = cells.survey(frame, text, usage, status=F.lit("row"), counted=F.lit(True))
+    found = cells.survey(frame, text, usage, status=F.lit("row"), counted=F.lit(True), small=False)
     typed = cells.type_columns(frame, text, found, Decimals(given="."))
     columns = [typed.columns[name].alias(name) if name in text else quoted(name) for name in frame.columns]
     return Input(frame.select(*columns), {}, typed.notes)

@@ -69,7 +69,12 @@ def _start(catalog: bool) -> SparkSession:
     from pyspark import SparkConf, SparkContext
     from pyspark.sql import SparkSession
 
-    defaults = {"spark.app.name": _APP, "spark.log.level": "ERROR", "spark.ui.showConsoleProgress": "false"}
+    defaults = {
+        "spark.app.name": _APP,
+        "spark.log.level": "ERROR",  # Spark's INFO and WARN lines name URIs, credentials and all
+        "spark.ui.showConsoleProgress": "false",
+        "spark.sql.legacy.parquet.nanosAsLong": "true",  # else one pandas timestamp makes a file unreadable
+    }
     if "PYSPARK_GATEWAY_PORT" in os.environ or "--master" in os.environ.get("PYSPARK_SUBMIT_ARGS", ""):
         SparkContext._ensure_initialized()  # SparkConf sees spark-submit's settings only through the JVM
     else:

@@ -46,13 +46,6 @@ def is_pattern(location: Local | Remote) -> bool:
     return not exists and re.search(r"[*?\[{]", location.uri) is not None
 
 
-def table_root(location: Local | Remote) -> Local | Remote:
-    """The folder above any partition folders, pattern or Parquet file at the end of the location."""
-    part = r"[^/]*[=*?\[{][^/]*" if is_pattern(location) else r"[^/]*=[^/]*"
-    root = re.sub(rf"(?<=[^/])(/{part})*(/part-[^/]*\.parquet)?$", "", location.uri, count=1)
-    return Remote(root) if isinstance(location, Remote) else Local(Path(root.removeprefix("file:")))
-
-
 def find(spark: SparkSession, location: Local | Remote) -> Source:
     if isinstance(location, Remote):
         paths, files = [location.uri], remote_files(spark, location.uri)

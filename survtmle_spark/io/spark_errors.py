@@ -33,7 +33,10 @@ _CURES = {
     r"Parquet column cannot be converted|\[FAILED_READ_FILE.PARQUET_COLUMN_DATA_TYPE_MISMATCH": (
         "The files disagree on a column's type: write them again with one schema."
     ),
-    r"Illegal Parquet type": "Write the file with types that Spark reads (timestamps in microseconds).",
+    r"Illegal Parquet type: INT64 \(TIMESTAMP\(NANOS": (
+        "Set spark.sql.legacy.parquet.nanosAsLong to true, or write the file with coerce_timestamps='us'."
+    ),
+    r"Illegal Parquet type": "Write the file again without that column.",
     r"\[FAILED_READ_FILE.FILE_NOT_EXIST|File \S+ does not exist": (
         "Every executor must see the files, and they must not change during the run."
     ),

@@ -14,7 +14,7 @@ CLEAN = 'città,y,note\nZürich €,1.5,"a, ""b"""\nNA,-1234.25,"two\nlines"\nGe
 ROWS = [("Zürich €", 1.5, 'a, "b"'), ("NA", -1234.25, "two\nlines"), ("Genève", None, None)]
 SPREADSHEET = (
     'Survey 2024;;\r\n;;\r\ncittà ; y;note\r\n Zürich € ; 1,5 ;"a, ""b"""\r\n;;\r\n\r\n'
-    'NA;-1.234,25;"two\nlines"\r\nGenève;N/A;\r\n;;\r\n'
+    'NA;-1.234,25;"two\nlines"\nGenève;N/A;\r\n;;\r\n'
 )
 TABS = 'città\ty\tnote\nZürich €\t1.5\t"a, \\"b\\""\nNA\t"−1,234.25"\t"two\nlines"\nGene\u0300ve\tNULL\t'
 
@@ -40,9 +40,10 @@ def as_if_large(monkeypatch):
             SPREADSHEET.encode("cp1252"),
             "CP1252, separated by semicolons, decimal comma, header on line 3",
         ),
+        ("mac.csv", CLEAN.replace('"\n', '"\r').replace("e\n", "e\r")[:-1].encode() + b"\r" * 3, "UTF-8"),
         ("a.txt", TABS.encode("utf-16"), "UTF-16, separated by tabs"),
     ],
-    ids=["gzip with a BOM", "European spreadsheet", "Unicode text"],
+    ids=["gzip with a BOM", "European spreadsheet", "old Mac", "Unicode text"],
 )
 def test_a_file_saved_another_way_gives_the_same_rows(spark, tmp_path, name, content, note):
     (tmp_path / name).write_bytes(content)

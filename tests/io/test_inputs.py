@@ -1,5 +1,5 @@
 import json
-from datetime import date
+from datetime import date, datetime, timezone
 
 import deltalake
 import pyarrow as pa
@@ -8,6 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from survtmle_spark.errors import DataError, SurvtmleError
+from survtmle_spark.io.arrow import collect
 from survtmle_spark.io.inputs import open_input
 
 TABLE = pa.table({"a": [0, 1], "y": [0.5, 1.5], "g": ["007", "x y/%"]})
@@ -99,3 +100,25 @@ def test_what_cannot_be_read_is_refused_with_its_cause(spark, tmp_path, files, n
         (tmp_path / file).write_bytes(content)
     with pytest.raises(DataError, match=message), open_input(spark, tmp_path / name):
         pass
+
+
+def test_nanosecond_timestamps_from_pandas_are_timestamps(spark, tmp_path):
+    moment = datetime(2024, 3, 10, 2, 30, 0, 123456)
+    times = {"naive.at": pa.timestamp("ns"), "utc": pa.timestamp("ns", "UTC")}
+    pq.write_table(pa.table({name: pa.array([moment], kind) for name, kind in times.items()}), tmp_path / "a")
+    with pytest.raises(DataError, match="nanosAsLong"), open_input(spark, tmp_path):
+        pass
+    spark.conf.set("spark.sql.legacy.parquet.nanosAsLong", "true")  # as job_session does
+    try:
+        with open_input(spark, tmp_path) as opened:
+            read = collect(opened.frame).to_pylist()
+    finally:
+        spark.conf.unset("spark.sql.legacy.parquet.nanosAsLong")
+    assert read == [{"naive.at": moment, "utc": moment.replace(tzinfo=timezone.utc)}]
+
+
+def test_the_demo_has_all_flights_numbered_from_zero(spark):
+    with open_input(spark, "demo:flights") as opened:
+        numbered = opened.frame.selectExpr("arr_delay", "time_hour", "monotonically_increasing_id() AS place")
+        counts = numbered.selectExpr("count(time_hour)", "count(arr_delay)", "max(place)").collect()
+    assert counts == [(336_776, 327_346, 336_775)]

@@ -1,5 +1,6 @@
 import deltalake
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from survtmle_spark.errors import DataError, SettingsError
@@ -38,7 +39,7 @@ def test_a_sample_replaces_an_earlier_one(tmp_path, format, name):
 @pytest.mark.parametrize("format", ["parquet", "delta"])
 def test_a_users_own_table_with_the_same_columns_is_not_overwritten(tmp_path, format):
     theirs, target = SAMPLE[["stratum", "inclusion_probability", "weight"]], tmp_path / "survey"
-    theirs.to_parquet(target) if format == "parquet" else deltalake.write_deltalake(target, theirs)
+    theirs.to_parquet(target) if format == "parquet" else deltalake.write_deltalake(target, pa.table(theirs))
     with pytest.raises(DataError, match="other than an earlier sample"):
         write_sample(SAMPLE, target)
     assert read(target, format).to_dict("list") == theirs.to_dict("list")

@@ -10,7 +10,7 @@ from survtmle_spark.io.spark_errors import user_errors
         ("id +* 1", "PARSE_SYNTAX_ERROR"),
         ("idd + 1", r"`idd` cannot be resolved. Did you mean.*`id`"),
         ("pmod(id, 2, 3)", "WRONG_NUM_ARGS"),
-        ("raise_error(concat('s3a://key:secret@bucket/', id))", r"s3a://\*\*\*@bucket"),
+        ("`s3a://key:secret@bucket/x`", r"s3a://\*\*\*@bucket"),
     ],
 )
 def test_bad_sql_becomes_one_short_line(spark, expression, message):

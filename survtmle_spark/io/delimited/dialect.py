@@ -29,6 +29,7 @@ class Dialect:
     separator: str
     quote: str  # empty for none
     escape: str  # what comes before a quote inside a quoted cell
+    line_end: str  # "\n" serves for CRLF too, since cells are trimmed
     header_row: int  # a line number, from 1
     header: Cells
     above: tuple[Cells, ...]  # the rows above the header that are not blank
@@ -48,13 +49,14 @@ def detect(text: str, options: CsvOptions, usage: Usage) -> Dialect:
     separator = options.separator or (declared and declared[1])
     quote = _quote(text) if options.quote is None else options.quote
     escape = _escape(text, quote)
+    line_end = "\r" if text.count("\r") > 2 * text.count("\n") else "\n"
     scored = []
     for candidate in (separator,) if separator else _SEPARATORS:
         rows = _rows(text, candidate, quote, escape)
         if not rows:
             raise DataError("The file is empty.")
         at = _find_header(rows, options.header_row, usage)
-        dialect = _dialect(rows, at, candidate, quote, escape)
+        dialect = _dialect(rows, at, candidate, quote, escape, line_end)
         regular = sum(len(row.cells) == dialect.width for row in rows[at:]) / len(rows[at:])
         scored.append(((_known(rows[at], usage), len(dialect.header) > 1, round(regular, 1), -at), dialect))
     score, best = max(scored, key=lambda pair: pair[0])
@@ -126,14 +128,14 @@ def _usual_width(rows: list[_Row]) -> int:
     return max(widths, key=lambda width: (widths[width], width))
 
 
-def _dialect(rows: list[_Row], at: int, separator: str, quote: str, escape: str) -> Dialect:
+def _dialect(rows: list[_Row], at: int, separator: str, quote: str, escape: str, line_end: str) -> Dialect:
     header, data = rows[at].cells, rows[at + 1 :]
     named = max(position for position, name in enumerate(header) if name) + 1
     width = max(named, _usual_width(data or [rows[at]]))
     cells = {cell for row in data[:200] for cell in row.cells[:200]}
     marks = frozenset(mark for cell in cells if (mark := decimal_mark(cell)))
     above = tuple(row.cells[:width] for row in rows[:at])
-    return Dialect(separator, quote, escape, rows[at].line, header[:width], above, width, marks)
+    return Dialect(separator, quote, escape, line_end, rows[at].line, header[:width], above, width, marks)
 
 
 def _check_unknown_header(dialect: Dialect, usage: Usage) -> None:

@@ -43,9 +43,10 @@ def open_csv(spark: SparkSession, source: Source, options: CsvOptions, usage: Us
         if not readable or not all(map(containers.spark_can_open, source.files)):
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="survtmle-")))
             source, copied = _plain_copy(source, folder, None if readable else encoding), True
-        small = max(file.size for file in source.files) <= SPLIT_ABOVE_BYTES
+        sizes = [file.size for file in source.files]
         stored = encoding if readable else "utf-8"
-        rows = Rows(spark, source.paths, stored, dialect, small or encodings.is_wide(stored))
+        whole_files = max(sizes) <= SPLIT_ABOVE_BYTES or encodings.is_wide(stored)
+        rows = Rows(spark, source.paths, sum(sizes), stored, dialect, whole_files)
         try:
             opened = _read(rows, options, usage, may_be_legacy=head.isascii() and not options.encoding)
         except Exception as error:
@@ -113,9 +114,8 @@ def _survey(
         marked = rows.frame.select("*", rows.status().alias("survtmle_status"))
         status = F.col("survtmle_status")
         columns = {name: rows.cell(at) for name, at in used.items()}
-        found = cells.survey(
-            marked, columns, usage, structure.label(status), status.isin(DATA, TOTAL, OPEN_QUOTE)
-        )
+        counted, small = status.isin(DATA, TOTAL, OPEN_QUOTE), rows.size <= SPLIT_ABOVE_BYTES
+        found = cells.survey(marked, columns, usage, structure.label(status), counted, small)
         shape = structure.from_labels(found.statuses)
         undecoded = any(Kind.UNDECODED in census.kinds for census in found.censuses.values())
         if structure.has_quoted_line_breaks(rows, shape):

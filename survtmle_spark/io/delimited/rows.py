@@ -28,6 +28,7 @@ class Rows:
 
     spark: SparkSession
     paths: tuple[str, ...]
+    size: int  # bytes, at least
     encoding: str
     dialect: Dialect
     whole_files: bool  # one task a file, which quoted line breaks need; else files are split between lines
@@ -36,6 +37,8 @@ class Rows:
     def frame(self) -> DataFrame:
         names = [*map(_raw_name, range(self.dialect.width)), _BROKEN]
         reader = self.spark.read.schema(StructType([StructField(name, StringType()) for name in names]))
+        if self.whole_files:  # else the first line end would be taken for the only kind
+            reader = reader.option("lineSep", self.dialect.line_end)
         return reader.options(
             sep=self.dialect.separator,
             quote=self.dialect.quote,
@@ -65,7 +68,7 @@ class Rows:
         return _any(titles)
 
     def is_blank(self) -> Column:
-        return trimmed(F.concat_ws("", *map(_raw_name, range(self.dialect.width)))) == ""
+        return F.coalesce(*map(_raw_name, range(self.dialect.width))).isNull()
 
     def status(self) -> Column:
         """What each row is. It reads every cell, without which Spark would not count them."""
@@ -74,7 +77,9 @@ class Rows:
         # A quote that is never closed takes the next lines into the cell, or ends a line that it should not.
         last, quote = F.col(_raw_name(dialect.width - 1)), dialect.quote or "\0"
         separator = re.escape(dialect.separator)
-        swallowed = last.rlike(rf"\n(?:[^\n{separator}]*+{separator}){{{dialect.width - 1}}}")
+        swallowed = last.contains("\n") & last.rlike(
+            rf"\n(?:[^\n{separator}]*+{separator}){{{dialect.width - 1}}}"
+        )
         return (
             F.when(self.is_blank(), BLANK)
             .when(self.is_header(range(len(dialect.header))), HEADER)

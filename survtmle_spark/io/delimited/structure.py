@@ -78,7 +78,7 @@ def check(rows: Rows, structure: Structure, usage: Usage) -> None:
     first = dialect.header[0]
     if 0 < structure.count(TOTAL) <= len(structure.files) and not usage.in_sql(first):
         raise DataError(
-            f"{structure.first_with(TOTAL)} seems to have a row of totals: {rows.example(TOTAL)!r}. "
+            f"The file {structure.first_with(TOTAL)} seems to have a row of totals: {rows.example(TOTAL)!r}. "
             f"Remove it. If it is a row of data, name the column {first!r} in `where`."
         )
 
