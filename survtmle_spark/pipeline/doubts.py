@@ -139,17 +139,17 @@ def _width_missed(run: Run, finding: Finding) -> str:
 
 def _whole_table(run: Run, finding: Finding, whole: WholeTable) -> Iterator[str]:
     n, eligible = len(run.sample.weight), run.sample.weight[finding.rows].sum()
-    if abs(whole.bias) > max(0.5 * whole.plain_std_error, 2 * whole.fold_error):
+    if abs(whole.bias) > 0.5 * whole.plain_std_error:
         yield (
             f"The chosen models fit worse than the default learner's, and leave a bias of about {whole.bias:.2g} that "
             "more rows do not remove. The interval was widened by that much and may still miss. Use `learner: auto`."
         )
-    elif whole.fold_error > whole.plain_std_error:
+    elif whole.roughness > np.sqrt(3) * whole.plain_std_error:
         # The error is a product of two that each fall about as 1 / √n.
-        enough = float(f"{n * whole.fold_error / (0.5 * whole.plain_std_error):.2g}")
+        enough = float(f"{n * whole.roughness / (0.5 * whole.plain_std_error):.2g}")
         yield (
-            f"Models fitted on {n:,} rows are too rough for this many rows: their error exceeds the standard error. "
-            f"The interval was widened and may still miss. About n = {enough:,.0f} would do."
+            f"Models fitted on {n:,} rows are too rough for this many rows: their error more than doubles the interval. "
+            f"It may still miss. About n = {enough:,.0f} would do."
         )
     gap = abs(whole.estimate - finding.targeted.estimate)
     if gap > 4 * np.sqrt(finding.variance.total):

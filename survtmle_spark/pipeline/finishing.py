@@ -13,7 +13,7 @@ from survtmle_spark.core.builtin import FAMILIES, Moments
 from survtmle_spark.core.learners.base import Model
 from survtmle_spark.core.learners.glm import LinearModel, average
 from survtmle_spark.core.nuisance import Nuisance, Problem, Rows, fit_nuisance
-from survtmle_spark.core.whole import bias_against, crossed_means, finish, fold_error
+from survtmle_spark.core.whole import Regions, bias_against, crossed_means, finish, fold_error, learn_regions
 from survtmle_spark.errors import DataError
 from survtmle_spark.pipeline.choices import learners_for
 from survtmle_spark.pipeline.fitting import Analysis, Finding
@@ -25,6 +25,10 @@ from survtmle_spark.table.scoring import PairScorer, Scorer, add_up, sum_by
 from survtmle_spark.table.source import Source
 
 _CHECK_ROWS = 20_000  # enough to measure how two models differ
+_MOST_REGIONS = 1_000
+_ARM_ROWS_PER_REGION = 100  # targeting by region then adds at most about 1% to the variance
+_SIGNIFICANT = 2.0  # standard deviations of the second opinion's own error
+_SHARE_LEFT = 0.5  # of the error that the regions removed, taken as the size of what they could not see
 
 
 @dataclass(frozen=True)
@@ -33,18 +37,20 @@ class WholeTable:
 
     estimate: float
     plain_std_error: float  # as if the models were right
+    step: float  # by how much targeting on the table moved the estimate
     fold_error: float
     bias: float  # against the default learner's models, if others were used
     unseen_rows: int
     bounded_rows: tuple[int, int]
 
     @property
-    def model_error(self) -> float:
-        return float(np.hypot(self.fold_error, self.bias))
+    def roughness(self) -> float:
+        """The part of the models' error that a larger sample would reduce."""
+        return float(np.hypot(self.fold_error, _SHARE_LEFT * self.step))
 
     @property
     def std_error(self) -> float:
-        return float(np.hypot(self.plain_std_error, self.model_error))
+        return float(np.linalg.norm([self.plain_std_error, self.roughness, self.bias]))
 
 
 def finish_on_table(
@@ -56,9 +62,10 @@ def finish_on_table(
     progress: Progress,
 ) -> list[list[WholeTable | None]]:
     """By analysis and finding. None where the sample gave no estimate."""
-    scorer = Scorer(
-        analyses[0].encoder, [_pair_scorer(each) for each in analyses], settings.by, settings.propensity
-    )
+    pairs = [_pair_scorer(each) for each in analyses]
+    with progress.stage("check", "Preparing the models"):
+        regions = _regions(settings, survey, analyses)
+    scorer = Scorer(analyses[0].encoder, pairs, settings.by, settings.propensity, regions)
     with progress.stage("score", f"Scoring all {survey.strata.rows.sum():,} rows", reads_table=True):
         source.prepare_scoring(scorer.needs_python)
         sums = source.score(survey.plan, scorer)
@@ -71,7 +78,10 @@ def finish_on_table(
                 "Some rows outside the sample cannot be scored: a formula's term or the known propensity is out "
                 "of range there. Leave those rows out with `where`."
             )
-        return [list(_finish(settings, each, index, scorer, sums)) for index, each in enumerate(analyses)]
+        return [
+            list(_finish(settings, each, pairs[index], _under(sums, index)))
+            for index, each in enumerate(analyses)
+        ]
 
 
 def _pair_scorer(analysis: Analysis) -> PairScorer:
@@ -96,63 +106,96 @@ def _with_held_out_terms(
     """The pass scored the sampled rows like any others. Swap those terms for out-of-fold ones."""
     parts = dict.fromkeys(("unseen", "undefined"), np.zeros(len(sample.u)))
     for index, (pair, analysis) in enumerate(zip(scorer.pairs, analyses, strict=True)):
-        parts |= pair.sums_of(index, _held_out(analysis.nuisance, analysis.problem), NUMPY)
-    return add_up(
-        [sums, -scorer.sums(sample.frame, sample.u), sum_by(*scorer.subgroups(sample.frame), parts)]
-    )
+        parts |= pair.sums_of(
+            index, _held_out(analysis.nuisance, analysis.problem), NUMPY, targeting=scorer.regions is not None
+        )
+    return add_up([sums, -scorer.sums(sample.frame, sample.u), sum_by(*scorer.groups(sample.frame), parts)])
 
 
 def _finish(
-    settings: Settings, analysis: Analysis, index: int, scorer: Scorer, sums: pd.DataFrame
+    settings: Settings, analysis: Analysis, pair: PairScorer, sums: pd.DataFrame
 ) -> Iterator[WholeTable | None]:
-    size = len(analysis.problem.weight)
-    checked = np.sort(np.random.default_rng(settings.seed).permutation(size)[:_CHECK_ROWS])
-    problem = analysis.problem.take(checked)
-    by_fold = [_scored(analysis.nuisance, problem, fold) for fold in range(problem.folds)]
-    opinions = _opinions(settings, analysis, problem)
+    problem = analysis.problem
+    checked = np.sort(np.random.default_rng(settings.seed).permutation(len(problem.weight))[:_CHECK_ROWS])
+    folds = _by_fold(analysis.nuisance, problem.take(checked))
+    second = _second_opinion(settings, problem)
+    if second:
+        opinions = [_held_out(each, problem) for each in (analysis.nuisance, second)]
+        second_folds = _by_fold(second, problem.take(checked))
     for finding in analysis.findings:
         if finding.obstacle:
             yield None
             continue
         moments = _moments(finding)
-        family, total = moments.family, sums.sum() if finding.subgroup is None else sums.loc[finding.subgroup]
-        own = {name: total[f"{index} {family.name} {name}"] for name in ("1", "2", "11", "12", "22")}
-        finished = finish(moments, own, total["rows"], scorer.pairs[index].centres[family.name])
+        family = moments.family
+        own = sums if finding.subgroup is None else sums.loc[finding.subgroup]
+        own = _under(own.groupby(level="region").sum(), family.name)
+        finished = finish(moments, own, pair.centres[family.name])
         inside = np.flatnonzero(np.isin(checked, finding.rows))
-
-        def crossed(fits: list[Rows], at: Array = inside, of: Moments = moments) -> Array:
-            parts = [Rows(*(values[at] for values in vars(each).values())) for each in fits]
-            return crossed_means(of.family, parts, problem.weight[at])
-
+        error = fold_error(crossed_means(family, folds, problem.weight[checked], inside) @ finished.gradient)
+        bias = 0.0
+        if second:
+            bias = bias_against(
+                crossed_means(family, opinions, problem.weight, finding.rows) @ finished.gradient
+            )
+            noise = fold_error(
+                crossed_means(family, second_folds, problem.weight[checked], inside) @ finished.gradient
+            )
+            bias = bias if abs(bias) > _SIGNIFICANT * noise else 0.0
         yield WholeTable(
-            float(finished.estimate),
+            finished.estimate,
             float(np.sqrt(max(finished.variance, 0.0))),
-            fold_error(crossed(by_fold) @ finished.gradient),
-            bias_against(crossed(opinions) @ finished.gradient) if opinions else 0.0,
-            round(total["unseen"]),
-            (round(total[f"{index} at lower bound"]), round(total[f"{index} at upper bound"])),
+            finished.step,
+            error,
+            bias,
+            round(own["unseen"].sum()),
+            (round(own["at lower bound"].sum()), round(own["at upper bound"].sum())),
         )
 
 
-def _opinions(settings: Settings, analysis: Analysis, problem: Problem) -> list[Rows]:
+def _under(sums: pd.DataFrame, prefix: object) -> pd.DataFrame:
+    return sums.rename(columns=lambda name: name.removeprefix(f"{prefix}/"))
+
+
+def _regions(settings: Settings, survey: Survey, analyses: list[Analysis]) -> Regions | None:
+    """GLMs get none, so that they stay plain expressions. A known propensity leaves no product to remove."""
+    if settings.only_glm or settings.propensity is not None:
+        return None
+    rarest_arm = min(min(e.exposure.share_at_reference, 1 - e.exposure.share_at_reference) for e in analyses)
+    subgroups = len({each.subgroup for each in analyses[0].findings})
+    problem = analyses[0].problem
+    count = min(
+        survey.strata.rows.sum() * rarest_arm / _ARM_ROWS_PER_REGION,
+        len(problem.weight) / 4,
+        _MOST_REGIONS / max(1, subgroups / 20),
+    )
+    at = np.random.default_rng(settings.seed).permutation(len(problem.weight))[:_CHECK_ROWS]
+    fits = [_held_out(each.nuisance, each.problem.take(at)) for each in analyses]
+    return learn_regions(problem.x.take(at), fits, int(count), settings.seed)
+
+
+def _second_opinion(settings: Settings, problem: Problem) -> Nuisance | None:
     """Folds of a wrong model agree with one another, so only a more flexible one can show its bias."""
-    if problem.known_propensity is not None or all(
-        settings.learner_for(m) == "auto" for m in ("outcome", "exposure")
-    ):
-        return []
-    flexible = replace(settings, learner="auto", outcome_model=None, exposure_model=None)
-    second = fit_nuisance(problem, learners_for(flexible, problem.exposure_name))
-    return [_held_out(analysis.nuisance, problem), _held_out(second, problem)]
+    flexible = all(settings.learner_for(model) == "auto" for model in ("outcome", "exposure"))
+    if flexible or settings.propensity is not None:
+        return None
+    default = replace(settings, learner="auto", outcome_model=None, exposure_model=None)
+    return fit_nuisance(problem, learners_for(default, problem.exposure_name))
 
 
 def _held_out(nuisance: Nuisance, problem: Problem) -> Rows:
     return Rows.of(problem.exposure, problem.outcome, nuisance.held_out(problem))
 
 
-def _scored(nuisance: Nuisance, problem: Problem, fold: int) -> Rows:
-    models = nuisance.fold_models(fold)
-    fitted = nuisance.scale.predictions(models, problem.x, problem.exposure, problem.known_propensity)
-    return Rows.of(problem.exposure, problem.outcome, fitted)
+def _by_fold(nuisance: Nuisance, problem: Problem) -> list[Rows]:
+    """Every row, scored by each fold's models in turn."""
+    fitted = (
+        nuisance.scale.predictions(
+            nuisance.fold_models(fold), problem.x, problem.exposure, problem.known_propensity
+        )
+        for fold in range(problem.folds)
+    )
+    return [Rows.of(problem.exposure, problem.outcome, each) for each in fitted]
 
 
 def _moments(finding: Finding) -> Moments:

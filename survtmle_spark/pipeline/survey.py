@@ -114,8 +114,10 @@ def _with_cuts(source: Source, plan: Plan, earlier: Earlier | None, progress: Pr
         return replace(plan, cuts={name: earlier.cuts[name] for name in plan.to_band if name in earlier.cuts})
     if not plan.to_band:
         return plan
-    with progress.stage("bands", "Looking at the numeric strata", reads_table=True):
-        return replace(plan, cuts=quantile_cuts(source.peek(plan, _PEEK_ROWS)))
+    with progress.stage("bands", "Looking at the numeric strata"):
+        cuts = quantile_cuts(source.peek(plan, _PEEK_ROWS))
+    progress.passes += bool(cuts)  # columns of codes are recognised from the count, at no further pass
+    return replace(plan, cuts=cuts)
 
 
 def _count(source: Source, plan: Plan, settings: Settings, progress: Progress) -> tuple[Plan, Cells]:

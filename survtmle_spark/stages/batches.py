@@ -39,14 +39,12 @@ def frame_of(plan: Plan, names: Sequence[str], table: pa.Table) -> pd.DataFrame:
 def sum_batches(
     plan: Plan, names: Sequence[str], scorer: Scorer, batches: Iterator[pa.RecordBatch]
 ) -> Iterator[pa.RecordBatch]:
-    """One partition's sums, as rows of subgroup, name and sum."""
+    """One partition's sums, as rows of subgroup, region, name and sum."""
     sums = [scorer.sums(frame_of(plan, names, table), floats(table["u"])) for table in _gathered(batches)]
     if sums:
-        total = add_up(sums)
-        subgroup, name = (np.repeat(total.index, total.shape[1]).tolist(), list(total.columns) * len(total))
-        yield pa.RecordBatch.from_pydict(
-            {"subgroup": subgroup, "name": name, "sum": total.to_numpy().ravel()}
-        )
+        long = add_up(sums).reset_index().melt(["subgroup", "region"], var_name="name", value_name="sum")
+        # Not `from_pandas`, which would make a NaN a null, and Spark's sum skips those.
+        yield pa.RecordBatch.from_pydict({name: long[name].tolist() for name in long.columns})
 
 
 def _gathered(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.Table]:

@@ -17,9 +17,9 @@ from survtmle_spark.io.spark_errors import is_spark_error
 from survtmle_spark.stages.batches import floats, labels, sum_batches
 from survtmle_spark.stages.columns import Table
 from survtmle_spark.stages.ops import SparkOps, any_of, literal_array
-from survtmle_spark.table.labels import MISSING_LABEL
+from survtmle_spark.table.labels import MISSING_LABEL, seconds_of
 from survtmle_spark.table.plan import Plan
-from survtmle_spark.table.scoring import Scorer, add_up
+from survtmle_spark.table.scoring import Scorer, add_up, group_index
 
 _MOST_SCANNED_LEVELS = 32  # beyond this, a broadcast join is faster than a search through the levels
 
@@ -33,10 +33,11 @@ def score_table(table: Table, plan: Plan, scorer: Scorer) -> pd.DataFrame:
     if not scorer.needs_python:
         return _by_expressions(rows, aliases, plan, scorer)
     parts = rows.mapInArrow(
-        partial(sum_batches, plan, list(used), scorer), "subgroup string, name string, sum double"
+        partial(sum_batches, plan, list(used), scorer),
+        "subgroup string, region long, name string, sum double",
     )
-    sums = collect(parts.groupBy("subgroup", "name").agg(F.sum("sum").alias("sum"))).to_pandas()
-    return sums.pivot(index="subgroup", columns="name", values="sum")
+    sums = collect(parts.groupBy("subgroup", "region", "name").agg(F.sum("sum").alias("sum"))).to_pandas()
+    return sums.pivot(index=["subgroup", "region"], columns="name", values="sum")
 
 
 def check_executors(spark: SparkSession) -> None:
@@ -62,15 +63,17 @@ def check_executors(spark: SparkSession) -> None:
         )[:200]
     if problem:
         raise SurvtmleError(
-            f"`whole_table` with this learner runs survtmle-spark on the executors, and they cannot: {problem}. "
-            "Install survtmle-spark there, or ship a packed environment with --archives and point PYSPARK_PYTHON "
-            "at it. `learner: glm` needs no Python on the executors."
+            "`whole_table` with this learner runs survtmle-spark on the executors, and they cannot: "
+            f"{problem}. Install survtmle-spark there, or ship a packed environment with --archives and "
+            "point PYSPARK_PYTHON at it. `learner: glm` needs no Python on the executors."
         )
 
 
 def _by_expressions(rows: DataFrame, aliases: dict[str, str], plan: Plan, scorer: Scorer) -> pd.DataFrame:
     codes, types = {}, {each.name: each.dataType.simpleString() for each in rows.schema}
     for name, levels in scorer.encoder.levels.items():
+        if plan.kinds[name] == "timestamp":
+            levels = tuple(level and repr(seconds_of(level)) for level in levels)
         rows, codes[name] = _level_codes(rows, aliases[name], types[aliases[name]], levels)
     ops = SparkOps(rows)
     columns = {name: F.col(alias) for name, alias in aliases.items()}
@@ -81,9 +84,8 @@ def _by_expressions(rows: DataFrame, aliases: dict[str, str], plan: Plan, scorer
     if scorer.by:
         names = labels(found[aliases[scorer.by]], plan.kinds[scorer.by])
         subgroups = [MISSING_LABEL if pd.isna(name) else name for name in names]
-    return add_up(
-        [pd.DataFrame({name: floats(found[f"s{index}"]) for index, name in enumerate(parts)}, subgroups)]
-    )
+    totals = {name: floats(found[f"s{index}"]) for index, name in enumerate(parts)}
+    return add_up([pd.DataFrame(totals, group_index(subgroups, [0] * len(subgroups)))])
 
 
 def _level_codes(

@@ -1,4 +1,4 @@
-"""The whole-table pass: each row's terms from the sample's models, summed by subgroup."""
+"""The whole-table pass: each row's terms from the sample's models, summed by subgroup and region."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from survtmle_spark.core.features import Encoder, Features
 from survtmle_spark.core.learners.base import Constant, Model
 from survtmle_spark.core.learners.glm import LinearModel
 from survtmle_spark.core.nuisance import Predictions, Rows, Scale
-from survtmle_spark.core.whole import summands
+from survtmle_spark.core.whole import Regions, residual_summands, slope_summands, term_summands
 from survtmle_spark.table.coding import Coding
 from survtmle_spark.table.labels import MISSING_LABEL
 
@@ -29,16 +29,18 @@ class PairScorer:
     variants: Sequence[Mapping[str, Model]]  # by role. Each row is scored by one variant
     centres: Mapping[str, tuple[float, float]]  # by family, about its terms' means
 
-    def sums_of(self, index: int, rows: Rows, ops: Ops) -> dict[str, Values]:
+    def sums_of(self, index: int, rows: Rows, ops: Ops, *, targeting: bool) -> dict[str, Values]:
         low, high = self.scale.propensity_bounds
         parts = {
-            f"{index} at lower bound": ops.where(rows.g == low, 1.0, 0.0),
-            f"{index} at upper bound": ops.where(rows.g == high, 1.0, 0.0),
+            "at lower bound": ops.where(rows.g == low, 1.0, 0.0),
+            "at upper bound": ops.where(rows.g == high, 1.0, 0.0),
         }
+        parts |= residual_summands(rows, ops) if targeting else {}
         for family, centre in self.centres.items():
-            for name, values in summands(FAMILIES[family], rows, centre, ops).items():
-                parts[f"{index} {family} {name}"] = values
-        return parts
+            own = term_summands(FAMILIES[family], rows, centre, ops)
+            own |= slope_summands(FAMILIES[family], rows, ops) if targeting else {}
+            parts |= {f"{family}/{name}": values for name, values in own.items()}
+        return {f"{index}/{name}": values for name, values in parts.items()}
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class Scorer:
     pairs: Sequence[PairScorer]
     by: str | None
     propensity: float | str | None
+    regions: Regions | None  # None if there is no targeting by region
 
     @property
     def needs_python(self) -> bool:
@@ -57,7 +60,9 @@ class Scorer:
         plain = (
             isinstance(m, Constant) or (isinstance(m, LinearModel) and not m.needs_python) for m in models
         )
-        return not all(plain) or any(len(pair.variants) > 1 for pair in self.pairs)
+        return (
+            not all(plain) or self.regions is not None or any(len(pair.variants) > 1 for pair in self.pairs)
+        )
 
     def summands(
         self,
@@ -91,11 +96,11 @@ class Scorer:
             fitted = Predictions(
                 **ops.settle(vars(pair.scale.predictions(models, x, a, known, predict, ops)))
             )
-            parts |= pair.sums_of(index, Rows.of(a, y, fitted, ops), ops)
+            parts |= pair.sums_of(index, Rows.of(a, y, fitted, ops), ops, targeting=self.regions is not None)
         return parts | {"undefined": balanced_sum(undefined)}
 
     def sums(self, frame: pd.DataFrame, u: Array) -> pd.DataFrame:
-        """By subgroup, on rows as `Drawn.frame` holds them."""
+        """By subgroup and region, on rows as `Drawn.frame` holds them."""
         numbers, codes = self.encoder.split(frame)
         words = {
             each.measure.name
@@ -104,7 +109,7 @@ class Scorer:
             if each.measure.is_text
         }
         numbers |= {name: frame[name].to_numpy() for name in frame.columns if frame[name].dtype.kind == "f"}
-        group, names = self.subgroups(frame)
+        group, names = self.groups(frame)
         # U's later digits do not depend on whether a row was drawn, and the driver knows them too.
         variant = (u * 2.0**52).astype(np.int64) % max(len(pair.variants) for pair in self.pairs)
         totals = []
@@ -118,11 +123,15 @@ class Scorer:
             totals.append(sum_by(group[at], names, parts))
         return add_up(totals)
 
-    def subgroups(self, frame: pd.DataFrame) -> tuple[Array, list[str]]:
-        if self.by is None:
-            return np.zeros(len(frame), dtype=np.int64), [""]
-        codes, names = pd.factorize(frame[self.by])
-        return np.where(codes < 0, len(names), codes), [*map(str, names), MISSING_LABEL]
+    def groups(self, frame: pd.DataFrame) -> tuple[Array, pd.MultiIndex]:
+        """Each row's index among the pairs of subgroup and region, and those pairs."""
+        region = (
+            self.regions.of(self.encoder.encode(frame)) if self.regions else np.zeros(len(frame), dtype=int)
+        )
+        codes, found = pd.factorize(frame[self.by]) if self.by else (np.zeros(len(frame), dtype=int), [""])
+        names = np.array([MISSING_LABEL, *map(str, found)], dtype=object)
+        group, keys = pd.factorize(region * len(names) + codes + 1)
+        return group, group_index(names[keys % len(names)], keys // len(names))
 
     def _unseen(self, numbers: Mapping[str, Values], codes: Mapping[str, Values], ops: Ops) -> Values:
         """How many of a row's covariates have a category, or a size, that the sample never saw."""
@@ -134,7 +143,11 @@ class Scorer:
         return balanced_sum(flags) if flags else 0
 
 
-def sum_by(group: Array, names: list[str], parts: Mapping[str, Array]) -> pd.DataFrame:
+def group_index(subgroups: Sequence[str] | Array, regions: Sequence[int] | Array) -> pd.MultiIndex:
+    return pd.MultiIndex.from_arrays([subgroups, regions], names=["subgroup", "region"])
+
+
+def sum_by(group: Array, names: pd.MultiIndex, parts: Mapping[str, Array]) -> pd.DataFrame:
     parts = {"rows": 1.0, **parts}
     sums = {
         name: np.bincount(group, np.broadcast_to(each, group.shape), len(names))
@@ -146,4 +159,4 @@ def sum_by(group: Array, names: list[str], parts: Mapping[str, Array]) -> pd.Dat
 def add_up(sums: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """A NaN is kept: skipping it would hide the rows that could not be scored."""
     stacked = pd.concat(sums)
-    return stacked.groupby(level=0).sum().mask(stacked.isna().groupby(level=0).any())
+    return stacked.groupby(level=[0, 1]).sum().mask(stacked.isna().groupby(level=[0, 1]).any())

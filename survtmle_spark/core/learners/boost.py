@@ -11,6 +11,7 @@ from survtmle_spark.core.arrays import Array, effective_size, expit, logit, mean
 from survtmle_spark.core.features import Features
 from survtmle_spark.core.learners.additive import AdditiveFit, AdditiveModel
 from survtmle_spark.core.learners.base import CrossFit, Task
+from survtmle_spark.core.learners.calibration import calibrated
 from survtmle_spark.core.threads import threads_for
 
 _MOST_ROUNDS = 400
@@ -38,7 +39,8 @@ class BoostedModel:
 
 def fit_boost(task: Task) -> CrossFit:
     models, predictions = boost_folds(task)
-    return CrossFit(models, [{"name": "boost", "loss": task.loss(predictions), "weight": 1.0}])
+    candidate = {"name": "boost", "loss": task.loss(predictions), "weight": 1.0}
+    return CrossFit(calibrated(list(models), predictions, task), [candidate])
 
 
 def boost_folds(task: Task, start: AdditiveFit | None = None) -> tuple[list[BoostedModel], Array]:

@@ -30,9 +30,10 @@ _FUNCTIONS = {"abs", "exp", "log", "log1p", "log2", "log10", "sqrt"}
 @dataclass(frozen=True)
 class Column:
     name: str
+    centre: float = 0.0
 
     def values(self, features: Features, ops: Ops) -> Values:
-        return features.columns[self.name]
+        return features.columns[self.name] - self.centre
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ class Term:
 
 def main_terms(features: Features, crossed_with: str | None = None) -> list[Term]:
     """The intercept and each column, and their products with the column `crossed_with`."""
-    terms = [Term(), *(_plain(name, features) for name in features.informative if name != crossed_with)]
+    terms = [Term(), *(_centred(name, features) for name in features.informative if name != crossed_with)]
     if crossed_with is None:
         return terms
     return terms + [term.times(_plain(crossed_with, features)) for term in terms]
@@ -117,6 +118,13 @@ def formula_terms(formula: str, features: Features) -> list[Term]:
 
 def _plain(name: str, features: Features) -> Term:
     return Term(categories=(name,)) if name in features.levels else Term((Column(name),))
+
+
+def _centred(name: str, features: Features) -> Term:
+    """Far from 0, as a timestamp is, a column's product with the exposure would pass for collinear."""
+    if name in features.levels:
+        return _plain(name, features)
+    return Term((Column(name, float(np.mean(features.columns[name]))),))
 
 
 def _expand(factor: Any, features: Features) -> list[Term]:

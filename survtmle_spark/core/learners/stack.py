@@ -13,6 +13,7 @@ from survtmle_spark.core.features import Features
 from survtmle_spark.core.learners.additive import AdditiveFit, fit_additive
 from survtmle_spark.core.learners.base import CrossFit, Model, Task
 from survtmle_spark.core.learners.boost import boost_folds
+from survtmle_spark.core.learners.calibration import calibrated
 
 _NAMES = ("glm", "additive", "boost")
 _LEAST_SHARE = 0.02  # a smaller one changes nothing and still costs a prediction
@@ -33,7 +34,7 @@ def fit_stack(task: Task) -> CrossFit:
     trees, boosted = boost_folds(task, None if task.probability else curves)
     predictions = np.column_stack([_held_out(line, task), _held_out(curves, task), boosted])
     shares = _best_shares(task, predictions)
-    models = [
+    models: list[Model] = [
         Mixture([(float(share), model) for share, model in zip(shares, parts, strict=True) if share])
         for parts in zip(line.models, curves.models, trees, strict=True)
     ]
@@ -41,7 +42,7 @@ def fit_stack(task: Task) -> CrossFit:
         {"name": name, "loss": task.loss(column), "weight": float(share)}
         for name, column, share in zip(_NAMES, predictions.T, shares, strict=True)
     ]
-    return CrossFit(models, candidates)
+    return CrossFit(calibrated(models, predictions @ shares, task), candidates)
 
 
 def _held_out(fit: AdditiveFit, task: Task) -> Array:
