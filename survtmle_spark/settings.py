@@ -24,6 +24,7 @@ def _setting(read: values.Reader, meaning: str, default: Any = None, shown: str 
     return field(default=default, metadata={"read": read, "meaning": meaning, "shown": shown or plain})
 
 
+# ruff: noqa: RUF009  (`_setting` makes a dataclass field, not a shared default)
 @dataclass(frozen=True)
 class Settings:
     input: str | None = _setting(
@@ -43,7 +44,7 @@ class Settings:
     )
     estimand: tuple[str | Estimand, ...] = _setting(
         values.estimands,
-        f"One or several of {', '.join(f'`{name}`' for name in values.ESTIMAND_NAMES)}; in Python also an `Estimand`",
+        f"One or several of `{'`, `'.join(values.ESTIMAND_NAMES)}`; in Python also an `Estimand`",
         (),
         "`ate` for a two-valued exposure, else `npvi`",
     )
@@ -72,7 +73,8 @@ class Settings:
     )
     design: str | dict[str, float] = _setting(
         values.design,
-        "`optimal`, `uniform`, `reuse` (h of the last such run in `output`), or h by stratum as `1=4.4,2=0.6,3=0.1`",
+        "`optimal`, `uniform`, `reuse` (h of the last such run in `output`), "
+        "or h by stratum as `1=4.4,2=0.6,3=0.1`",
         "optimal",
     )
     sampler: str = _setting(values.choice("pareto", "rejective"), "`pareto` or `rejective`", "pareto")
@@ -205,7 +207,7 @@ def read_settings(
 
 def _beyond_the_draw(settings: Settings) -> Iterator[str]:
     if settings.design == "reuse":
-        yield "`design: reuse` reads a results table, and here `output` is the sample. Give h by stratum instead."
+        yield "`design: reuse` needs results in `output`, and here that is the sample. Give h by stratum."
     if settings.report:
         yield "`report` shows an estimate, and a draw alone has none. Leave it out."
 
@@ -216,14 +218,16 @@ def _overlaps(settings: Settings) -> Iterator[str]:
         if both := [name for name in columns if name in settings.covariates]:
             yield f"{listing(both)} is listed as an {role} and as a covariate. Take it out of `covariates`."
         if settings.by in columns:
-            yield f"{settings.by!r} is an {role}, so it cannot be `by`. Subgroups must be fixed before exposure."
+            yield f"{settings.by!r} is an {role}, so it cannot be `by`. Subgroups come before exposure."
         if settings.propensity in columns:
             yield f"{settings.propensity!r} is an {role}, so it cannot be `propensity`."
     if both := [name for name in settings.exposure if name in settings.outcome]:
         yield f"{listing(both)} is listed as an exposure and as an outcome. It can be only one."
+    if settings.by and settings.by == settings.propensity:
+        yield f"{settings.by!r} is `propensity`, so it cannot be `by`. Make a copy of it with `derive`."
     usable = (*settings.covariates, *settings.strata, settings.by)
     if stray := [name for name in settings.categorical if name not in usable]:
-        yield f"`categorical` names {listing(stray)}, which is in neither `covariates` nor `strata`. Add it there."
+        yield f"`categorical` names {listing(stray)}, which is not in `covariates` or `strata`. Add it."
     if isinstance(settings.reference, dict):
         for name in settings.reference.keys() - settings.exposure:
             yield f"`reference` names {name!r}, which is not an exposure. {nearest(name, settings.exposure)}"
@@ -238,19 +242,19 @@ def _conflicts(settings: Settings, unreadable: set[str]) -> Iterator[str]:
         if getattr(settings, f"{model}_model") and settings.learner_for(model) != "glm":
             yield f"`{model}_model` is a formula for `glm`. Set `learner: glm`, or drop the formula."
     if settings.propensity is not None and len(settings.exposure) > 1:
-        yield "`propensity` belongs to one exposure. Run each exposure by itself, or let the chances be fitted."
+        yield "`propensity` belongs to one exposure. Run each by itself, or let the chances be fitted."
     if settings.whole_table:
         if settings.fold_count < 3:
-            yield "`whole_table` needs held-out rows, and compares the folds' models. Set `folds` to 3 or more."
+            yield "`whole_table` compares the folds' models on held-out rows. Set `folds` to 3 or more."
         if any(isinstance(each, Estimand) for each in settings.estimand):
             yield "`whole_table` works with the built-in estimands only. Run your own without it."
         if settings.half_width:
-            yield "With `whole_table` the table sets the precision, not the sample. Give `n`, not `half_width`."
+            yield "With `whole_table` the table's size sets the precision. Give `n`, not `half_width`."
     if settings.method == "paper":
         if others := [
             each for each in settings.estimand if isinstance(each, str) and each not in ("ate", "npvi")
         ]:
-            yield f"`method: paper` estimates `ate` and `npvi`, not {listing(others)}. Use the default method."
+            yield f"`method: paper` estimates `ate` and `npvi`, not {listing(others)}. Leave `method` out."
         for used, name in (
             (settings.whole_table, "whole_table"),
             (settings.missing == "model", "missing: model"),

@@ -18,8 +18,15 @@ ESTIMAND_NAMES = ("ate", "att", "atc", "risk_ratio", "odds_ratio", "mean_exposed
 MODELS = ("outcome", "exposure", "dose", "observed")
 
 
+def _shown(value: Any) -> str:
+    """Short, even for YAML aliases that stand for billions of values."""
+    short = reprlib.Repr()
+    short.maxlevel, short.maxstring = 2, 60
+    return short.repr(value)
+
+
 def _wrong(expected: str, value: Any) -> ValueError:
-    return ValueError(f"must be {expected}, not {reprlib.repr(value)}.")
+    return ValueError(f"must be {expected}, not {_shown(value)}.")
 
 
 def text(value: Any) -> str:
@@ -30,6 +37,8 @@ def text(value: Any) -> str:
 
 
 def _items(value: Any) -> list[Any]:
+    if isinstance(value, set | frozenset):  # its order changes from one process to the next
+        return sorted(value, key=str)
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str | Mapping) else [value]
 
 
@@ -44,9 +53,7 @@ def choice(*options: str) -> Reader:
     def read(value: Any) -> str:
         if not isinstance(value, str) or value not in options:
             hint = nearest(value, options) if isinstance(value, str) else ""
-            raise ValueError(
-                f"must be one of {', '.join(options)}, not {reprlib.repr(value)}. {hint}".strip()
-            )
+            raise ValueError(f"must be one of {', '.join(options)}, not {_shown(value)}. {hint}".strip())
         return value
 
     return read
@@ -107,7 +114,11 @@ def derivations(value: Any) -> tuple[tuple[str, str], ...]:
 
 def reference(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return {text(name): reference(each) for name, each in value.items()}
+        return {text(name): _one_reference(each) for name, each in value.items()}
+    return _one_reference(value)
+
+
+def _one_reference(value: Any) -> Any:
     value = value.item() if hasattr(value, "item") and not hasattr(value, "__len__") else value
     if not isinstance(value, str | numbers.Real):
         raise _wrong("one value, or a mapping from exposures to values", value)
@@ -132,12 +143,23 @@ def estimands(value: Any) -> tuple[str | Estimand, ...]:
 
 def design(value: Any) -> str | dict[str, float]:
     if isinstance(value, str) and "=" in value:
-        value = dict(item.rpartition("=")[::2] for item in value.split(","))
+        value = _h_by_stratum(value)
     if not isinstance(value, Mapping):
         return str(choice("optimal", "uniform", "reuse")(value))
     if not value or not all(0 < _as_number(h) < math.inf for h in value.values()):
         raise _wrong("a positive h for each stratum", value)
     return {_stratum_name(stratum): float(h) for stratum, h in value.items()}
+
+
+def _h_by_stratum(listed: str) -> dict[str, str]:
+    """A stratum of several columns has commas in its name, as in `north, 1=4.4,south, 1=0.6`."""
+    pairs, waiting = {}, []
+    for item in listed.split(","):
+        name, equals, h = item.rpartition("=")
+        waiting.append((name if equals else item).strip())
+        if equals:
+            pairs[", ".join(waiting)], waiting = h, []
+    return pairs | dict.fromkeys(waiting, "")
 
 
 def _stratum_name(key: Any) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import io
 import json
 import sys
 from argparse import Namespace
@@ -124,4 +125,5 @@ def _settings(arguments: Namespace, purpose: Purpose, required: tuple[str, ...])
 
 def _split(text: str) -> list[str]:
     """Comma-separated. A name that holds a comma goes in double quotes."""
-    return [item for item in next(csv.reader([text], skipinitialspace=True), []) if item]
+    lines = csv.reader(io.StringIO(text, newline=""), skipinitialspace=True)
+    return [item for line in lines for item in line if item]

@@ -51,7 +51,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def parse(parser: argparse.ArgumentParser, argv: Sequence[str]) -> argparse.Namespace:
-    """Unknown flags of `run` and `sample` are kept, to be reported with every other problem in the settings."""
+    """Unknown flags of `run` and `sample` are kept, to be reported with the settings' other problems."""
     arguments, unknown = parser.parse_known_args(argv)
     flags = [each.partition("=")[0] for each in unknown if each.startswith("--")]
     known = [flag for action in arguments.parser._actions for flag in action.option_strings]
