@@ -52,6 +52,8 @@ def draw_sample(data: Any = None, **settings: Any) -> pd.DataFrame:
                 checked.output, checked.format, input=checked.input, spark=table.spark
             )
         sample = run_draw(table.source, checked)
+        if not isinstance(data, pd.DataFrame):  # only a pandas table has an index worth keeping
+            sample = sample.reset_index(drop=True)
         if checked.output:
             samples.write_sample(sample, checked.output, checked.format, spark=table.spark)
         return sample
@@ -68,7 +70,7 @@ def estimate_from_sample(
     problems = [
         f"`{name}` is about the draw, and this sample is already drawn."
         for name in _OF_THE_DRAW
-        if settings.get(name)
+        if settings.get(name) is not None and settings[name] is not False
     ]
     if not isinstance(frame, pd.DataFrame):
         problems.append(f"The sample must be a pandas DataFrame, not a {type(frame).__name__}.")
@@ -100,7 +102,8 @@ def _read(data: Any, settings: dict[str, Any], purpose: Purpose) -> tuple[Any, S
     is_spark = type(data).__module__.startswith("pyspark.sql") and hasattr(type(data), "sparkSession")
     if not (data is None or is_spark or isinstance(data, pd.DataFrame)):
         raise SettingsError(
-            f"The table must be a Spark or pandas DataFrame, a path or `table:NAME`, not a {type(data).__name__}."
+            "The table must be a Spark or pandas DataFrame, a path or `table:NAME`, "
+            f"not a {type(data).__name__}."
         )
     return data, read_settings(settings, purpose, ("input",) if data is None else ())
 

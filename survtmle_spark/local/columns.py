@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from survtmle_spark.core.arrays import Array
 from survtmle_spark.table.labels import categorical, label_of, word_of
@@ -37,14 +40,23 @@ def kind_of(column: pd.Series) -> str:
 
 def as_number(column: pd.Series, kind: str) -> Array:
     """NaN where the value is missing or infinite. Dates are days, and timestamps seconds, since 1970."""
-    if isinstance(column.dtype, pd.CategoricalDtype) or kind == "date":
-        column = column.astype(object)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return np.append(as_number(pd.Series(column.cat.categories), kind), np.nan)[column.cat.codes]
     if kind in ("date", "timestamp"):
-        elapsed = pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC")
-        column = elapsed / pd.Timedelta(1, "D" if kind == "date" else "s")
+        return _since_1970(column, kind)
     plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf"
     values = column.to_numpy(float) if plain else column.to_numpy(object, na_value=np.nan).astype(float)
     return np.where(np.isfinite(values), values, np.nan)
+
+
+def _since_1970(column: pd.Series, kind: str) -> Array:
+    """Through Arrow, because pandas counts nanoseconds and so cannot hold 9999-12-31."""
+    moments = pa.array(column, from_pandas=True)
+    if kind == "date":
+        counts, unit = moments.cast(pa.date32(), safe=False).cast(pa.int32()), 1.0
+    else:
+        counts, unit = moments.cast(pa.timestamp("us"), safe=False).cast(pa.int64()), 1e6
+    return np.asarray(counts.cast(pa.float64(), safe=False), dtype=float) / unit
 
 
 def as_label(column: pd.Series, kind: str) -> pd.Categorical:
@@ -60,10 +72,11 @@ def as_word(column: pd.Series, measure: Measure) -> pd.Categorical:
 
 
 def as_identity(column: pd.Series, kind: str) -> Array:
-    if kind in ("text", "binary"):
-        return column.to_numpy(object)
+    """64-bit integers, floats, or objects that are hashed as their text."""
     if kind == "integer":
-        return column.to_numpy().astype(np.int64)
-    if pd.api.types.infer_dtype(column) == "decimal":  # may have more digits than a float holds
-        return column.astype(str).to_numpy(object)
+        with suppress(OverflowError):
+            return column.to_numpy().astype(np.int64)
+    # A decimal may have more digits than a float holds.
+    if kind in ("integer", "text", "binary") or pd.api.types.infer_dtype(column) == "decimal":
+        return column.to_numpy(object)
     return as_number(column, kind)

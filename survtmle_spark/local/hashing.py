@@ -23,7 +23,7 @@ def uniform(seed: int, identity: Sequence[Array]) -> Array:
         if column.dtype.kind in "if":
             state = _hash_words(column + 0, state)  # adding 0 turns −0.0 into 0.0, as Spark does
             continue
-        texts = (each if isinstance(each, bytes) else each.encode() for each in column)
+        texts = (each if isinstance(each, bytes) else str(each).encode() for each in column)
         seeds = np.broadcast_to(state, column.shape).tolist()
         state = np.fromiter(map(xxhash.xxh64_intdigest, texts, seeds), np.uint64, len(column))
     return ((state >> np.uint64(12)) + 0.5) / 2.0**52

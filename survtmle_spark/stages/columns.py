@@ -11,9 +11,10 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from survtmle_spark.io.spark_errors import is_spark_error, user_errors
+from survtmle_spark.io.spark_errors import user_errors
 from survtmle_spark.settings import Settings
 from survtmle_spark.stages.ops import SparkOps
+from survtmle_spark.stages.placement import placed_in_files
 from survtmle_spark.table.labels import PADDING
 from survtmle_spark.table.plan import Measure, Plan
 
@@ -47,7 +48,7 @@ class Table:
         return self.fields[self.positions[name]].dataType
 
     def number(self, name: str) -> Column:
-        """Null where the value is missing or not finite. Dates are days, and timestamps seconds, since 1970."""
+        """Null where the value is missing or not finite. A date is days since 1970, a timestamp seconds."""
         column, data_type = self.raw(name), self.type_of(name)
         if isinstance(data_type, T.DateType):
             column = F.unix_date(column)
@@ -103,6 +104,11 @@ class Table:
         hashed = F.xxhash64(F.lit(self.seed).cast("long"), *(identity or [F.monotonically_increasing_id()]))
         return (F.shiftrightunsigned(hashed, 12) + 0.5) / 2.0**52
 
+    def id_value(self, name: str) -> Column:
+        """As the user knows it, but null in place of NaN."""
+        is_float = isinstance(self.type_of(name), T.FloatType | T.DoubleType)
+        return self.number(name) if is_float else self.raw(name)
+
     def without_files(self) -> Table:
         return replace(self, placed_in_files=False)
 
@@ -136,14 +142,4 @@ def open_table(frame: DataFrame, settings: Settings) -> Table:
         fields = tuple(frame.schema.fields)
     frame = frame.toDF(*(f"c{index}" for index in range(len(fields))))
     positions = {each.name: index for index, each in enumerate(fields)}
-    return Table(frame, fields, positions, settings.seed, not settings.id and _knows_files(frame))
-
-
-def _knows_files(frame: DataFrame) -> bool:
-    try:
-        metadata = frame.select(frame["_metadata"]).schema[0].dataType
-    except Exception as error:
-        if is_spark_error(error):
-            return False
-        raise
-    return isinstance(metadata, T.StructType) and {"file_path", "row_index"} <= set(metadata.fieldNames())
+    return Table(frame, fields, positions, settings.seed, not settings.id and placed_in_files(frame))

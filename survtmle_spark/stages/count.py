@@ -11,6 +11,9 @@ from survtmle_spark.stages.batches import floats, labels
 from survtmle_spark.stages.columns import Table, cell_id
 from survtmle_spark.table.plan import Plan
 from survtmle_spark.table.source import Cells, too_many_cells
+from survtmle_spark.table.strata import MOST_UNCUT_VALUES
+
+_FIRST_ROWS = 1_000
 
 
 def count_cells(table: Table, plan: Plan, max_cells: int) -> Cells:
@@ -50,6 +53,12 @@ def count_cells(table: Table, plan: Plan, max_cells: int) -> Cells:
     return Cells(
         found["cell"].to_numpy(), rows, *(pd.DataFrame(part, index=range(len(rows))) for part in parts)
     )
+
+
+def starts_with_few_values(table: Table, plan: Plan) -> bool:
+    """Whether the numeric strata look like codes. Spark reads only the first rows for this."""
+    first = table.frame.select(*map(table.number, plan.to_band)).head(_FIRST_ROWS)
+    return all(len(set(values)) <= MOST_UNCUT_VALUES for values in zip(*first, strict=True))
 
 
 def peek(table: Table, plan: Plan, rows: int) -> pd.DataFrame:

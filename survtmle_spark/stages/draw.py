@@ -6,6 +6,8 @@ and folds the others into one tally for each cell, so the table's rows are never
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -22,14 +24,18 @@ from survtmle_spark.table.plan import Plan
 from survtmle_spark.table.source import Drawn, bad_id
 
 _MOST_CUTOFFS = 16
-_UNGROUPABLE = ("map<", "variant")
+_UNGROUPABLE = re.compile("map<|variant|geo(metry|graphy)")
 
 
 def draw_query(table: Table, plan: Plan, cells: Array, cutoffs: Array) -> DataFrame:
     used = table.used(plan)
     carried = {f"v{index}": column for index, column in enumerate(used.values())}
-    carried |= {f"id{index}": table.raw(name) for index, name in enumerate(plan.id)}
-    carried |= {f"whole{index}": F.col(f"c{index}") for index in _whole_columns(table, plan)}
+    carried |= {f"id{index}": table.id_value(name) for index, name in enumerate(plan.id)}
+    whole = list(enumerate(table.fields)) if plan.keep_all else []
+    carried |= {f"whole{index}": F.col(f"c{index}") for index, _ in whole}
+    ungroupable = [
+        f"whole{index}" for index, each in whole if _UNGROUPABLE.search(each.dataType.simpleString())
+    ]
     rows = table.frame.select(
         table.uniform(plan).alias("u"),
         cell_id(table.cell_keys(plan)).alias("cell"),
@@ -43,15 +49,19 @@ def draw_query(table: Table, plan: Plan, cells: Array, cutoffs: Array) -> DataFr
         "*", any_of([lacks[name] for name in plan.required] + no_id).alias("excluded"), below.alias("below")
     )
     rows = rows.withColumn("drawn", F.col("below") & ~F.col("excluded"))
-    keys = [F.when(F.col("drawn"), F.col(alias)).alias(alias) for alias in ("u", *carried)]
+    if_drawn = {alias: F.when(F.col("drawn"), F.col(alias)) for alias in ("u", *carried)}
+    keys = [column.alias(alias) for alias, column in if_drawn.items() if alias not in ungroupable]
+    others = [F.first(if_drawn[alias]).alias(alias) for alias in ungroupable]
     tally = F.array(*(F.count(F.when(gap, 1)) for gap in gaps), F.lit(0).cast("long"))
-    grouped = rows.groupBy("cell", "excluded", *keys).agg(F.count("*").alias("rows"), tally.alias("gaps"))
+    grouped = rows.groupBy("cell", "excluded", *keys).agg(
+        F.count("*").alias("rows"), tally.alias("gaps"), *others
+    )
     return grouped.withColumn("gaps", F.when(F.array_max("gaps") > 0, F.col("gaps")))
 
 
 def draw_rows(table: Table, plan: Plan, cells: Array, cutoffs: Array, most_rows: int) -> tuple[Drawn, int]:
     """Also returns the number of drawn rows whose U repeats. More than `most_rows` are never collected."""
-    found = collect(draw_query(table, plan, cells, cutoffs).limit(min(most_rows + 2 * len(cells), 2**31 - 1)))
+    found = collect(draw_query(table, plan, cells, cutoffs).limit(min(most_rows, 2**31 - 1)))
     gaps = (
         pc.list_flatten(found["gaps"])
         .to_numpy()
@@ -62,8 +72,10 @@ def draw_rows(table: Table, plan: Plan, cells: Array, cutoffs: Array, most_rows:
         raise bad_id(dict.fromkeys(null_ids))
     excluded = found.filter(found["excluded"])
     drawn = found.filter(pc.is_valid(found["u"]))
-    if pc.sum(drawn["rows"]).as_py() not in (None, len(drawn)):  # equal rows with one identity were grouped
-        drawn = drawn.take(np.repeat(np.arange(len(drawn)), np.minimum(drawn["rows"].to_numpy(), 2)))
+    copies = drawn["rows"].to_numpy()
+    if (copies > 1).any():  # equal rows with one identity were grouped; two of each are enough to show that
+        copies = copies if copies.sum() <= most_rows else np.minimum(copies, 2)
+        drawn = drawn.take(np.repeat(np.arange(len(drawn)), copies))
     u = floats(drawn["u"])
     repeats = pd.Series(u).duplicated(keep=False).to_numpy()
     _check_ids(plan, drawn.filter(repeats))
@@ -71,7 +83,7 @@ def draw_rows(table: Table, plan: Plan, cells: Array, cutoffs: Array, most_rows:
         u,
         drawn["cell"].to_numpy(),
         frame_of(plan, list(table.used(plan)), drawn),
-        _whole_rows(table, plan, drawn) if plan.keep_all else None,
+        _whole_rows(table, drawn) if plan.keep_all else None,
         dict(zip(excluded["cell"].to_pylist(), excluded["rows"].to_pylist(), strict=True)),
         dict(zip(plan.tallied, gaps.tolist(), strict=False)),
     ), int(repeats.sum())
@@ -113,12 +125,6 @@ def _check_ids(plan: Plan, same_u: pa.Table) -> None:
         seen.add(identity)
 
 
-def _whole_columns(table: Table, plan: Plan) -> list[int]:
-    types = [each.dataType.simpleString() for each in table.fields] if plan.keep_all else []
-    return [index for index, text in enumerate(types) if not any(word in text for word in _UNGROUPABLE)]
-
-
-def _whole_rows(table: Table, plan: Plan, drawn: pa.Table) -> pd.DataFrame:
-    kept = _whole_columns(table, plan)
-    rows = drawn.select([f"whole{index}" for index in kept]).to_pandas(integer_object_nulls=True)
-    return rows.set_axis([table.fields[index].name for index in kept], axis=1)
+def _whole_rows(table: Table, drawn: pa.Table) -> pd.DataFrame:
+    rows = drawn.select([f"whole{index}" for index in range(len(table.fields))])
+    return rows.to_pandas(integer_object_nulls=True).set_axis([each.name for each in table.fields], axis=1)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from survtmle_spark.core.arrays import Array, Ops, Values
-from survtmle_spark.errors import DataError, listing, refuse
+from survtmle_spark.errors import DataError, refuse
 from survtmle_spark.table.labels import NO_WORDS, YES_WORDS, number_label
 from survtmle_spark.table.plan import Measure, Plan
 from survtmle_spark.table.source import Cells
@@ -53,18 +53,18 @@ def _text(measure: Measure, cells: Cells) -> Coding:
     words, name = list(counts.index), f"The {measure.role} {measure.name!r}"
     found = ", ".join(f"{word!r} ({count:,} rows)" for word, count in counts.head(8).items())
     found += f" and {len(words) - 8:,} more" if len(words) > 8 else ""
-    yes_or_no = set(words) <= {*NO_WORDS, *YES_WORDS}
-    zeros = NO_WORDS if measure.reference_word is None else (measure.reference_word,)
+    yes_or_no = _is_yes_or_no(words, measure.reference_word)
+    zeros: tuple[str, ...] = NO_WORDS if measure.reference_word is None else (measure.reference_word,)
     if yes_or_no:
-        zeros = next((same for same in (NO_WORDS, YES_WORDS) if zeros[0] in same), zeros)
+        zeros = NO_WORDS if zeros[0] in NO_WORDS else YES_WORDS
     elif measure.role == "outcome":
         raise DataError(
             f"{name} is text that is not yes/no: {found}. Make it a number, or a 0/1 column, with `derive`."
         )
     elif len(words) > 2:
         raise DataError(
-            f"{name} has {len(words):,} values: {found}. Compare two of them: keep those with `where`, and name "
-            "the unexposed one as `reference`. If they are numbers, cast the column with `derive`."
+            f"{name} has {len(words):,} values: {found}. Compare two of them: keep those with `where`, and "
+            "name the unexposed one as `reference`. If they are numbers, cast the column with `derive`."
         )
     at_zero = [word for word in words if word in zeros]
     others = [word for word in words if word not in zeros]
@@ -74,6 +74,13 @@ def _text(measure: Measure, cells: Cells) -> Coding:
         raise _one_value(measure, found or "no value")
     share = counts[at_zero].sum() / counts.sum()
     return Coding(measure, True, (0.0, 1.0), float(share), at_zero[0], others[0], zero_words=zeros)
+
+
+def _is_yes_or_no(words: list[str], reference: str | None) -> bool:
+    """Both `n` and `f` mean no, unless the user names one of just those two as the reference."""
+    if len(words) == 2 and reference in words:
+        return False
+    return {*words, reference or "no"} <= {*NO_WORDS, *YES_WORDS}
 
 
 def _number(measure: Measure, cells: Cells, keep_units: bool) -> Coding:
@@ -90,9 +97,9 @@ def _number(measure: Measure, cells: Cells, keep_units: bool) -> Coding:
         return Coding(measure, low == high == 1, span, share, label)
     if not share:
         raise DataError(
-            f"The exposure {name!r} has no rows at the reference value {label}: its least and greatest values "
-            f"are {listing([number_label(low), number_label(high)])}. Set `reference` to the value that means "
-            "unexposed. A continuous exposure needs many rows exactly there; `derive` can round them to it."
+            f"The exposure {name!r} has no rows at the reference value {label}: its least and greatest "
+            f"values are {number_label(low)} and {number_label(high)}. Set `reference` to the value that "
+            "means unexposed. A continuous exposure needs many rows exactly there; `derive` can round to it."
         )
     if low == high and (low - reference == 1 or not keep_units):
         return Coding(measure, True, (0.0, 1.0), share, label, number_label(low), unit=low - reference)

@@ -28,9 +28,16 @@ def word_of(value: Any) -> str:
 
 def label_of(value: Any, kind: str) -> str:
     """A timestamp comes as seconds since 1970."""
-    if kind in ("float", "timestamp"):
+    if kind == "timestamp":
+        return str(np.datetime_as_string(np.datetime64(round(value * 1e6), "us"), unit="auto"))
+    if kind == "float":
         return number_label(value)
     return word_of(value) if kind == "boolean" else str(value)
+
+
+def seconds_of(label: str) -> float:
+    """The timestamp that has this label."""
+    return int(np.datetime64(label, "us").astype(np.int64)) / 1e6
 
 
 def categorical(codes: Array, labels: Iterable[str | None]) -> pd.Categorical:

@@ -135,14 +135,14 @@ def _column_problems(settings: Settings, schema: Schema) -> Iterator[str]:
             if name not in kinds:
                 yield f"`{setting}`: the table has no column {name!r}. {nearest(name, kinds)}"
             elif names.count(name) > 1:
-                yield f"`{setting}`: the table has {names.count(name)} columns named {name!r}. Rename all but one."
+                yield f"`{setting}`: {names.count(name)} columns are named {name!r}. Rename all but one."
             elif kinds[name] not in KINDS and not (setting == "id" and kinds[name] == "binary"):
                 yield (
                     f"`{setting}`: column {name!r} has the type {kinds[name]}, which cannot be used. "
                     "Take a number or a text out of it with `derive`."
                 )
             elif setting == "propensity" and (kinds[name] != "float" or name in settings.categorical):
-                yield f"`propensity`: column {name!r} must hold numbers between 0 and 1, not {kinds[name]} values."
+                yield f"`propensity`: column {name!r} must hold numbers between 0 and 1, not codes or text."
 
 
 def _reference_problems(settings: Settings, kinds: Mapping[str, str]) -> Iterator[str]:
@@ -150,4 +150,4 @@ def _reference_problems(settings: Settings, kinds: Mapping[str, str]) -> Iterato
         reference = settings.reference_of(name)
         numeric = kinds.get(name, "text") != "text"
         if numeric and reference is not None and not math.isfinite(_reference_number(reference)):
-            yield f"`reference` is {reference!r}, but the exposure {name!r} holds numbers. Give one of its values."
+            yield f"`reference` is {reference!r}, but the exposure {name!r} holds numbers. Give one of them."

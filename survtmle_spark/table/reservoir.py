@@ -63,7 +63,8 @@ class Reservoir:
         room = np.where(cutoffs < 1, 7 * np.sqrt(expected * (1 - cutoffs)) + 15, 0)
         if (cell < 0).any() or (np.abs(self.held - expected) > room).any():
             raise DataError(
-                f"The draw found {self.held.sum():,} rows where the counts promised about {expected.sum():,.0f}, "
-                "or found them in other strata. Either `id` repeats, or the table changed between two passes. "
-                "Check `id`, and read a Delta table or a saved copy rather than changing files or a random query."
+                f"The draw found {self.held.sum():,} rows where the counts promised about "
+                f"{expected.sum():,.0f}, or found them in other strata. Either `id` repeats, or the table "
+                "changed between two passes. Check `id`, and read a Delta table or a saved copy rather than "
+                "changing files or a random query."
             )

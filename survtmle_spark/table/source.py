@@ -60,7 +60,10 @@ class Source(Protocol):
     def schema(self) -> Schema: ...
 
     def peek(self, plan: Plan, rows: int) -> pd.DataFrame:
-        """The columns `plan.to_band` on about this many rows: those with the smallest U."""
+        """The columns `plan.to_band` on about this many rows: those with the smallest U.
+
+        It may have no rows if none of the columns has enough values to be cut.
+        """
 
     def count(self, plan: Plan, max_cells: int) -> Cells:
         """Reads only the columns of the cells' keys, so it also counts rows that `draw` will exclude."""

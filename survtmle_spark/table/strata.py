@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from survtmle_spark.table.source import Cells
 
 POOLED_LABEL = "(pooled)"
 RARE = 0.1
-_MOST_UNCUT_VALUES = 30
+MOST_UNCUT_VALUES = 30
 _STRATA_BANDS = 10
 _EXPOSURE_BANDS = 6
 _MOST_CROSSED_EXPOSURES = 3
@@ -48,7 +49,7 @@ def quantile_cuts(peeked: pd.DataFrame) -> dict[str, list[float]]:
     return {
         name: np.unique(np.quantile(peeked[name].dropna(), shares, method="lower")).tolist()
         for name in peeked.columns
-        if peeked[name].nunique() > _MOST_UNCUT_VALUES
+        if peeked[name].nunique() > MOST_UNCUT_VALUES
     }
 
 
@@ -121,9 +122,7 @@ def _column_labels(values: pd.Series, cuts: Sequence[float] | None) -> Array:
 
 
 def _intervals(ends: Sequence[float]) -> list[str]:
-    return [
-        f"({number_label(low)} .. {number_label(high)}]" for low, high in zip(ends, ends[1:], strict=False)
-    ]
+    return [f"({number_label(low)} .. {number_label(high)}]" for low, high in pairwise(ends)]
 
 
 def _arm_labels(coding: Coding, keys: pd.Series) -> Array:

@@ -1,0 +1,34 @@
+"""Whether a row's place in its file can stand in for an `id`."""
+
+from __future__ import annotations
+
+import io
+import re
+from contextlib import redirect_stdout
+
+from pyspark.sql import DataFrame
+from pyspark.sql import types as T
+
+from survtmle_spark.io.spark_errors import is_spark_error
+
+# Steps of a plan that can make many rows from one row of a file, or rows from no file at all.
+_MULTIPLYING = re.compile(r"^[\W\d]*(\w*Join|\w*Generate|\w*Union|\w*Expand|CartesianProduct)", re.MULTILINE)
+
+
+def placed_in_files(frame: DataFrame) -> bool:
+    """Rows that share a place would share a U, and be drawn all together or not at all."""
+    try:
+        metadata = frame.select(frame["_metadata"]).schema[0].dataType
+    except Exception as error:
+        if is_spark_error(error):
+            return False
+        raise
+    known = isinstance(metadata, T.StructType) and {"file_path", "row_index"} <= set(metadata.fieldNames())
+    return known and not _MULTIPLYING.search(_plan_of(frame))
+
+
+def _plan_of(frame: DataFrame) -> str:
+    """Printing is the only public way to see a plan. It runs nothing."""
+    with redirect_stdout(io.StringIO()) as printed:
+        frame.explain()
+    return printed.getvalue()
