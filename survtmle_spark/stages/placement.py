@@ -11,8 +11,8 @@ from pyspark.sql import types as T
 
 from survtmle_spark.io.spark_errors import is_spark_error
 
-# Steps of a plan that can make many rows from one row of a file, or rows from no file at all.
-_MULTIPLYING = re.compile(r"^[\W\d]*(\w*Join|\w*Generate|\w*Union|\w*Expand|CartesianProduct)", re.MULTILINE)
+# After these steps of a plan, a row is no longer one row of one file.
+_RESHAPING = re.compile(r"^[\W\d]*\w*(Join|Cartesian|Generate|Union|Expand|Aggregate)", re.MULTILINE)
 
 
 def placed_in_files(frame: DataFrame) -> bool:
@@ -24,7 +24,7 @@ def placed_in_files(frame: DataFrame) -> bool:
             return False
         raise
     known = isinstance(metadata, T.StructType) and {"file_path", "row_index"} <= set(metadata.fieldNames())
-    return known and not _MULTIPLYING.search(_plan_of(frame))
+    return known and not _RESHAPING.search(_plan_of(frame))
 
 
 def _plan_of(frame: DataFrame) -> str:

@@ -75,11 +75,9 @@ def stratify(
             )
     labels = pd.DataFrame(columns, index=range(len(cells.rows)), dtype=object)
     of_cell = _group(labels)
-    # A pool keeps subgroups and arms apart if there is room, so that a rare one is still oversampled.
-    spared = {**({settings.by: columns[settings.by]} if settings.by else {}), **arms}
-    pools = pd.DataFrame(dict.fromkeys(columns, POOLED_LABEL) | spared, index=labels.index, dtype=object)
-    if FLOOR * (_group(pools).max() + 1) > n / 2:
-        pools.loc[:, :] = POOLED_LABEL
+    by = {settings.by: columns[settings.by]} if settings.by else {}
+    rare = {name: each for name, each in arms.items() if is_rare(codings[name])}
+    pools = _pools(labels, [by | arms, rare or by], n)
     pooled = pool_smallest(_sum(of_cell, cells.rows), _group(pools), n)
     if pooled.any():
         labels.loc[pooled[of_cell]] = pools.loc[pooled[of_cell]]
@@ -87,6 +85,16 @@ def stratify(
     first = np.unique(of_cell, return_index=True)[1]
     values = labels.iloc[first].reset_index(drop=True)
     return Strata(tuple(columns), values, _sum(of_cell, cells.rows), of_cell, cuts, int(pooled.sum()))
+
+
+def _pools(labels: pd.DataFrame, choices: Sequence[Mapping[str, Array]], n: int) -> pd.DataFrame:
+    """Each cell's pool. The first of the choices that has room stays apart, and so can be oversampled."""
+    one_pool = dict.fromkeys(labels.columns, POOLED_LABEL)
+    for spared in choices:
+        pools = pd.DataFrame({**one_pool, **spared}, index=labels.index, dtype=object)
+        if FLOOR * (_group(pools).max() + 1) <= n / 2:
+            return pools
+    return pd.DataFrame(one_pool, index=labels.index, dtype=object)
 
 
 def _measures_in_v(settings: Settings, cells: Cells, codings: Mapping[str, Coding]) -> list[str]:

@@ -1,0 +1,117 @@
+"""What keeps the job fast, read from Spark's own record of the queries that it ran."""
+
+import re
+from dataclasses import dataclass
+
+import pytest
+
+from survtmle_spark import DataError
+from tests.tables import confounded, details_of, row_of, with_gaps
+
+pytestmark = pytest.mark.once  # that record is in the JVM, out of a Connect client's reach
+
+ROWS = 100_000
+SETTINGS = {"id": "key", "n": 1_000, "pilot_n": 300}
+USED = {"key", "a", "y", "w", "region"}
+
+
+@dataclass(frozen=True)
+class Query:
+    plan: str
+    rows_shuffled: int
+
+    @property
+    def columns(self):
+        (schema,) = set(re.findall(r"ReadSchema: struct<(.*)>", self.plan))
+        return set(re.findall(r"(\w+):", schema))
+
+    @property
+    def steps(self):
+        return set(re.findall(r"^\(\d+\) (\w+)", self.plan, re.MULTILINE))
+
+
+@pytest.fixture(scope="module")
+def table(spark, tmp_path_factory):
+    path = tmp_path_factory.mktemp("passes") / "table.parquet"
+    rows = with_gaps(confounded(ROWS))
+    rows.assign(code=rows["key"] % 3).to_parquet(path)
+    return spark.read.parquet(str(path))
+
+
+@pytest.fixture
+def queries(spark, table):
+    """Gives the queries that have read the table since the test began."""
+    store = spark._jsparkSession.sharedState().statusStore()
+
+    def executions():
+        spark.sparkContext._jsc.sc().listenerBus().waitUntilEmpty()
+        listed = store.executionsList()
+        return [listed.apply(index) for index in range(max(listed.size() - 10, 0), listed.size())]
+
+    def query(execution):
+        described = execution.metrics().mkString("\n")
+        values = dict(
+            re.findall(
+                r"(\d+) -> ([\d,]+);", store.executionMetrics(execution.executionId()).mkString(";") + ";"
+            )
+        )
+        written = set(re.findall(r"shuffle records written,(\d+)", described))
+        shuffled = sum(int(values.get(each, "0").replace(",", "")) for each in written)
+        return Query(execution.physicalPlanDescription(), shuffled)
+
+    last = max((each.executionId() for each in executions()), default=-1)
+    return lambda: [
+        found
+        for each in executions()
+        if each.executionId() > last and "ReadSchema" in (found := query(each)).plan
+    ]
+
+
+def test_the_job_reads_the_table_twice_and_moves_only_drawn_rows(table, queries):
+    row = row_of(table, **SETTINGS)
+    count, draw = queries()
+    assert details_of(row)["passes"] == 2
+    assert (count.columns, draw.columns) == ({"a", "y"}, USED)
+    assert 0 < count.rows_shuffled < 50
+    # A seventh of the rows have gaps, and those are tallied where they lie.
+    assert 1_000 < draw.rows_shuffled < 10_000 < row["n_excluded"]
+    for query in (count, draw):
+        assert not any(re.search("Sort|Window|Python|Arrow|Join", step) for step in query.steps)
+
+
+def test_numeric_codes_as_strata_cost_no_further_pass(table, queries):
+    row = row_of(table, strata="code", design={0: 1, 1: 2, 2: 3}, **SETTINGS)
+    first_rows, count, draw = queries()
+    assert details_of(row)["passes"] == 2
+    assert "CollectLimit" in first_rows.steps
+    assert (first_rows.columns, first_rows.rows_shuffled) == ({"code"}, 0)
+    assert (count.columns, draw.columns) == ({"a", "y", "code"}, USED | {"code"})
+
+
+def test_a_draw_that_falls_short_is_repeated_and_gives_the_same_sample(table, queries):
+    # Two thirds of the rows lack a covariate, which the count cannot know.
+    settings = {"id": "key", "n": 1_000, "design": "uniform"}
+    row = row_of(table, derive="w=if(code = 0, w, null)", **settings)
+    assert len(queries()) == details_of(row)["passes"] == 3
+    complete = with_gaps(confounded(ROWS)).query("key % 3 == 0")
+    assert row["estimate"] == pytest.approx(row_of(complete, **settings)["estimate"], rel=1e-4)
+
+
+def test_the_whole_table_is_one_more_pass_with_no_python_for_glm(table, queries):
+    row_of(table, whole_table=True, **SETTINGS)
+    _, _, score = queries()
+    assert score.columns == USED - {"key"}
+    assert 0 < score.rows_shuffled < 50
+    assert not any(re.search("Sort|Window|Python|Arrow|Join", step) for step in score.steps)
+
+
+def test_a_problem_in_the_schema_is_reported_before_any_pass(table, queries):
+    with pytest.raises(DataError, match="Did you mean 'region'"):
+        row_of(table, covariates=["regoin"])
+    assert queries() == []
+
+
+def test_a_sample_too_large_for_the_driver_is_refused_before_it_is_collected(table, queries):
+    with pytest.raises(DataError, match="max_cells"):
+        row_of(table, max_cells=1_000, **SETTINGS)
+    assert [each.columns for each in queries()] == [{"a", "y"}]
