@@ -16,7 +16,7 @@ ENV PATH=/opt/survtmle/env/bin:$PATH
 RUN --mount=type=cache,target=/root/.cache \
     python -m venv env \
     && env/bin/pip install uv \
-    && env/bin/uv pip install --python env --link-mode copy ".[demo,delta]" "pyspark==4.2.0" "pandas<3"
+    && env/bin/uv pip install --python env ".[demo,delta]" "pyspark==4.2.0" "pandas<3"
 COPY jobs/run.py jobs/
 COPY conf conf
 

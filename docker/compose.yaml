@@ -39,6 +39,8 @@ services:
       - --properties-file=/opt/survtmle/conf/spark/standalone.conf
       - /opt/survtmle/jobs/run.py
     command: [--config, /opt/survtmle/conf/flights.yaml]
+    environment:
+      TMPDIR: /data  # the flights come in a zip, which the driver unpacks here for the executors
     depends_on: [worker-1, worker-2]
 
 volumes:

@@ -5,7 +5,7 @@ Needs the connection `spark_default` and three Airflow variables, all paths on t
 survtmle-spark).
 """
 
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from airflow.providers.apache.spark.operators.spark_submit import SparkSubmitOperator
 from airflow.sdk import DAG
@@ -34,5 +34,4 @@ with DAG(
         env_vars={"PYSPARK_DRIVER_PYTHON": "{{ var.value.survtmle_python }}"},
         durable=False,  # a retry submits again, which is safe
         retries=2,
-        retry_delay=timedelta(minutes=5),
     )

@@ -4,7 +4,7 @@ Needs the connection `databricks_default` and two Airflow variables, both paths 
 `survtmle_wheel` (the package's wheel) and `survtmle_databricks_settings` (a YAML file).
 """
 
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from airflow.providers.databricks.operators.databricks import DatabricksSubmitRunOperator
 from airflow.sdk import DAG
@@ -47,5 +47,4 @@ with DAG(
             }
         ],
         retries=2,
-        retry_delay=timedelta(minutes=5),
     )

@@ -27,6 +27,7 @@ def airflow(tmp_path_factory):
             AIRFLOW__CORE__DAGS_FOLDER=ROOT / "jobs/airflow",
             AIRFLOW__CORE__LOAD_EXAMPLES="false",
             AIRFLOW__CORE__DAGBAG_IMPORT_TIMEOUT=0,
+            AIRFLOW__CORE__DEFAULT_TASK_RETRY_DELAY=0,
             **variables,
         )
         return run([AIRFLOW, *arguments], cwd=cwd, env=env)

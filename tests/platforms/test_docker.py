@@ -81,7 +81,7 @@ def test_the_compose_job_runs_the_flights_on_a_cluster(image, cluster):
         word.replace("spark://master:7077", cluster.url) for word in job["entrypoint"] + job["command"]
     ]
 
-    run(command, cwd=image.workdir, env=image.env)
+    run(command, cwd=image.workdir, env=image.env | job["environment"])
 
     assert_answers_the_flights_question(read_results(str(image.workdir / "results")))
 
