@@ -12,7 +12,8 @@ pytestmark = pytest.mark.platform
 
 def test_a_credential_reaches_no_log_and_no_table(customers, tmp_path):
     properties = {
-        "spark.hadoop.fs.viewfs.mounttable.cluster.link./data": customers.as_uri(),
+        # viewfs takes a URI's whole authority for the name of its mount table.
+        "spark.hadoop.fs.viewfs.mounttable.key:hunter2@cluster.link./data": customers.as_uri(),
         "spark.hadoop.fs.s3a.secret.key": "hunter2",
         "spark.driver.host": "127.0.0.1",
         "spark.ui.enabled": "false",
