@@ -35,7 +35,7 @@ def balance(fit: Fit, x: Features) -> list[dict[str, Any]]:
     plain = [fit.weight * exposed, fit.weight * ~exposed]
     weights = np.array([*plain, plain[0] / fit.g, plain[1] / (1 - fit.g)])
     weights /= weights.sum(axis=1, keepdims=True)
-    found = []
+    found: list[dict[str, Any]] = []
 
     def add(name: str, means: Array, squares: Array) -> None:
         spread = np.sqrt(max((squares - means**2)[:2].mean(), 1e-6 * squares[:2].mean(), 1e-300))

@@ -47,7 +47,9 @@ class Problem:
     known_propensity: Array | None = None
 
     def take(self, rows: Array) -> Problem:
-        arrays = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        arrays: dict[str, Values] = {
+            name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
         return replace(self, x=self.x.take(rows), **arrays)
 
 

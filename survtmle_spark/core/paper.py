@@ -71,11 +71,10 @@ def target_npvi(fit: Fit) -> Targeted:
 
 
 def _grid(fit: Fit) -> tuple[Array, Array]:
-    """Values for the exposure off its reference, and their shares. Bins are narrow in the tail, where A² is."""
+    """Values off the exposure's reference, and their shares. Bins are narrow in the tail, where A² is."""
     exposed = fit.exposure != 0
     values, position = np.unique(fit.exposure[exposed], return_inverse=True)
-    share = np.bincount(position, fit.weight[exposed])
-    share /= share.sum()
+    share = np.bincount(position, fit.weight[exposed]) / fit.weight[exposed].sum()
     if len(values) <= _GRID_POINTS:
         return values, share
     importance = (share + share * values**2 / (share @ values**2)) / 2

@@ -69,8 +69,8 @@ def term_summands(family: Family, rows: Rows, centre: tuple[float, float], ops: 
 
 
 def slope_summands(family: Family, rows: Rows, ops: Ops) -> dict[str, Values]:
-    """The terms' slopes in q0 and q1. The terms are linear in those, so a slope is a difference at 0 and 1."""
-    parts = {}
+    """The terms' slopes in q0 and q1. They are linear in those, so a slope is a difference at 0 and 1."""
+    parts: dict[str, Values] = {}
     base = family.row_terms(replace(rows, outcome=0.0, q0=0.0, q1=0.0), ops)
     for side, (q0, q1) in (("0", (1.0, 0.0)), ("1", (0.0, 1.0))):
         shifted = family.row_terms(replace(rows, outcome=0.0, q0=q0, q1=q1), ops)
@@ -87,7 +87,7 @@ class Finished:
 
 
 def finish(moments: Moments, sums: pd.DataFrame, centre: tuple[float, float]) -> Finished:
-    """`sums` has a row for each region, and the family's summands as columns. Without residuals there is no step."""
+    """`sums` has a row for each region, and the summands as columns. Without residuals there is no step."""
     total = sums.sum() / sums["rows"].sum()
     means = total[["1", "2"]].to_numpy()
     covariance = total[["11", "12", "12", "22"]].to_numpy().reshape(2, 2) - np.outer(means, means)
@@ -104,7 +104,7 @@ def finish(moments: Moments, sums: pd.DataFrame, centre: tuple[float, float]) ->
 
 
 def crossed_means(family: Family, fits: Sequence[Rows], weight: Array, at: Array) -> Array:
-    """The terms' means on the rows `at`, with fit k's exposure models and fit l's outcome models, as [k, l, term].
+    """The terms' means on `at`, with fit k's exposure models and fit l's outcome models, as [k, l, term].
 
     A product of errors shows in these as an interaction between k and l.
     """

@@ -18,7 +18,7 @@ def inclusion_probabilities(h: Array, rows: Array, n: int, least_rows: Array | N
     if n >= rows.sum():
         return np.ones(len(rows))
     least = (floors(rows) if least_rows is None else least_rows) / rows
-    least = least * min(1.0, n / max(least @ rows, 1))
+    least = least * min(1.0, n / max(float(least @ rows), 1.0))
     # The expected size grows with the factor, piecewise linearly: bisect, then solve the last piece exactly.
     low, high = np.log(n / (h @ rows)) - 60, -np.log(h.min())
     for _ in range(60):

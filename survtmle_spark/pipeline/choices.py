@@ -54,19 +54,20 @@ def _misfits(settings: Settings, codings: Mapping[str, Coding]) -> Iterator[str]
             if estimand.exposure == "binary" and not exposure.binary:
                 if exposure.range[0] == exposure.range[1]:
                     yield (
-                        f"`npvi` is per unit of {name!r}, whose two values are {number_label(exposure.range[0])} "
-                        f"apart, while `{estimand.name}` compares the two. Run them separately."
+                        f"`npvi` is per unit of {name!r}, whose two values are "
+                        f"{number_label(exposure.range[0])} apart, while `{estimand.name}` compares the two. "
+                        "Run them separately."
                     )
                     continue
                 yield (
-                    f"`{estimand.name}` compares two values of the exposure, and {name!r} has more. Use `npvi`, "
-                    "or make a 0/1 column with `derive`."
+                    f"`{estimand.name}` compares two values of the exposure, and {name!r} has more. Use "
+                    "`npvi`, or make a 0/1 column with `derive`."
                 )
             if estimand.exposure == "continuous" and exposure.binary:
                 yield f"`{estimand.name}` needs a continuous exposure, and {name!r} has only two values."
             for outcome in settings.outcome:
                 if estimand.name in ("risk_ratio", "odds_ratio") and not codings[outcome].binary:
                     yield (
-                        f"`{estimand.name}` needs an outcome of 0 and 1, or no and yes, and {outcome!r} is not one. "
-                        "Use `ate`, or make such a column with `derive`."
+                        f"`{estimand.name}` needs an outcome of 0 and 1, or no and yes, and {outcome!r} is "
+                        "not one. Use `ate`, or make such a column with `derive`."
                     )

@@ -61,6 +61,9 @@ def enlarged(
         return None
     rows = survey.strata.rows
     spreads = [_calibrated(each, sample, rows) for each in findings]
+    if design.kind == "optimal":  # the sample knows far more than the pilot did
+        h = optimal_h(spreads, rows, root_mean_square=settings.method == "paper", same_width=True)
+        design = replace(design, h=h)
     n = _size(target_variance(settings) / _TOP_UP_MARGIN, spreads, design.h, rows)
     n = n or _size(target_variance(settings), spreads, design.h, rows)
     n = (

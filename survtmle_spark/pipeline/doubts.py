@@ -36,15 +36,16 @@ def about_run(run: Run, eligible: int) -> Iterator[str]:
         )
     if run.survey and run.design and run.survey.strata.pooled and run.design.kind != "all":
         yield (
-            f"{run.survey.strata.pooled:,} small strata were pooled, because n is too small to give each of them "
-            "20 rows. The estimate stays valid. Coarser `strata` may be more precise."
+            f"{run.survey.strata.pooled:,} small strata were pooled, because n is too small to give each of "
+            "them 20 rows. The estimate stays valid. Coarser `strata` may be more precise."
         )
     size = len(run.sample.weight)
     for name, levels in run.analyses[0].encoder.levels.items():
         if len(levels) > max(size / _ROWS_PER_CATEGORY, 10):
             yield (
-                f"The covariate {name!r} has {len(levels):,} categories in {size:,} sampled rows: too few rows each "
-                "to adjust for it fully. Raise `n` or group them. If it holds numbers as text, cast it with `derive`."
+                f"The covariate {name!r} has {len(levels):,} categories in {size:,} sampled rows: too few "
+                "rows each to adjust for it fully. Raise `n` or group them. If it holds numbers as text, "
+                "cast it with `derive`."
             )
 
 
@@ -80,10 +81,10 @@ def _overlap(analysis: Analysis, finding: Finding) -> Iterator[str]:
         share = weight @ bounded / weight.sum()
         verdict = "Poor overlap" if share >= 0.01 else "Thin overlap in places"
         yield (
-            f"{verdict}: the chance of exposure hit its bounds ({low:.3g} and {high:.3g}) on {bounded.sum():,} sampled "
-            f"rows, {100 * share:.2g}% of the table. Few rows like them are in the other arm, so for them the "
-            "estimate rests on the outcome's model. Look for a covariate that decides the exposure; `where` can "
-            "leave such rows out."
+            f"{verdict}: the chance of exposure hit its bounds ({low:.3g} and {high:.3g}) on "
+            f"{bounded.sum():,} sampled rows, {100 * share:.2g}% of the table. Few rows like them are in the "
+            "other arm, so for them the estimate rests on the outcome's model. Look for a covariate that "
+            "decides the exposure; `where` can leave such rows out."
         )
 
 
@@ -102,11 +103,14 @@ def _scarcity(run: Run, analysis: Analysis, finding: Finding, whole: WholeTable 
     squares = np.square(fit.weight[rows] * finding.targeted.influence)
     if whole is None and squares.max() > _ONE_ROW_SHARE * squares.sum():
         yield (
-            f"One row carries {squares.max() / squares.sum():.0%} of the variance, so the interval may not hold. "
-            "Look for an outlier, or raise `n`."
+            f"One row carries {squares.max() / squares.sum():.0%} of the variance, so the interval may not "
+            "hold. Look for an outlier, or raise `n`."
         )
     if run.settings.fold_count == 1 and not run.settings.only_glm:
-        yield "Flexible models were fitted without cross-fitting, so the interval may be too narrow. Raise `folds`."
+        yield (
+            "Flexible models were fitted without cross-fitting, so the interval may be too narrow. Raise "
+            "`folds`."
+        )
 
 
 def _targeting(run: Run, finding: Finding) -> Iterator[str]:
@@ -121,7 +125,10 @@ def _targeting(run: Run, finding: Finding) -> Iterator[str]:
     elif abs(weight @ targeted.influence) > 0.5 * np.linalg.norm(weight * targeted.influence) and (
         not isinstance(finding.estimand.target, Moments)
     ):
-        yield "The influence curve's weighted mean is not near 0, so the estimate is not targeted and may be biased."
+        yield (
+            "The influence curve's weighted mean is not near 0, so the estimate is not targeted and may be "
+            "biased."
+        )
 
 
 def _width_missed(run: Run, finding: Finding) -> str:
@@ -133,7 +140,10 @@ def _width_missed(run: Run, finding: Finding) -> str:
         weight = run.sample.weight
         best = float(weight @ finding.influence(weight) ** 2 / weight.sum() / run.survey.strata.rows.sum())
         if best > target_variance(run.settings) or run.design.n == run.survey.strata.rows.sum():
-            return f"{asked} The whole table cannot reach that: all its rows would give about {z * np.sqrt(best):.3g}."
+            return (
+                f"{asked} The whole table cannot reach that: all its rows would give about "
+                f"{z * np.sqrt(best):.3g}."
+            )
     return f"{asked} The variance kept growing with the sample, as it does with heavy tails. Set `n` instead."
 
 
@@ -141,24 +151,25 @@ def _whole_table(run: Run, finding: Finding, whole: WholeTable) -> Iterator[str]
     n, eligible = len(run.sample.weight), run.sample.weight[finding.rows].sum()
     if abs(whole.bias) > 0.5 * whole.plain_std_error:
         yield (
-            f"The chosen models fit worse than the default learner's, and leave a bias of about {whole.bias:.2g} that "
-            "more rows do not remove. The interval was widened by that much and may still miss. Use `learner: auto`."
+            "The chosen models fit worse than the default learner's, and leave a bias of about "
+            f"{whole.bias:.2g} that more rows do not remove. The interval was widened by that much and may "
+            "still miss. Use `learner: auto`."
         )
     elif whole.roughness > np.sqrt(3) * whole.plain_std_error:
         # The error is a product of two that each fall about as 1 / √n.
         enough = float(f"{n * whole.roughness / (0.5 * whole.plain_std_error):.2g}")
         yield (
-            f"Models fitted on {n:,} rows are too rough for this many rows: their error more than doubles the interval. "
-            f"It may still miss. About n = {enough:,.0f} would do."
+            f"Models fitted on {n:,} rows are too rough for this many rows: their error more than doubles "
+            f"the interval. It may still miss. About n = {enough:,.0f} would do."
         )
     gap = abs(whole.estimate - finding.targeted.estimate)
     if gap > 4 * np.sqrt(finding.variance.total):
         yield (
-            f"The whole table's estimate is {gap / np.sqrt(finding.variance.total):.1f} standard errors from the "
-            "sample's. The table has extreme rows that the sample missed: look for them, or raise `n`."
+            f"The whole table's estimate is {gap / np.sqrt(finding.variance.total):.1f} standard errors from "
+            "the sample's. The table has extreme rows that the sample missed: look for them, or raise `n`."
         )
     if whole.unseen_rows > _UNSEEN_SHARE * eligible:
         yield (
-            f"{whole.unseen_rows:,} rows have a category or a value that the sample never saw, so the models fit "
-            "them poorly. Raise `n`, or group rare categories."
+            f"{whole.unseen_rows:,} rows have a category or a value that the sample never saw, so the models "
+            "fit them poorly. Raise `n`, or group rare categories."
         )

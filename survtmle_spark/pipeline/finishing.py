@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from survtmle_spark.core.arrays import NUMPY, Array, mean
+from survtmle_spark.core.arrays import NUMPY, mean
 from survtmle_spark.core.builtin import FAMILIES, Moments
 from survtmle_spark.core.learners.base import Model
 from survtmle_spark.core.learners.glm import LinearModel, average
@@ -75,8 +75,8 @@ def finish_on_table(
         sums = _with_held_out_terms(sums, scorer, sample, analyses)
         if sums["undefined"].sum() or not np.isfinite(sums.to_numpy()).all():
             raise DataError(
-                "Some rows outside the sample cannot be scored: a formula's term or the known propensity is out "
-                "of range there. Leave those rows out with `where`."
+                "Some rows outside the sample cannot be scored: a formula's term or the known propensity is "
+                "out of range there. Leave those rows out with `where`."
             )
         return [
             list(_finish(settings, each, pairs[index], _under(sums, index)))

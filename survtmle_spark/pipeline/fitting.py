@@ -20,8 +20,8 @@ from survtmle_spark.pipeline.choices import estimands_for, learners_for
 from survtmle_spark.pipeline.sample import Sample
 from survtmle_spark.settings import Settings
 from survtmle_spark.table.coding import Coding
-from survtmle_spark.table.plan import Plan
 from survtmle_spark.table.labels import MISSING_LABEL
+from survtmle_spark.table.plan import Plan
 
 _LEAST_ARM_ROWS = 2
 
@@ -66,7 +66,7 @@ def analyse(
     encoder = learn_encoder(covariates, sample.weight)
     _check_categories(settings, encoder)
     x = encoder.encode(covariates)
-    groups = {None: np.arange(len(sample.weight)), **(_subgroups(settings, sample) if subgroups else {})}
+    groups = [(None, np.arange(len(sample.weight))), *(_subgroups(settings, sample) if subgroups else [])]
     analyses = []
     for exposure in (codings[name] for name in settings.exposure):
         estimands, nuisance = estimands_for(settings, exposure), None
@@ -83,7 +83,7 @@ def analyse(
             findings = [
                 _finding(settings, sample, estimand, name, rows, fit if name is None else fit.take(rows))
                 for estimand in estimands
-                for name, rows in groups.items()
+                for name, rows in groups
             ]
             analyses.append(Analysis(exposure, outcome, encoder, problem, nuisance, fit, findings))
     return analyses
@@ -144,8 +144,9 @@ def _known_propensity(settings: Settings, sample: Sample) -> Array | None:
     values = sample.frame[settings.propensity].to_numpy()
     if len(outside := values[(values <= 0) | (values >= 1)]):
         raise DataError(
-            f"`propensity`: column {settings.propensity!r} is not between 0 and 1 on {len(outside):,} sampled rows, "
-            f"such as {outside[0]:g}. Rows with no chance of one arm say nothing: leave them out with `where`."
+            f"`propensity`: column {settings.propensity!r} is not between 0 and 1 on {len(outside):,} "
+            f"sampled rows, such as {outside[0]:g}. Rows with no chance of one arm say nothing: leave them "
+            "out with `where`."
         )
     return values
 
@@ -200,19 +201,20 @@ def _no_ratio(estimand: Estimand, fit: Fit) -> str | None:
     return None
 
 
-def _subgroups(settings: Settings, sample: Sample) -> dict[str, Array]:
+def _subgroups(settings: Settings, sample: Sample) -> list[tuple[str | None, Array]]:
     if settings.by is None:
-        return {}
+        return []
     labels = sample.frame[settings.by].astype(object).fillna(MISSING_LABEL)
     positions = labels.groupby(labels.to_numpy()).indices
     as_numbers = pd.to_numeric(pd.Series(list(positions)), errors="coerce").fillna(np.inf)
-    return {name: positions[name] for _, name in sorted(zip(as_numbers, positions, strict=True))}
+    return [(name, positions[name]) for _, name in sorted(zip(as_numbers, positions, strict=True))]
 
 
 def _check_categories(settings: Settings, encoder: Encoder) -> None:
     for name, levels in encoder.levels.items():
         if len(levels) > settings.max_categories:
             raise DataError(
-                f"The covariate {name!r} has {len(levels):,} categories in the sample. If it is an identifier, "
-                f"take it out of `covariates`. Otherwise raise `max_categories` from {settings.max_categories:,}."
+                f"The covariate {name!r} has {len(levels):,} categories in the sample. If it is an "
+                "identifier, take it out of `covariates`. Otherwise raise `max_categories` from "
+                f"{settings.max_categories:,}."
             )

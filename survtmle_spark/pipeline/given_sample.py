@@ -30,7 +30,8 @@ def run_on_sample(frame: pd.DataFrame, weight: str | None, stratum: str | None, 
     assert drawn.whole_rows is not None
     weights = np.ones(len(drawn.u)) if weight is None else _weights(drawn.whole_rows, weight)
     kept = weights > 0
-    rows, weights, strata, notes = drawn.whole_rows[kept], weights[kept], None, ()
+    rows, weights, strata = drawn.whole_rows[kept], weights[kept], None
+    notes: tuple[str, ...] = ()
     if stratum is not None:
         strata = pd.factorize(_column(rows, "stratum", stratum), sort=True)[0] + 1
         weights = _as_counts(rows, weights)

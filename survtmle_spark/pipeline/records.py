@@ -107,7 +107,7 @@ def _test_heterogeneity(records: list[Record]) -> None:
 
 
 def _adjust_p_values(records: list[Record]) -> None:
-    """Holm's adjustment over the exposures and outcomes of each estimand's scale. It needs no independence."""
+    """Holm's adjustment over each estimand's exposures and outcomes. It needs no independence."""
     families: dict[str, list[Record]] = {}
     for record in records:
         if record["subgroup"] is None and not math.isnan(record["p_value"]):

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from survtmle_spark.errors import SettingsError, listing
+from survtmle_spark.simulation.published import SIZES
 from survtmle_spark.values import ESTIMAND_NAMES
 
 PAPER_ROWS = 10**7
-_PAPER_SIZES = (1_000, 5_000, 10_000, 50_000, 100_000)
 _HARD_LAWS = ("nonlinear", "rare_outcome", "heavy_tails", "poor_overlap")
 
 
@@ -34,7 +34,7 @@ def all_cells() -> Iterator[Cell]:
     for method, (small, large) in (("default", (200, 50)), ("paper", (1_000, 200))):
         for law in "123":
             for design in ("optimal", "uniform"):
-                for n in _PAPER_SIZES:
+                for n in SIZES:
                     settings = {"method": method, "design": design, "n": n}
                     yield Cell(method, law, PAPER_ROWS, small if n <= 10_000 else large, settings)
     for law in _HARD_LAWS:

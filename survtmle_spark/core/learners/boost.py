@@ -52,7 +52,7 @@ def boost_folds(task: Task, start: AdditiveFit | None = None) -> tuple[list[Boos
     names = list(task.x.informative)
     categories = [index for index, name in enumerate(names) if name in task.x.levels]
     # The folds are subsets of one data set, so the columns are binned once.
-    data = lightgbm.Dataset(
+    data: Any = lightgbm.Dataset(
         task.x.matrix(names), task.y, weight=task.weight, categorical_feature=categories, params=parameters
     ).construct()
     linear = start.linear[np.arange(len(task.y)), task.fold]

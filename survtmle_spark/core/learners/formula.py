@@ -138,7 +138,8 @@ def _expand(factor: Any, features: Features) -> list[Term]:
         return [_plain(name, features)]
     if factor.eval_method.value == "lookup":
         raise SettingsError(
-            f"A formula names {name!r}, which is not among this model's columns. {nearest(name, features.columns)}"
+            f"A formula names {name!r}, which is not among this model's columns. "
+            f"{nearest(name, features.columns)}"
         )
     try:
         arithmetic = Arithmetic(ast.parse(code, mode="eval").body)

@@ -34,9 +34,10 @@ def fit_stack(task: Task) -> CrossFit:
     trees, boosted = boost_folds(task, None if task.probability else curves)
     predictions = np.column_stack([_held_out(line, task), _held_out(curves, task), boosted])
     shares = _best_shares(task, predictions)
+    families: list[Sequence[Model]] = [line.models, curves.models, trees]
     models: list[Model] = [
         Mixture([(float(share), model) for share, model in zip(shares, parts, strict=True) if share])
-        for parts in zip(line.models, curves.models, trees, strict=True)
+        for parts in zip(*families, strict=True)
     ]
     candidates = [
         {"name": name, "loss": task.loss(column), "weight": float(share)}

@@ -1,0 +1,52 @@
+"""The benchmark's table: a confounded binary exposure whose true average effect is 1."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+ROWS_PER_FILE = 2_500_000
+NUMBERS = ["w1", "w2", "w3", "w4"]
+QUESTION: dict[str, Any] = {"exposure": "a", "outcome": "y", "covariates": [*NUMBERS, "region"]}
+_REGIONS = [f"region {index}" for index in range(8)]
+
+
+def table(rows: int, part: int = 0) -> pd.DataFrame:
+    rng = np.random.default_rng(part)
+    w1, w2, w3, w4 = rng.standard_normal((4, rows))
+    region = rng.integers(len(_REGIONS), size=rows)
+    a = rng.random(rows) < expit(-1 + 0.5 * w1 + 0.6 * (w2 > 0.5) - 0.3 * w3 + 0.05 * region)
+    y = a * (1 + 0.5 * w1) + np.sin(w1) + 0.5 * w2 + 0.3 * w3 * w4 + 0.1 * region
+    y += (1 + a) * rng.standard_normal(rows)
+    columns = {"id": part * rows + np.arange(rows), "w1": w1, "w2": w2, "w3": w3, "w4": w4}
+    return pd.DataFrame(
+        columns | {"region": pd.Categorical.from_codes(region, _REGIONS), "a": a.astype("int32"), "y": y}
+    )
+
+
+def files(folder: Path, rows: int) -> list[str]:
+    """Parquet files that hold this many rows. They are made once, and a smaller table is the first few."""
+    folder.mkdir(parents=True, exist_ok=True)
+    paths = [folder / f"part-{part:03}.parquet" for part in range(max(1, rows // ROWS_PER_FILE))]
+    for part, path in enumerate(paths):
+        if not path.exists():
+            table(ROWS_PER_FILE, part).to_parquet(
+                path.with_suffix(".tmp"), index=False, use_dictionary=["region", "a"]
+            )
+            path.with_suffix(".tmp").rename(path)
+    return [str(path) for path in paths]
+
+
+def for_doubleml(frame: pd.DataFrame) -> Any:
+    """DoubleML's interactive model with LightGBM's defaults and five folds, ready to fit."""
+    from doubleml import DoubleMLData, DoubleMLIRM
+    from lightgbm import LGBMClassifier, LGBMRegressor
+
+    coded = frame[["a", "y", *NUMBERS]].assign(region=frame["region"].astype("category").cat.codes)
+    return DoubleMLIRM(
+        DoubleMLData(coded, "y", "a"), LGBMRegressor(verbose=-1), LGBMClassifier(verbose=-1), n_folds=5
+    )

@@ -1,0 +1,54 @@
+"""Make the data, run each suite in a fresh process, and print its table. Each table is saved as it ends."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+from importlib import import_module
+from pathlib import Path
+
+from benchmarks.measure import Options
+
+SUITES = {
+    "beside_a_scan": "scans",
+    "against_size": "scans",
+    "beside_doubleml": "peers",
+    "same_rows": "peers",
+    "boosters": "peers",
+    "design_gain": "driver",
+    "paper_core": "driver",
+    "growth": "driver",
+}
+
+
+def run_suite(name: str, options: Options) -> str:
+    from survtmle_spark.simulation.tables import markdown
+
+    logging.getLogger("survtmle_spark").setLevel(logging.ERROR)
+    return markdown(getattr(import_module(f"benchmarks.{SUITES[name]}"), name)(options))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("suites", nargs="*", help=f"of {', '.join(SUITES)} (default: all)")
+    parser.add_argument(
+        "--rows", type=float, default=1e8, help="the largest table (default: 1e8, about 5 GB)"
+    )
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--folder", type=Path, default=Path(".cache/benchmark"))
+    arguments = parser.parse_args()
+    if unknown := set(arguments.suites) - set(SUITES):
+        parser.error(f"no such suite: {', '.join(unknown)}")
+    options = Options(arguments.folder.resolve(), int(arguments.rows), arguments.rounds)
+    options.folder.mkdir(parents=True, exist_ok=True)
+    for name in arguments.suites or SUITES:
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            table = pool.submit(run_suite, name, options).result()
+        (options.folder / f"{name}.md").write_text(table + "\n", encoding="utf-8")
+        print(f"\n## {name}\n\n{table}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

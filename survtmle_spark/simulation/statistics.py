@@ -1,0 +1,54 @@
+"""What a cell's repetitions show, each figure with its Monte Carlo error."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.stats import shapiro
+
+from survtmle_spark.core.variance import critical_value
+
+Z = critical_value(0.95)
+
+
+@dataclass(frozen=True)
+class Figure:
+    value: float
+    error: float
+
+    def __str__(self) -> str:
+        if not np.isfinite(self.value):
+            return "–"
+        if not self.error > 0:
+            return f"{self.value:.3g}"
+        decimals = max(0, 1 - int(np.floor(np.log10(self.error))))
+        return f"{self.value:.{decimals}f} ± {self.error:.{decimals}f}"
+
+
+def mean_of(values: pd.Series) -> Figure:
+    return Figure(float(values.mean()), float(values.sem()))
+
+
+def coverage(records: pd.DataFrame, std_error: str = "std_error") -> Figure:
+    """The error is that of a true 95%, so it does not vanish when every interval covers."""
+    covered = records["error"].abs() <= Z * records[std_error]
+    return Figure(float(covered.mean()), float(np.sqrt(0.95 * 0.05 / max(len(covered), 1))))
+
+
+def n_variance(records: pd.DataFrame) -> Figure:
+    count = len(records)
+    squares = (records["error"] - records["error"].mean()) ** 2 * count / max(count - 1, 1)
+    return mean_of(records["n"] * squares)
+
+
+def estimated_n_variance(records: pd.DataFrame) -> Figure:
+    """n · se², which without the paper's factor 1 / (1 − Γ_n)² is its Σ_n."""
+    return mean_of(records["n"] * (records["std_error"] * (1 - records["gamma_n"])) ** 2)
+
+
+def normality(records: pd.DataFrame) -> str:
+    """Shapiro and Wilk's p-value."""
+    errors = records["error"].dropna()
+    return f"{shapiro(errors).pvalue:.3f}" if len(errors) >= 3 else "–"

@@ -1,0 +1,138 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from scipy.special import expit
+from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
+from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import PolynomialFeatures
+
+from survtmle_spark import SettingsError, estimate
+from survtmle_spark.core.features import learn_encoder
+from survtmle_spark.core.learners import ridge
+from survtmle_spark.core.learners.adapters import from_estimator, self_tuning
+from survtmle_spark.core.learners.base import Task, assign_folds
+from survtmle_spark.core.learners.glm import glm
+from survtmle_spark.core.learners.stack import fit_stack
+from tests.core.laws import QUESTION, curved, errors_from, first
+
+
+def task_of(x, y, weight=None, folds=5):
+    frame = pd.DataFrame(x, columns=[f"x{index}" for index in range(x.shape[1])])
+    weight = np.ones(len(y)) if weight is None else weight / weight.mean()
+    features = learn_encoder(frame, weight).encode(frame)
+    return Task(features, y * 1.0, weight, assign_folds([y == 1], folds, 0), folds, y.dtype == bool, 0)
+
+
+def stacked(task):
+    fit = self_tuning(fit_stack)(task)
+    return fit.predict(task.x, task.fold), {each["name"]: each["weight"] for each in fit.candidates}
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+def test_the_stack_finds_a_step_in_two_columns(rng):
+    x = rng.normal(size=(8_000, 3))
+    truth = np.where((x[:, 0] > 0.5) & (x[:, 1] < 0), 0.8, 0.1)
+    predictions, shares = stacked(task_of(x, rng.random(8_000) < truth))
+    assert np.abs(predictions - truth).mean() < 0.025
+    assert shares["boost"] > 0.8
+
+
+def test_the_stack_keeps_to_a_line_where_there_is_one(rng):
+    x = rng.normal(size=(1_000, 3))
+    truth = x @ [1, -2, 0.5]
+    predictions, _ = stacked(task_of(x, truth + rng.normal(size=1_000)))
+    assert np.mean((predictions - truth) ** 2) < 0.02  # least squares would expect 4 / 800
+
+
+def test_the_stack_follows_a_curve(rng):
+    x = rng.uniform(-3, 3, size=(3_000, 2))
+    predictions, shares = stacked(task_of(x, np.sin(2 * x[:, 0]) + rng.normal(size=3_000)))
+    assert np.mean((predictions - np.sin(2 * x[:, 0])) ** 2) < 0.03  # a line leaves about 0.5
+    assert shares["glm"] < 0.2
+
+
+def test_probabilities_are_those_of_the_table_and_not_of_a_lopsided_sample(rng):
+    x = rng.normal(size=(1_000_000, 2))
+    truth = expit(-7 + x[:, 0])
+    y = rng.random(len(x)) < truth
+    drawn = y | (rng.random(len(x)) < 0.003)
+    predictions, _ = stacked(task_of(x[drawn], y[drawn], np.where(y[drawn], 1, 1 / 0.003)))
+    assert np.median(np.abs(np.log(predictions / truth[drawn]))) < 0.15
+
+
+def test_no_row_is_predicted_by_a_model_that_saw_it(rng):
+    x, y = rng.normal(size=(1_000, 2)), rng.normal(size=1_000)
+    task = task_of(x, y)
+    memorised = from_estimator(ExtraTreesRegressor(5))(task).predict(task.x, task.fold)
+    assert abs(np.corrcoef(memorised, y)[0, 1]) < 0.15
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_matrix])
+@pytest.mark.parametrize("binary", [False, True])
+def test_ridge_agrees_with_scikit_learn(rng, layout, binary):
+    x, weight = rng.normal(size=(500, 4)), rng.uniform(0.2, 3, 500)
+    y = x[:, 0] + rng.normal(size=500)
+    task = task_of(x, y > 0 if binary else y, weight)
+    peer = LogisticRegression(C=1 / 5, tol=1e-10) if binary else Ridge(5)
+    peer.fit(x, task.y, sample_weight=task.weight)
+    found = ridge.solve(layout(np.column_stack([np.ones(500), x])), task, np.array([0, 5, 5, 5, 5.0]))
+    assert found == pytest.approx(np.append(peer.intercept_, peer.coef_), abs=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("formula", "columns"),
+    [
+        ("x0 * x1", lambda a, b: [a, b, a * b]),
+        ("I(x0**2) + np.log(x1)", lambda a, b: [a**2, np.log(b)]),
+        ("poly(x0, 3) + {x1 > 1.5}", lambda a, b: [a, a**2, a**3, b > 1.5]),
+    ],
+)
+def test_a_formula_means_these_columns(rng, formula, columns):
+    x, y = rng.uniform(1, 2, size=(200, 2)), rng.normal(size=200)
+    task, design = task_of(x, y, folds=1), np.column_stack(columns(*x.T))
+    expected = LinearRegression().fit(design, y).predict(design)
+    assert glm(formula)(task).predict(task.x, task.fold) == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"), [("a + zz", "Did you mean 'z'"), ("a + (w", "cannot be used")]
+)
+def test_a_bad_formula_is_refused(formula, message):
+    with pytest.raises(SettingsError, match=message):
+        estimate(curved(500), **QUESTION, outcome_model=formula)
+
+
+def test_scikit_learn_estimators_stand_in_for_each_model():
+    learner = {
+        "outcome": make_pipeline(PolynomialFeatures(2), LinearRegression()),
+        "exposure": make_pipeline(PolynomialFeatures(2), LogisticRegression()),
+    }
+    result = estimate(curved(20_000), **QUESTION, learner=learner, n=4_000)
+    assert errors_from(result, 1.0) < 3.5
+    assert result.details["learners"]["exposure"][0]["name"] == "Pipeline"
+
+
+def test_an_estimator_without_weights_is_refused():
+    with pytest.raises(SettingsError, match=r"KNeighborsRegressor\.fit takes no sample_weight"):
+        estimate(curved(100), **QUESTION, learner=KNeighborsRegressor())
+
+
+def test_a_classifier_cannot_predict_a_number():
+    with pytest.raises(SettingsError, match="is a classifier"):
+        estimate(curved(200), **QUESTION, learner=LogisticRegression())
+
+
+@pytest.mark.parametrize("learner", ["auto", "boost", ExtraTreesRegressor(5, min_samples_leaf=20)])
+def test_the_seed_fixes_the_numbers(learner):
+    table = curved(3_000)
+    one, same, other = (
+        first(estimate(table, **QUESTION, learner=learner, seed=seed)).estimate for seed in (1, 1, 2)
+    )
+    assert one == same != other

@@ -1,0 +1,72 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from survtmle_spark.cli import main
+from survtmle_spark.simulation.binary_laws import BINARY_LAWS
+from survtmle_spark.simulation.paper_laws import NPVI, PAPER_LAWS
+from survtmle_spark.simulation.runner import PROGRESS_FILE, saved_records
+from survtmle_spark.simulation.statistics import coverage, n_variance
+
+
+def test_the_papers_law_has_the_published_moments():
+    table = PAPER_LAWS["3"].table(np.random.default_rng(0), 1_000_000)
+    effect = table.A**2 * (table.W1 + table.W2) / 6
+    assert (table.A**2).mean() == pytest.approx(15.162, abs=4 * (table.A**2).sem())
+    assert effect.mean() == pytest.approx(NPVI * 15.162, abs=4 * effect.sem())
+    assert table.Y[table.V == "1"].std() == pytest.approx(50, rel=0.01)
+
+
+def test_quadrature_gives_the_closed_form():
+    # The effect is 1 + W1 / 2 + G / 2, and G's index has a mean of 0.22.
+    assert BINARY_LAWS["nonlinear"].truth("ate") == pytest.approx(1.11)
+    assert BINARY_LAWS["nonlinear"].truth("ate", "small") == pytest.approx(2)
+
+
+def test_quadrature_agrees_with_the_tables_that_the_law_makes():
+    law = BINARY_LAWS["nonlinear"]
+    exposed = law.table(np.random.default_rng(0), 1_000_000).query("A == 1")
+    effect = 1 + exposed.W1 / 2 + exposed.G.cat.codes / 2
+    assert law.truth("att") == pytest.approx(effect.mean(), abs=4 * effect.sem())
+
+
+def test_statistics_by_hand():
+    records = pd.DataFrame({"error": [1.0, -1, 3, -3], "std_error": 1.0, "n": 10})
+    assert coverage(records).value == 0.5
+    assert n_variance(records).value == pytest.approx(10 * 20 / 3)
+
+
+def test_the_study_resumes_after_a_kill_and_gives_tables_and_a_plot(tmp_path, capsys):
+    command = [
+        "simulate",
+        "--output",
+        str(tmp_path),
+        "--study",
+        "paper",
+        "--law",
+        "1",
+        "--n",
+        "1000",
+        "--workers",
+        "1",
+    ]
+    main([*command, "--repetitions", "2"])
+    before = saved_records(tmp_path)
+    progress = tmp_path / PROGRESS_FILE
+    progress.write_text(progress.read_text()[:-20])
+    capsys.readouterr()
+
+    main([*command, "--repetitions", "3"])
+    printed = capsys.readouterr()
+    assert "3 of 6 repetitions are already done" in printed.err
+    assert "| 1, optimal | 1,000 | 3 |" in printed.out
+    after = saved_records(tmp_path)
+    assert len(after) == 6
+    assert all(record in after for record in before)
+    assert (tmp_path / "coverage.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_an_unknown_law_is_refused(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["simulate", "--law", "4"])
+    assert "--law has no '4'" in capsys.readouterr().err
