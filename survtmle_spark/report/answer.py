@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from survtmle_spark.report.digits import p_clause
 from survtmle_spark.report.rows import Row, overall
 from survtmle_spark.report.text import counted, joined
 
@@ -67,15 +68,17 @@ def qualifications(rows: list[Row], lead: Row) -> Iterator[str]:
     """What to know before quoting the lead row's answer."""
     exposures = len({row.exposure for row in rows})
     if exposures > 1 and lead.found and lead.no_effect is not None:
-        yield (
-            f"Of the {exposures:,} exposures, {lead.exposure} has the strongest evidence. "
-            "Its interval does not allow for having been picked as such."
-        )
+        yield f"Of the {exposures:,} exposures, {lead.exposure} has the strongest evidence."
+        adjusted = lead.details.get("p_adjusted")
+        if adjusted is not None and adjusted >= 1 - lead.level:
+            yield f"Among so many, chance alone could give that (adjusted {p_clause(adjusted)})."
+        else:
+            yield "Its interval does not allow for having been picked as such."
     built_in = lead.estimand in _NAMES
     if built_in and lead.no_effect is not None and lead.ci_lower <= lead.no_effect <= lead.ci_upper:
         yield f"The interval includes {lead.no_effect:g}, so the data are compatible with no effect."
     if lead.found and lead.estimand == "npvi" and not lead.part("question").get("binary_exposure"):
-        yield "That is the slope of the best straight line through the effect, which need not be straight."
+        yield "That is the slope of the straight line that best fits the effect."
 
 
 def adjustment(row: Row) -> str:

@@ -20,7 +20,7 @@ class Caution:
     alike: list[str]
 
 
-def cautions(rows: list[Row]) -> list[Caution]:
+def cautions(rows: list[Row], most_names: int) -> list[Caution]:
     about: dict[str, list[str]] = {}
     for row, name in zip(rows, _names(rows), strict=True):
         for warning in dict.fromkeys(row.warnings):
@@ -28,7 +28,7 @@ def cautions(rows: list[Row]) -> list[Caution]:
     found = []
     for kind in grouped(about, lambda warning: _NUMBER.sub("", warning)):
         texts = [
-            each if len(about[each]) == len(rows) else f"For {joined(about[each], most=4)}: {each}"
+            each if len(about[each]) == len(rows) else f"For {joined(about[each], most_names)}: {each}"
             for each in kind
         ]
         found.append(Caution(texts[0], texts[1:]))

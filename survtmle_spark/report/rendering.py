@@ -27,7 +27,7 @@ def render(template: str, results: pd.DataFrame, run_id: str | None) -> str:
     with house_style():
         estimates = estimates_section(rows, lead)
         design, models = design_section(rows, lead), models_section(rows, lead)
-        overlap, history = overlap_section(rows, lead), history_section(results, rows, lead)
+        overlap, history = overlap_section(rows), history_section(results, rows)
     evidence = [design, *(each for each in (overlap, models, history) if each.cards), record_section(lead)]
     return (
         _environment()
@@ -39,7 +39,7 @@ def render(template: str, results: pd.DataFrame, run_id: str | None) -> str:
             remarks=[*qualifications(rows, lead), adjustment(lead)],
             tiles=list(tiles(lead)),
             assumptions=list(assumptions(rows)),
-            cautions=cautions(rows),
+            cautions=cautions(rows, most_names=20),
             estimates=estimates,
             evidence=evidence,
         )

@@ -73,7 +73,7 @@ def _grid(columns: list[Column]) -> list[str]:
 
 
 def _warnings(run: list[Row]) -> Iterator[str]:
-    found = cautions(run)
+    found = cautions(run, most_names=4)
     if found:
         yield "Warnings"
     for caution in found[:_MOST_WARNINGS]:

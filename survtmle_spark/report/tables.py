@@ -64,8 +64,13 @@ def estimate_tables(rows: list[Row]) -> list[Table]:
 
 def lead_row(rows: list[Row]) -> Row:
     """The estimate to open with: the first that was asked for, or of several exposures the top one."""
-    candidates = [row for table in _overall_tables(overall(rows)) for row in table.rows]
-    return next((row for row in candidates if row.found), candidates[0])
+    return in_order(rows)[0]
+
+
+def in_order(rows: list[Row]) -> list[Row]:
+    """Everyone's rows as their tables list them, but with those that have no estimate last."""
+    listed = [row for table in _overall_tables(overall(rows)) for row in table.rows]
+    return sorted(listed, key=lambda row: not row.found)
 
 
 def question_name(row: Row) -> str:

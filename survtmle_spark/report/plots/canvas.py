@@ -22,8 +22,8 @@ from survtmle_spark.report.text import cells, clipped
 INK, MUTED, RULE, WASH = "#16212e", "#5b6878", "#e2e7ee", "#eef2f7"
 BLUE, ORANGE, GREY, TEAL = "#1f5fd1", "#e08324", "#a3aebd", "#1a9c8c"
 WIDTH, HEIGHT = 440, 260
-CHARACTER = 7.0  # the width of one, with room for a wide font
-_TOP, _BOTTOM = 8, 44
+CHARACTER = 7.6  # the width of one, with room for a wide font
+_TOP, _BOTTOM = 8, 46
 _LONGEST_LABEL = 22
 
 _STYLE: dict[Any, Any] = {
@@ -31,7 +31,7 @@ _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "survtmle",
     "text.parse_math": False,
-    "font.size": 11.5,
+    "font.size": 12.5,
     "font.sans-serif": ["Inter", "Segoe UI", "Helvetica Neue", "Roboto", "Arial", "DejaVu Sans"],
     "text.color": INK,
     "axes.labelcolor": MUTED,
@@ -62,7 +62,7 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def frame(height: float = HEIGHT, *, left: float = 48, right: float = 22) -> Axes:
+def frame(height: float = HEIGHT, *, left: float = 52, right: float = 22) -> Axes:
     """Fixed margins, because measuring the text would double the time."""
     figure = Figure(figsize=(WIDTH / 72, height / 72), dpi=72)
     box = left / WIDTH, _BOTTOM / height, 1 - (left + right) / WIDTH, 1 - (_BOTTOM + _TOP) / height

@@ -17,12 +17,12 @@ from survtmle_spark.report.plots.scales import Scale, share_label, short_count
 MOST_BALANCES = 12
 BALANCED = 0.1  # the usual rule of thumb for a standardised difference
 _CHANCES = (1e-6, 1e-4, 0.001, 0.01, 0.03, 0.1, 0.25)
-_LEAST_LABELLED_SHARE = 0.12
+_LEAST_LABELLED_SHARE = 0.15
 
 
 def overlap(histogram: Mapping[str, Sequence[float]]) -> Plot:
     edges = logit(np.clip(histogram["edges"], 1e-12, 1 - 1e-12))
-    axes = frame(280, left=44)
+    axes = frame(280)
     axes.stairs(histogram["exposed"], edges, fill=True, color=BLUE, alpha=0.9)
     axes.stairs(np.negative(histogram["unexposed"]), edges, fill=True, color=ORANGE, alpha=0.9)
     axes.axhline(0, color="white", linewidth=1)

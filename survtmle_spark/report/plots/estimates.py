@@ -29,7 +29,9 @@ from survtmle_spark.report.rows import Row, as_float
 from survtmle_spark.report.tables import Table, grouped
 from survtmle_spark.report.text import clipped
 
+_AXES = {"difference": "difference in", "ratio": "ratio for", "mean": "mean of"}
 _MOST_LABELS = 40
+_MOST_PANELS = 8
 _FARTHEST_NULL = 6  # in widths of the plot; to show one further away would squash the intervals
 
 
@@ -43,27 +45,25 @@ class _Mark:
 
 
 def forest(table: Table) -> list[Plot]:
-    """A plot for each set of rows that can share an axis."""
-    pairs = [(row, label) for row, label in zip(table.rows, table.labels, strict=True) if row.found]
-    if table.mixed_units and pairs:
+    """A plot for each set of rows that can share an axis, or one in standard errors if few of them can."""
+    named = [(row, label) for row, label in zip(table.rows, table.labels, strict=True) if row.found]
+    panels = grouped(named, lambda pair: (pair[0].scale, pair[0].outcome))
+    effects = [(row, label) for row, label in named if row.no_effect is not None]
+    if effects and (table.mixed_units or len(panels) > _MOST_PANELS):
         reach = critical_value(table.rows[0])
-        marks = [_Mark(label, row.z, row.z - reach, row.z + reach) for row, label in pairs]
+        marks = [_Mark(label, row.z, row.z - reach, row.z + reach) for row, label in effects]
         return [_forest(marks, _scale(marks, 0.0, log=False), 0.0, "estimate ÷ its standard error")]
-    plots = []
-    has_subgroups = any(row.subgroup for row in table.rows)
-    for panel in grouped(pairs, lambda pair: (pair[0].scale, pair[0].outcome)):
-        first = panel[0][0]
-        marks = [
-            _mark(row, label, INK if has_subgroups and not row.subgroup else BLUE) for row, label in panel
-        ]
-        if len(table.rows) == 1:
-            marks = _with_alternatives(first)
-        title = {"difference": "difference in", "ratio": "ratio for", "mean": "mean of"}.get(first.scale)
-        scale = _scale(marks, first.no_effect, log=first.log_scale)
-        plots.append(
-            _forest(marks, scale, first.no_effect, f"{title} {first.outcome}" if title else first.scale)
-        )
-    return plots
+    return [_panel(table, panel) for panel in panels[:_MOST_PANELS]]
+
+
+def _panel(table: Table, named: list[tuple[Row, str]]) -> Plot:
+    first = named[0][0]
+    everyone = INK if any(row.subgroup for row in table.rows) else BLUE
+    marks = [_mark(row, label, BLUE if row.subgroup else everyone) for row, label in named]
+    if len(table.rows) == 1:
+        marks = _with_alternatives(first)
+    title = f"{_AXES[first.scale]} {first.outcome}" if first.scale in _AXES else first.scale
+    return _forest(marks, _scale(marks, first.no_effect, log=first.log_scale), first.no_effect, title)
 
 
 def over_time(runs: Sequence[Row], current: Row) -> Plot:

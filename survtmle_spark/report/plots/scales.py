@@ -58,6 +58,9 @@ class Scale:
             apart = room * min(np.diff(places), default=math.inf) / (self.high - self.low)
             if apart >= CHARACTER * (max(map(len, labels), default=0) + 1):
                 break
+        beyond = (1 - axes.get_position().x1) * WIDTH
+        if places and CHARACTER * len(labels[-1]) / 2 > beyond + room * self._share_above(places[-1]):
+            places, labels = places[:-1], labels[:-1]  # it would run off the image
         axes.set_xticks(places, labels)
         axes.set(xlim=(self.low, self.high), xlabel=title)
         axes.grid(axis="x")
@@ -66,6 +69,9 @@ class Scale:
         axes.set_yticks(*self.ticks())
         axes.set_ylim(self.low, self.high)
         axes.grid(axis="y")
+
+    def _share_above(self, place: float) -> float:
+        return (self.high - place) / (self.high - self.low)
 
     def _powers(self, most: int) -> list[float]:
         powers = range(math.floor(self.low), math.ceil(self.high) + 1)

@@ -1,4 +1,4 @@
-"""The checks on the fit. The first few fits get plots, and every estimate gets a line in a table."""
+"""The checks on the fit. The first few fits get plots, and every exposure gets a line in a table."""
 
 from __future__ import annotations
 
@@ -9,30 +9,30 @@ from survtmle_spark.report.account import about_learners, model_name
 from survtmle_spark.report.blocks import Card, Section
 from survtmle_spark.report.digits import percent, rough
 from survtmle_spark.report.plots import diagnostics as plots
-from survtmle_spark.report.rows import Row, as_float, overall
-from survtmle_spark.report.tables import Column, grouped, labels_for, question_name, text_column
+from survtmle_spark.report.rows import Row, as_float
+from survtmle_spark.report.tables import Column, grouped, in_order, question_name, text_column
 from survtmle_spark.report.text import counted
 
 _MOST_PLOTTED = 3
 
 
-def overlap_section(rows: list[Row], lead: Row) -> Section:
+def overlap_section(rows: list[Row]) -> Section:
     # The chance of exposure does not depend on the outcome.
-    exposures = [each[0] for each in grouped(_checked(rows, lead), lambda row: row.exposure)]
-    cards = []
+    exposures = [each[0] for each in grouped(_checked(rows), lambda row: row.exposure)]
+    cards: list[Card] = []
     for row in exposures[:_MOST_PLOTTED]:
         suffix = f": {row.exposure}" if len(exposures) > 1 else ""
         cards += [_overlap(row, suffix), *_balance(row, suffix)]
     if len(exposures) > _MOST_PLOTTED:
-        cards.append(_every_fit(rows, lead))
+        cards.append(_every_exposure(exposures))
     text = "An effect can be told from the covariates only where exposed and unexposed rows look alike."
     return Section("Overlap and balance", text, cards)
 
 
 def models_section(rows: list[Row], lead: Row) -> Section:
-    fits = [each[0] for each in grouped(_checked(rows, lead), lambda row: (row.exposure, row.outcome))]
+    fits = [each[0] for each in grouped(_checked(rows), lambda row: (row.exposure, row.outcome))]
     several = len({row.question for row in rows}) > 1
-    cards = []
+    cards: list[Card] = []
     for row in fits[:_MOST_PLOTTED]:
         cards += _learners(row, f": {row.exposure} and {row.outcome}" if len(fits) > 1 else "")
         cards.append(_influence(row, f": {question_name(row)}" if several else ""))
@@ -42,9 +42,8 @@ def models_section(rows: list[Row], lead: Row) -> Section:
     return Section("Models and influence", text, cards)
 
 
-def _checked(rows: list[Row], lead: Row) -> list[Row]:
-    """Everyone's rows that have an estimate: the lead, then the others in the order asked."""
-    return [row for row in dict.fromkeys([lead, *overall(rows)]) if "overlap" in row.part("diagnostics")]
+def _checked(rows: list[Row]) -> list[Row]:
+    return [row for row in in_order(rows) if "overlap" in row.part("diagnostics")]
 
 
 def _overlap(row: Row, suffix: str) -> Card:
@@ -78,11 +77,10 @@ def _imbalance(row: Row, when: str) -> float:
     return max((abs(as_float(each[when])) for each in row.part("diagnostics")["balance"]), default=math.nan)
 
 
-def _every_fit(rows: list[Row], lead: Row) -> Card:
-    checked = _checked(rows, lead)
+def _every_exposure(checked: list[Row]) -> Card:
     diagnostics = [row.part("diagnostics") for row in checked]
     table = [
-        text_column(*labels_for(checked)),
+        text_column("exposure", (row.exposure for row in checked)),
         Column("rows bounded", [f"{each['bounded_rows']:,}" for each in diagnostics]),
         Column("imbalance before", [rough(_imbalance(row, "before")) for row in checked]),
         Column("after", [rough(_imbalance(row, "after")) for row in checked]),
@@ -90,24 +88,28 @@ def _every_fit(rows: list[Row], lead: Row) -> Card:
             "top row's variance", [percent(each["influence"]["share_of_variance"][0]) for each in diagnostics]
         ),
     ]
-    caption = f"The plots are of {_MOST_PLOTTED} exposures. Imbalance is the largest standardised difference."
+    caption = (
+        f"The first {_MOST_PLOTTED} are plotted above. Imbalance is the largest standardised difference."
+    )
     return Card("Every exposure", caption, table=table, wide=True)
 
 
 def _learners(row: Row, suffix: str) -> Iterator[Card]:
-    learners = row.part("learners")
-    if learners:
-        lines = [(role, each) for role, candidates in learners.items() for each in candidates]
-        table = [
-            text_column("model", (model_name(role) for role, _ in lines)),
-            text_column("learner", (each["name"] for _, each in lines)),
-            Column("loss", [f"{as_float(each['loss']):.4g}" for _, each in lines]),
-            Column("weight", [f"{each['weight']:.0%}" for _, each in lines]),
-        ]
-        caption = (
-            "Each model mixes its learners to make its loss least. Losses compare within one model only."
+    learners, title = row.part("learners"), f"Learners{suffix}"
+    lines = [(role, each) for role, candidates in learners.items() for each in candidates]
+    table = [
+        text_column("model", (model_name(role) for role, _ in lines)),
+        text_column("learner", (each["name"] for _, each in lines)),
+        Column("loss", [f"{as_float(each['loss']):.4g}" for _, each in lines]),
+        Column("weight", [f"{each['weight']:.0%}" for _, each in lines]),
+    ]
+    if len(lines) > len(learners):
+        caption = "Each model is the mixture of its learners with the least out-of-fold loss."
+        yield Card(title, caption, [plots.learner_weights(learners)], table, "The losses")
+    elif lines:
+        yield Card(
+            title, "Each model has one learner. Losses of different models do not compare.", table=table
         )
-        yield Card(f"Learners{suffix}", caption, [plots.learner_weights(learners)], table, "The losses")
 
 
 def _influence(row: Row, suffix: str) -> Card:

@@ -9,7 +9,7 @@ from survtmle_spark.report.account import about_design, about_rows, critical_val
 from survtmle_spark.report.blocks import Card, Section
 from survtmle_spark.report.digits import percent, rough
 from survtmle_spark.report.plots.design import MOST_NAMED_STRATA, strata_curve, strata_shares, width_against_n
-from survtmle_spark.report.rows import Row
+from survtmle_spark.report.rows import Row, as_float
 from survtmle_spark.report.tables import Column, question_name, text_column
 from survtmle_spark.report.text import joined, natural_order
 
@@ -18,10 +18,12 @@ _MOST_LISTED_STRATA = 200
 
 def design_section(rows: list[Row], lead: Row) -> Section:
     drawn = lead.part("design")["kind"] not in ("all", "sample")
-    cards = [_strata(lead.part("design"))] if drawn else []
+    cards = [_strata(lead.part("design"))] if drawn and len(lead.part("design")["strata"]) > 1 else []
     if drawn and lead.part("precision").get("by_n"):
         cards.append(_width(lead, named=len({row.question for row in rows}) > 1))
-    return Section("The sample", " ".join([*about_rows(lead), *about_design(rows, lead)]), cards)
+    return Section(
+        "The sample", " ".join(["Rows:", *about_rows(lead), "Design:", *about_design(rows, lead)]), cards
+    )
 
 
 def _strata(design: dict[str, Any]) -> Card:
@@ -56,10 +58,11 @@ def _bare(label: str, names: list[str]) -> str:
 def _width(row: Row, *, named: bool) -> Card:
     precision = row.part("precision")
     reached = critical_value(row) * math.sqrt(precision["variance_table"] + precision["variance_draw"])
+    best = as_float(precision["by_n"][-1]["half_width"])
     caption = (
         f"The expected half-width of the {row.interval_name}{' of the logarithm' if row.log_scale else ''}"
         f"{f', for the {question_name(row)}' if named else ''}. This sample gave {rough(reached)}, and all "
-        f"{row.n_rows:,} rows would give about {rough(precision['by_n'][-1]['half_width'])}."
+        f"{row.n_rows:,} rows would give about {rough(best)}."
     )
     plot = width_against_n(precision["by_n"], row.n_sampled, reached)
     return Card("What more rows would buy", caption, [plot])

@@ -11,8 +11,16 @@ from survtmle_spark.report.answer import estimand_name
 from survtmle_spark.report.blocks import Card, Section, Tile
 from survtmle_spark.report.digits import percent, rough
 from survtmle_spark.report.plots.estimates import forest, over_time
-from survtmle_spark.report.rows import Row, overall, read_rows
-from survtmle_spark.report.tables import Column, estimate_tables, grouped, question_name, text_column
+from survtmle_spark.report.rows import Row, read_rows
+from survtmle_spark.report.tables import (
+    Column,
+    Table,
+    estimate_tables,
+    grouped,
+    in_order,
+    question_name,
+    text_column,
+)
 from survtmle_spark.report.text import counted
 
 _MOST_FORESTS = 8
@@ -34,25 +42,36 @@ def tiles(lead: Row) -> Iterator[Tile]:
 
 
 def estimates_section(rows: list[Row], lead: Row) -> Section:
-    cards = []
-    for at, table in enumerate(estimate_tables(rows)):
-        title = table.title or (question_name(lead) if len(rows) == 1 else "For everyone")
-        if at < _MOST_FORESTS:
-            cards.append(Card(title, table.note, forest(table), table.columns, wide=True))
-        else:
-            cards.append(Card(title, table.note, table=table.columns, fold="The estimates", wide=True))
+    tables = estimate_tables(rows)
+    if len(rows) == 1:
+        cards = [_lone(tables[0], lead)]
+    else:
+        cards = [_several(table, plotted=at < _MOST_FORESTS) for at, table in enumerate(tables)]
     text = [*about_precision(rows), *about_whole_table(lead), *about_targeting(lead)]
     return Section("Estimates", " ".join(text), cards)
 
 
-def history_section(results: pd.DataFrame, rows: list[Row], lead: Row) -> Section:
+def _lone(table: Table, row: Row) -> Card:
+    beside_uniform = gain(row) and not row.part("whole_table")
+    caption = (
+        "The grey line is the width to expect from a uniform draw of as many rows." if beside_uniform else ""
+    )
+    return Card(question_name(row), caption, forest(table), table.columns[1:], wide=True)
+
+
+def _several(table: Table, *, plotted: bool) -> Card:
+    title = table.title or "For everyone"
+    if plotted:
+        return Card(title, table.note, forest(table), table.columns, wide=True)
+    return Card(title, table.note, table=table.columns, fold="The estimates", wide=True)
+
+
+def history_section(results: pd.DataFrame, rows: list[Row]) -> Section:
     """Empty unless another run answered one of this run's questions."""
     everyone = results[results["subgroup"].isna()].sort_values("created_at", kind="stable")
     found = (row for row in read_rows(everyone) if row.found)
     by_question = {runs[0].question: runs for runs in grouped(found, lambda row: row.question)}
-    repeated = [
-        row for row in dict.fromkeys([lead, *overall(rows)]) if len(by_question.get(row.question, ())) > 1
-    ]
+    repeated = [row for row in in_order(rows) if len(by_question.get(row.question, ())) > 1]
     cards = [_history(by_question[row.question], row) for row in repeated[:_MOST_HISTORIES]]
     text = (
         "The runs in this results table with the same estimand, exposure and outcome, by when each was made "
@@ -70,9 +89,9 @@ def _history(runs: list[Row], current: Row) -> Card:
     latest = shown[::-1]
     table = [
         text_column("run", (row.run_id for row in latest)),
-        Column("made", [f"{row.created_at:%Y-%m-%d %H:%M}" for row in latest]),
         Column("estimate", [row.shown(row.estimate) for row in latest]),
         Column("interval", [row.interval for row in latest]),
+        Column("made", [f"{row.created_at:%Y-%m-%d %H:%M}" for row in latest]),
     ]
     caption = counted(len(shown), "run") + (f" of {len(runs):,}." if len(runs) > len(shown) else ".")
     return Card(question_name(current), caption, [over_time(shown, current)], table, wide=True)
