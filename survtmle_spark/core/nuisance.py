@@ -11,7 +11,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from survtmle_spark.core.arrays import NUMPY, Array, Ops, Values, effective_size, mean
+from survtmle_spark.core.arrays import NUMPY, Array, Ops, Values, effective_size
+from survtmle_spark.core.bounds import least_probability, sample_bounds
 from survtmle_spark.core.features import Features
 from survtmle_spark.core.learners.base import CrossFit, Learner, Model, Task, fit_mean
 
@@ -202,8 +203,8 @@ def fit_nuisance(
         problem.binary_exposure,
         problem.outcome_range,
         problem.exposure_range,
-        bounds or _propensity_bounds(exposed, problem.weight),
-        _least_probability(problem.weight),
+        bounds or sample_bounds(exposed, problem.weight),
+        least_probability(effective_size(problem.weight)),
     )
     plain, joint = problem.x, scale.with_exposure(problem.x, problem.exposure)
 
@@ -257,22 +258,3 @@ def _can_learn(task: Task) -> bool:
     if not task.x.informative:
         return False
     return all(len(test) and len(train) > 1 and np.ptp(task.y[train]) > 0 for train, test in task.splits())
-
-
-def _least_probability(weight: Array) -> float:
-    size = max(effective_size(weight), 3.0)
-    return min(0.1, 5 / (np.sqrt(size) * np.log(size)))
-
-
-def _propensity_bounds(exposed: Array, weight: Array) -> tuple[float, float]:
-    """The usual bound suits arms of equal size. A rare arm's shrinks with it, or every row would hit it."""
-    share = mean(exposed, weight)
-    lower = []
-    for arm, arm_share in ((exposed, share), (~exposed, 1 - share)):
-        if arm_share >= 0.5:
-            lower.append(_least_probability(weight))
-            continue
-        # As if the other arm were sampled as densely as this one: twice its rows, on a scale of its share.
-        balanced = _least_probability(np.tile(weight[arm], 2)) * 2 * arm_share
-        lower.append(min(_least_probability(weight), balanced))
-    return lower[0], 1 - lower[1]

@@ -96,7 +96,7 @@ def _scarcity(run: Run, analysis: Analysis, finding: Finding, whole: WholeTable 
         if inside.sum() < _FEW_ROWS:
             yield f"Only {inside.sum()} sampled rows are {arm}: too few to trust the interval."
         elif analysis.outcome.binary and (rarer := min(events, inside.sum() - events)) < _FEW_EVENTS:
-            yield f"Only {rarer} {arm} rows in the sample have the rarer outcome: too few to trust the interval."
+            yield f"Only {rarer} sampled {arm} rows have the rarer outcome: too few to trust the interval."
     least = analysis.nuisance.scale.least_observed
     if count := int((fit.observed[rows] >= 1 / least).sum()):
         yield f"The chance of an observed outcome hit its bound ({least:.3g}) on {count:,} sampled rows."

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from survtmle_spark.core.arrays import NUMPY, mean
+from survtmle_spark.core.bounds import least_probability, table_bounds
 from survtmle_spark.core.builtin import FAMILIES, Moments
 from survtmle_spark.core.learners.base import Model
 from survtmle_spark.core.learners.glm import LinearModel, average
@@ -62,6 +63,7 @@ def finish_on_table(
     progress: Progress,
 ) -> list[list[WholeTable | None]]:
     """By analysis and finding. None where the sample gave no estimate."""
+    analyses = [_with_table_bounds(each, int(survey.strata.rows.sum())) for each in analyses]
     pairs = [_pair_scorer(each) for each in analyses]
     with progress.stage("check", "Preparing the models"):
         regions = _regions(settings, survey, analyses)
@@ -82,6 +84,12 @@ def finish_on_table(
             list(_finish(settings, each, pairs[index], _under(sums, index)))
             for index, each in enumerate(analyses)
         ]
+
+
+def _with_table_bounds(analysis: Analysis, rows: int) -> Analysis:
+    bounds = table_bounds(rows, 1 - analysis.exposure.share_at_reference)
+    scale = replace(analysis.nuisance.scale, propensity_bounds=bounds, least_observed=least_probability(rows))
+    return replace(analysis, nuisance=replace(analysis.nuisance, scale=scale))
 
 
 def _pair_scorer(analysis: Analysis) -> PairScorer:

@@ -1,0 +1,48 @@
+"""The manual is true: its examples run, its links lead somewhere, and its settings are the real ones."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+
+from survtmle_spark import read_results
+from survtmle_spark.cli import main
+
+pytestmark = pytest.mark.once
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/questions.md"])
+def test_python_examples_run(page, spark, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in blocks(page, "python"):
+        exec(compile(block, page, "exec"), names)
+    assert names["result"].to_pandas().converged.all()
+
+
+def test_the_readmes_command_runs(spark, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lines = "".join(blocks("README.md", "sh")).replace("\\\n", " ").splitlines()
+    (command,) = (line for line in lines if line.startswith("survtmle run"))
+    main(shlex.split(command, comments=True)[1:])
+    assert read_results("results").n_rows.tolist() == [327_346]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files(page):
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_settings_page_is_current():
+    script = runpy.run_path(str(ROOT / "scripts" / "settings_page.py"))
+    assert script["PAGE"].read_text(encoding="utf-8") == script["page"]()
