@@ -21,6 +21,7 @@ _FEW_EVENTS = 10
 _ROWS_PER_CATEGORY = 10
 _ONE_ROW_SHARE = 0.25
 _UNSEEN_SHARE = 0.01
+_FAR = 10  # times the range that the sample has
 
 
 def about_run(run: Run, eligible: int) -> Iterator[str]:
@@ -56,6 +57,8 @@ def about_finding(run: Run, analysis: Analysis, finding: Finding, whole: WholeTa
     yield from _overlap(analysis, finding)
     yield from _scarcity(run, analysis, finding, whole)
     yield from _targeting(run, finding)
+    if whole is None:
+        yield from _extremes(analysis)
     if finding.variance.total > target_variance(run.settings):
         yield _width_missed(run, finding)
     if whole:
@@ -111,6 +114,22 @@ def _scarcity(run: Run, analysis: Analysis, finding: Finding, whole: WholeTable 
             "Flexible models were fitted without cross-fitting, so the interval may be too narrow. Raise "
             "`folds`."
         )
+
+
+def _extremes(analysis: Analysis) -> Iterator[str]:
+    """The counts know the table's extremes, so the job can tell when its sample has missed a long tail."""
+    problem = analysis.problem
+    for coding, values in ((analysis.exposure, problem.exposure), (analysis.outcome, problem.outcome)):
+        low, high = np.nanmin(values), np.nanmax(values)
+        for end, nearest in zip(coding.range, (low, high), strict=True):
+            if not low <= end <= high and abs(end - nearest) > _FAR * (high - low) and not coding.binary:
+                shift = coding.measure.reference
+                yield (
+                    f"{coding.measure.name!r} reaches {end + shift:.4g} in the table but only "
+                    f"{nearest + shift:.4g} in the sample. Such rows may dominate the true effect, and the "
+                    "interval knows nothing of them. If they are errors or codes, leave them out with "
+                    "`where`. If not, set `whole_table`."
+                )
 
 
 def _targeting(run: Run, finding: Finding) -> Iterator[str]:

@@ -88,3 +88,13 @@ def test_models_too_rough_for_the_table_are_noticed():
     table = BINARY_LAWS["nonlinear"].table(np.random.default_rng(0), 1_000_000)
     row = first(estimate(table, **BINARY_QUESTION, n=400, whole_table=True))
     assert any("too rough" in each and "About n =" in each for each in row.warnings)
+
+
+def test_an_outlier_that_the_sample_missed_is_told_and_does_not_spoil_the_models():
+    table = curved(100_000)
+    clean = first(estimate(table, **QUESTION, n=2_000))
+    table.loc[0, "y"] = -1e9
+    row = first(estimate(table, **QUESTION, n=2_000))
+    assert any("'y' reaches -1e+09 in the table" in each for each in row.warnings)
+    assert row.estimate == pytest.approx(clean.estimate, abs=0.2 * clean.std_error)
+    assert row.std_error == pytest.approx(clean.std_error, rel=0.05)

@@ -28,6 +28,16 @@ class _OddsDivided:
 
 
 @dataclass(frozen=True)
+class _Rescaled:
+    model: Model
+    centre: float
+    spread: float
+
+    def predict(self, features: Features) -> Array:
+        return self.centre + self.spread * self.model.predict(features)
+
+
+@dataclass(frozen=True)
 class _Average:
     models: tuple[Model, ...]
 
@@ -44,7 +54,13 @@ def self_tuning(learner: Learner) -> Learner:
             inner = fit(replace(task, fold=fold, folds=_TUNING_FOLDS))
             return CrossFit([_Average(tuple(inner.models))], inner.candidates)
         if not task.probability:
-            return learner(task)
+            # LightGBM holds its target in single precision, so an outlier elsewhere in the table must
+            # not have squeezed this one into a sliver.
+            centre, spread = float(np.median(task.y)), float(task.y.std())
+            standard = learner(replace(task, y=(task.y - centre) / spread))
+            return CrossFit(
+                [_Rescaled(model, centre, spread) for model in standard.models], standard.candidates
+            )
         # The design oversamples a rare class and its weights undo that, which would hide those rows
         # from the learner. Give both classes the same mean weight, and correct the odds afterwards.
         factor = mean(task.weight, 1 - task.y) / mean(task.weight, task.y)
