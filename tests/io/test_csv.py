@@ -108,6 +108,7 @@ def test_late_line_breaks_and_code_page_bytes_correct_the_first_guess(spark, tmp
         ([b"g,y\na,1\nb,2\nc,3,4\nd\n"], "2 of the rows in '0.csv' have more or fewer, such as 'c,3,4'"),
         ([b"g,y\n1,a,1\n2,b,2\n"], "The header has 2 columns"),
         ([b"g,y\na,1\n", b"y,g\n2,b\n"], "'1.csv' does not have the header 'g', 'y'"),
+        ([b"x," * 70 + b"g,y\n", b"x," * 70 + b"y,g\n"], "'1.csv' does not have the header"),
         ([b'y,g\n1,a\n2,"b\n3,c\n4,d\n'], "is not closed"),
         ([b"g,y\na,1\nb,2\nTotal,3\n"], "row of totals: 'Total,3'"),
         (["g,y\né,1\nè,2\n".encode() + b"\xe9,3\n"], "'g' holds characters that are not valid utf-8"),

@@ -56,8 +56,13 @@ class Rows:
     def partition_columns(self) -> list[str]:
         return self.frame.columns[self.dialect.width + 1 :]
 
+    @cached_property
+    def _cells(self) -> list[Column]:
+        """Built once: each step of a Column is a call to the JVM, which adds up in a wide file."""
+        return [trimmed(self._decoded(F.col(_raw_name(at)))) for at in range(self.dialect.width)]
+
     def cell(self, position: int) -> Column:
-        return trimmed(self._decoded(F.col(_raw_name(position))))
+        return self._cells[position]
 
     def is_header(self, positions: Iterable[int]) -> Column:
         return self._equals(self.dialect.header, positions)
@@ -112,10 +117,10 @@ class Rows:
 
     def _equals(self, cells: Cells, positions: Iterable[int]) -> Column:
         padded = (*cells, *[""] * self.dialect.width)
-        # A few cells identify a row, and they keep the plan small. Those with text come first.
-        telling = sorted(positions, key=lambda at: not padded[at])[:64]
-        tests = [F.coalesce(self.cell(at), F.lit("")) == padded[at] for at in telling]
-        return reduce(operator.and_, tests)
+        compared = sorted(positions, key=lambda at: not padded[at])  # one with text first, to fail fast
+        joined = F.array_join(F.array(*map(self.cell, compared)), "\0", "")
+        first = self.cell(compared[0]).eqNullSafe(padded[compared[0]]) if padded[compared[0]] else F.lit(True)
+        return first & (joined == "\0".join(padded[at] for at in compared))
 
 
 def _raw_name(position: int) -> str:
