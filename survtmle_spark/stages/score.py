@@ -93,7 +93,7 @@ def _level_codes(
 ) -> tuple[DataFrame, Column]:
     """Each row's index among the levels, or −1."""
     values, listed = F.col(alias), literal_array(levels, "string").cast(f"array<{sql_type}>")
-    code = F.array_position(listed, values) - 1
+    code = F.call_function("array_position", listed, values) - 1  # Spark 3.5's own wrapper takes no column
     if len(levels) > _MOST_SCANNED_LEVELS:
         lookup = rows.sparkSession.range(1).select(
             F.posexplode(listed).alias(f"{alias}code", f"{alias}level")

@@ -87,7 +87,7 @@ class Scorer:
 
         for index, pair in enumerate(self.pairs):
             a, y = (each.code(columns[each.measure.name], ops) for each in (pair.exposure, pair.outcome))
-            known = self.propensity
+            known: Values = self.propensity
             known = columns[known] if isinstance(known, str) else None if known is None else a * 0.0 + known
             if isinstance(self.propensity, str):
                 undefined.append(ops.where((known <= 0) | (known >= 1), 1, 0))
@@ -147,7 +147,7 @@ def group_index(subgroups: Sequence[str] | Array, regions: Sequence[int] | Array
     return pd.MultiIndex.from_arrays([subgroups, regions], names=["subgroup", "region"])
 
 
-def sum_by(group: Array, names: pd.MultiIndex, parts: Mapping[str, Array]) -> pd.DataFrame:
+def sum_by(group: Array, names: pd.MultiIndex, parts: Mapping[str, Values]) -> pd.DataFrame:
     parts = {"rows": 1.0, **parts}
     sums = {
         name: np.bincount(group, np.broadcast_to(each, group.shape), len(names))

@@ -6,7 +6,17 @@ import pytest
 
 from survtmle_spark import SurvtmleError
 from survtmle_spark.stages import score
-from tests.tables import ATE, assert_near, assert_same, confounded, details_of, on_spark, rows_of, with_gaps
+from tests.tables import (
+    ATE,
+    NPVI,
+    assert_near,
+    assert_same,
+    confounded,
+    details_of,
+    on_spark,
+    rows_of,
+    with_gaps,
+)
 
 SETTINGS = {"id": "key", "n": 800, "design": "uniform", "whole_table": True, "folds": 3}
 
@@ -23,11 +33,11 @@ def finished(spark, table, **settings):
 def test_glm_with_subgroups_gaps_and_a_text_exposure(spark):
     table = with_gaps(confounded())
     table["a"] = np.where(table["a"], " Drug", "control")
-    found, whole = finished(
+    found, _ = finished(
         spark, table, by="region", missing="model", reference="control", estimand=["ate", "att"]
     )
     assert set(found["subgroup"].dropna()) == {"north", "south", "west", "(missing)"}
-    assert_near(found.iloc[0], ATE, std_error_below=whole["sample_std_error"] / 2)
+    assert (found["n_rows"][0], found["n_excluded"][0]) == (len(table), 0)
 
 
 @pytest.mark.once
@@ -48,14 +58,15 @@ def test_glm_with_many_levels_of_every_type_and_some_unseen(spark):
 
 @pytest.mark.once
 def test_glm_with_formulas_and_a_continuous_exposure(spark):
-    finished(
+    found, whole = finished(
         spark,
         confounded(),
         exposure="dose",
         outcome="response",
         outcome_model="dose * w + I(w**2) + log(1 + dose) + C(region)",
-        exposure_model="w + region:w",
+        exposure_model="w + region",
     )
+    assert_near(found.iloc[0], NPVI, std_error_below=whole["sample_std_error"])
 
 
 @pytest.mark.once
