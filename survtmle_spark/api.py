@@ -184,5 +184,11 @@ def _deliver(run: Run, table: _Table) -> Result:
         results.write_results(rows, settings.output, settings.format, spark=table.spark)
     result = Result(rows)
     if settings.report:
-        write_report(result.to_pandas(), settings.report)
+        # With the earlier runs beside it, the report can show the estimate over time.
+        shown = (
+            results.read_results(settings.output, spark=table.spark)
+            if settings.output
+            else result.to_pandas()
+        )
+        write_report(shown, settings.report, run_id=rows["run_id"][0].as_py())
     return result

@@ -112,7 +112,7 @@ class Settings:
     format: str | None = _setting(
         values.choice("parquet", "delta"),
         "`parquet` or `delta`",
-        shown="that of the existing table, else `parquet`",
+        shown="that of the existing table, else `parquet` (`delta` in a catalog that has the connector)",
     )
     run_id: str | None = _setting(
         values.text, "The key of this run. Writing it again replaces it", shown="generated"

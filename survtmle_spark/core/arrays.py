@@ -6,7 +6,8 @@ so the driver and the executors share one implementation of it.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import operator
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -68,9 +69,13 @@ def expit(logits: Values, ops: Ops = NUMPY) -> Values:
 
 
 def balanced_sum(parts: Sequence[Values]) -> Values:
+    return balanced(operator.add, parts)
+
+
+def balanced(join: Callable[[Values, Values], Values], parts: Sequence[Values]) -> Values:
     """Spark's planner recurses once for each level of an expression, so a long chain would overflow it."""
     half = len(parts) // 2
-    return balanced_sum(parts[:half]) + balanced_sum(parts[half:]) if half else parts[0]
+    return join(balanced(join, parts[:half]), balanced(join, parts[half:])) if half else parts[0]
 
 
 def logit(probabilities: Array) -> Array:

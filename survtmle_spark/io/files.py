@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, BinaryIO
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -66,12 +66,18 @@ def local_files(paths: list[Path]) -> list[File]:
 
 
 def replace_parquet(table: pa.Table, path: Path) -> None:
+    with replacing(path) as stream:
+        pq.write_table(table, stream)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
     """Write a file so that readers see the old one or the new one, even if this process is killed."""
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with scratch.open("wb") as stream:
-            pq.write_table(table, stream)
+            yield stream
             stream.flush()
             os.fsync(stream.fileno())
         path.with_name(f".{path.name}.crc").unlink(missing_ok=True)  # Hadoop's checksum of the old file

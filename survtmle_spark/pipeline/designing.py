@@ -10,7 +10,7 @@ from survtmle_spark.core.arrays import Array
 from survtmle_spark.core.variance import critical_value
 from survtmle_spark.design.allocation import inclusion_probabilities
 from survtmle_spark.design.pilot import PILOT_N, Spread, optimal_h, pilot_sizes, size_for, spread_of
-from survtmle_spark.pipeline.fitting import Analysis, EmptyArm, Finding, analyse
+from survtmle_spark.pipeline.fitting import Analysis, Uninformative, Finding, analyse
 from survtmle_spark.pipeline.known_h import Earlier, known_h
 from survtmle_spark.pipeline.progress import Progress
 from survtmle_spark.pipeline.sample import Sample, pilot_sample
@@ -90,11 +90,11 @@ def _from_pilot(settings: Settings, survey: Survey, design: Design, progress: Pr
         pilot = pilot_sample(survey, sizes)
         try:
             analyses = analyse(settings, survey.plan, survey.codings, pilot, subgroups=False)
-        except EmptyArm:
+        except Uninformative:
             analyses = []
     findings = [each for analysis in analyses for each in analysis.findings if not each.obstacle]
     if not findings:
-        note = "The pilot had too few rows of one arm to say anything, so it did not shape the design."
+        note = "The pilot had too few of the rare rows to say anything, so it did not shape the design."
         kind = "uniform" if design.kind == "optimal" else design.kind
         return replace(design, kind=kind, pilot=sizes, notes=(*design.notes, note))
     spreads = [spread_in(each, pilot, len(rows), borrow=True) for each in findings]

@@ -85,9 +85,9 @@ def _overlap(analysis: Analysis, finding: Finding) -> Iterator[str]:
         verdict = "Poor overlap" if share >= 0.01 else "Thin overlap in places"
         yield (
             f"{verdict}: the chance of exposure hit its bounds ({low:.3g} and {high:.3g}) on "
-            f"{bounded.sum():,} sampled rows, {100 * share:.2g}% of the table. Few rows like them are in the "
-            "other arm, so for them the estimate rests on the outcome's model. Look for a covariate that "
-            "decides the exposure; `where` can leave such rows out."
+            f"{bounded.sum():,} of the sampled rows, {share:.2%} of the table. Few rows like them are "
+            "in the other arm, so for them the estimate rests on the outcome's model. Look for a covariate "
+            "that decides the exposure; `where` can leave such rows out."
         )
 
 

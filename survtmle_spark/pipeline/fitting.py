@@ -26,8 +26,8 @@ from survtmle_spark.table.plan import Plan
 _LEAST_ARM_ROWS = 2
 
 
-class EmptyArm(DataError):
-    """The sample cannot compare the exposure's arms."""
+class Uninformative(DataError):
+    """The sample lacks one of the exposure's arms, or any variation in the outcome."""
 
 
 @dataclass(frozen=True)
@@ -97,9 +97,14 @@ def _problems(
     fold = _folds(settings, sample, x, a, outcomes[settings.outcome[0]], codings[settings.outcome[0]].binary)
     for outcome, y in outcomes.items():
         if obstacle := _too_few(a, ~np.isnan(y)):
-            raise EmptyArm(
+            raise Uninformative(
                 f"The sample has {obstacle} for {name!r} and {outcome!r}. If the table has more, raise `n`, "
                 "or leave `strata` and `design` at their defaults, which seek out rare rows."
+            )
+        if np.nanmin(y) == np.nanmax(y):
+            raise Uninformative(
+                f"The outcome {outcome!r} is constant on the sampled rows, so there is no effect to estimate. "
+                "If it varies on other eligible rows, raise `n`, or leave `design` at its default."
             )
         low, high = codings[outcome].range
         problem = Problem(

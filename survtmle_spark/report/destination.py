@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import os
-import uuid
 from pathlib import Path
 
 from survtmle_spark.errors import SettingsError
-from survtmle_spark.io.files import disk_errors
+from survtmle_spark.io.files import disk_errors, replacing
 from survtmle_spark.io.locations import Local, parse
 
 _HTML_STARTS = (b"<!doctype html", b"<html")
@@ -26,15 +25,8 @@ def checked_path(path: str | os.PathLike[str]) -> Path:
 
 
 def replace_text(path: Path, text: str) -> None:
-    """Readers see the old file or the new one, even if this process is killed."""
-    scratch = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    with disk_errors("writing the report"):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            scratch.write_text(text, encoding="utf-8")
-            scratch.replace(path)
-        finally:
-            scratch.unlink(missing_ok=True)
+    with disk_errors("writing the report"), replacing(path) as stream:
+        stream.write(text.encode())
 
 
 def _obstacle(path: Path) -> str | None:

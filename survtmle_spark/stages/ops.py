@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import json
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from survtmle_spark.core.arrays import Values
+from survtmle_spark.core.arrays import Values, balanced
 
 
 def literal_array(values: Sequence[Any], element: str) -> Column:
@@ -18,11 +19,7 @@ def literal_array(values: Sequence[Any], element: str) -> Column:
 
 
 def any_of(conditions: Sequence[Column]) -> Column:
-    """Balanced, because Spark's planner recurses once for each level of an expression."""
-    half = len(conditions) // 2
-    if not half:
-        return conditions[0] if conditions else F.lit(False)
-    return any_of(conditions[:half]) | any_of(conditions[half:])
+    return balanced(operator.or_, conditions) if conditions else F.lit(False)
 
 
 class SparkOps:

@@ -136,3 +136,11 @@ def test_the_seed_fixes_the_numbers(learner):
         first(estimate(table, **QUESTION, learner=learner, seed=seed)).estimate for seed in (1, 1, 2)
     )
     assert one == same != other
+
+
+def test_a_level_that_separates_by_chance_predicts_no_certainty(rng):
+    x = np.column_stack([rng.normal(size=500), np.arange(500) < 3])
+    y = (rng.random(500) < 0.5) | (x[:, 1] == 1)
+    task = task_of(x, y, folds=1)
+    predictions = glm()(task).predict(task.x, task.fold)
+    assert 0.5 < predictions[:3].min() <= predictions[:3].max() < 0.95

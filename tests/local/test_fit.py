@@ -35,7 +35,7 @@ def test_a_covariate_that_separates_the_exposure_is_warned_of(learner):
     bounded = details_of(found)["diagnostics"]["bounded_rows"]
     assert bounded > 300
     assert "Poor overlap" in warnings_of(found)
-    assert f"on {bounded} sampled rows" in warnings_of(found)
+    assert f"on {bounded} of the sampled rows" in warnings_of(found)
 
 
 def test_a_covariate_that_separates_the_outcome_leaves_no_effect():

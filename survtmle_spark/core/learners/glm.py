@@ -17,6 +17,9 @@ from survtmle_spark.core.learners.base import CrossFit, Learner, Task
 from survtmle_spark.core.learners.formula import Arithmetic, Term, Transformed, formula_terms, main_terms
 from survtmle_spark.errors import DataError
 
+_STILL_MOVING = 0.5  # logits. Under separation every iteration adds about 1
+_PRIOR_LOGITS = 2.5
+
 
 @dataclass(frozen=True)
 class LinearModel:
@@ -108,12 +111,17 @@ def _maximum_likelihood(design: Array, task: Task, rows: Array) -> Array:
     y, weight = task.y[rows], task.weight[rows]
     if not task.probability:
         return WLS(y, design, weights=weight, hasconst=True).fit(method="qr").params
-    # A faint ridge always has a solution. It is a start that saves most iterations, and the answer
-    # where a covariate separates the classes and the likelihood has no maximum.
+    # A faint ridge always has a solution, and as a start it saves most of the iterations.
     part = Task(task.x, y, weight, task.fold[rows], 1, True, task.seed)
     start = ridge.solve(design, part, np.full(design.shape[1], 1e-3))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         model = GLM(y, design, family=Binomial(), var_weights=weight, hasconst=True)
-        fitted = model.fit(start_params=start, maxiter=5, tol=1e-3)
-    return fitted.params if fitted.converged and np.isfinite(fitted.params).all() else start
+        fitted = model.fit(start_params=start, maxiter=3, tol=1e-3)
+    if np.abs(design @ (fitted.params - start)).max() < _STILL_MOVING:
+        return fitted.params
+    # A column separates the classes, so there is no maximum. A weak prior keeps a level with three
+    # rows from predicting certainty for held-out ones, and leaves a real separation plain to see.
+    two_valued = ((design == design.min(axis=0)) | (design == design.max(axis=0))).all(axis=0)
+    unit = np.where(two_valued, np.ptp(design, axis=0), 1.0)
+    return ridge.solve(design, part, (unit / _PRIOR_LOGITS) ** 2 + 1e-6)
