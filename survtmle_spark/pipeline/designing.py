@@ -10,7 +10,7 @@ from survtmle_spark.core.arrays import Array
 from survtmle_spark.core.variance import critical_value
 from survtmle_spark.design.allocation import inclusion_probabilities
 from survtmle_spark.design.pilot import PILOT_N, Spread, optimal_h, pilot_sizes, size_for, spread_of
-from survtmle_spark.pipeline.fitting import Analysis, Uninformative, Finding, analyse
+from survtmle_spark.pipeline.fitting import Analysis, Finding, Uninformative, analyse
 from survtmle_spark.pipeline.known_h import Earlier, known_h
 from survtmle_spark.pipeline.progress import Progress
 from survtmle_spark.pipeline.sample import Sample, pilot_sample

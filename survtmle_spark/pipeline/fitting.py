@@ -103,8 +103,8 @@ def _problems(
             )
         if np.nanmin(y) == np.nanmax(y):
             raise Uninformative(
-                f"The outcome {outcome!r} is constant on the sampled rows, so there is no effect to estimate. "
-                "If it varies on other eligible rows, raise `n`, or leave `design` at its default."
+                f"The outcome {outcome!r} is constant on the sampled rows, so there is no effect to "
+                "estimate. If it varies on other eligible rows, raise `n`, or leave `design` at its default."
             )
         low, high = codings[outcome].range
         problem = Problem(
