@@ -104,7 +104,7 @@ def from_estimator(estimator: Any) -> Learner:
             raise SettingsError(
                 f"learner: {name} is a classifier, but one of the models predicts a number. Give a "
                 "regressor, or one learner for each model, as in "
-                f"{'outcome': a regressor, 'exposure': a classifier}."
+                "{'outcome': a regressor, 'exposure': a classifier}."
             )
         fitted = CrossFit([fit_one(task, train) for train, _ in task.splits()])
         loss = task.loss(fitted.predict(task.x, task.fold))
