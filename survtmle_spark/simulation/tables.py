@@ -55,16 +55,22 @@ def markdown(rows: Sequence[Row]) -> str:
     )
 
 
-def _beside_the_paper(cell: Cell, records: pd.DataFrame) -> Iterator[Row]:
-    key, at = (cell.law, cell.settings["design"]), published.SIZES.index(cell.settings["n"])
-    yield {
-        "law, h": f"{cell.law}, {'flat' if key[1] == 'uniform' else key[1]}",
-        "n": cell.settings["n"],
+def _papers_columns(records: pd.DataFrame) -> Row:
+    return {
         "runs": len(records),
         "mean abs. error": mean_of(records["error"].abs()),
         "normality p": normality(records),
         "coverage": coverage(records),
         "n·var": n_variance(records),
+    }
+
+
+def _beside_the_paper(cell: Cell, records: pd.DataFrame) -> Iterator[Row]:
+    key, at = (cell.law, cell.settings["design"]), published.SIZES.index(cell.settings["n"])
+    yield {
+        "law, h": f"{cell.law}, {'flat' if key[1] == 'uniform' else key[1]}",
+        "n": cell.settings["n"],
+        **_papers_columns(records),
         "mean Σ_n" if cell.study == "paper" else "mean n·se²": estimated_n_variance(records),
         "bound": published.BOUND[key],
         "paper: coverage": f"{published.COVERAGE[key][at]:.3f}",
@@ -77,11 +83,7 @@ def _binary(cell: Cell, records: pd.DataFrame) -> Iterator[Row]:
     yield {
         "law": cell.law,
         "n": cell.settings["n"],
-        "runs": len(records),
-        "mean abs. error": mean_of(records["error"].abs()),
-        "normality p": normality(records),
-        "coverage": coverage(records),
-        "n·var": n_variance(records),
+        **_papers_columns(records),
         "mean n·se²": estimated_n_variance(records),
         "warned": f"{records['warned'].mean():.0%}",
     }

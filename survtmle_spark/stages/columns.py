@@ -91,9 +91,8 @@ class Table:
             for name in plan.strata
         ]
         for each in plan.keyed_measures:
-            keys.append(
-                self.measure(each) if each.is_text else plan.measure_key(each, self.measure(each), ops)
-            )
+            value = self.measure(each)  # an int key is cheaper to group by than a double
+            keys.append(value if each.is_text else plan.measure_key(each, value, ops).cast("int"))
         return keys
 
     def uniform(self, plan: Plan) -> Column:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
+from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from survtmle_spark.io.arrow import collect
 from survtmle_spark.stages.batches import floats, labels
 from survtmle_spark.stages.columns import Table, cell_id
-from survtmle_spark.table.plan import Plan
+from survtmle_spark.table.plan import Measure, Plan
 from survtmle_spark.table.source import Cells, too_many_cells
 from survtmle_spark.table.strata import MOST_UNCUT_VALUES
 
@@ -21,10 +22,8 @@ def count_cells(table: Table, plan: Plan, max_cells: int) -> Cells:
     numeric = [each for each in plan.measures if not each.is_text]
     sums = [F.count("*").alias("rows")]
     for index, each in enumerate(numeric):
-        value = table.measure(each)
-        off = F.when(value != each.reference, value)
-        at = F.count(F.when(value == each.reference, 1))
-        sums += [F.min(off).alias(f"low{index}"), F.max(off).alias(f"high{index}"), at.alias(f"at{index}")]
+        named = zip(("low", "high", "at"), _extent(table.measure(each), each, plan), strict=True)
+        sums += [column.alias(f"{part}{index}") for part, column in named]
     grouped = table.frame.groupBy(*(key.alias(f"k{index}") for index, key in enumerate(keys))).agg(*sums)
     cell = cell_id([F.col(f"k{index}") for index in range(len(keys))])
     found = collect(
@@ -53,6 +52,16 @@ def count_cells(table: Table, plan: Plan, max_cells: int) -> Cells:
     return Cells(
         found["cell"].to_numpy(), rows, *(pd.DataFrame(part, index=range(len(rows))) for part in parts)
     )
+
+
+def _extent(value: Column, measure: Measure, plan: Plan) -> tuple[Column, Column, Column]:
+    """A cell's least and greatest value off the reference, and its rows at the reference."""
+    if measure.name in plan.keyed:
+        # The cell is wholly at the reference or wholly off it, which saves work on every row.
+        at = F.min(value) == measure.reference
+        return F.when(~at, F.min(value)), F.when(~at, F.max(value)), F.when(at, F.count("*")).otherwise(0)
+    off = F.when(value != measure.reference, value)
+    return F.min(off), F.max(off), F.count(F.when(value == measure.reference, 1))
 
 
 def starts_with_few_values(table: Table, plan: Plan) -> bool:
