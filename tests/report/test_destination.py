@@ -57,11 +57,10 @@ def test_a_failed_write_leaves_the_old_report(tmp_path, monkeypatch):
     path = tmp_path / "report.html"
     path.write_text("<html>old")
 
-    def fill_the_disk(scratch, text, encoding):
-        scratch.write_bytes(b"<ht")
+    def fill_the_disk(descriptor):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(Path, "write_text", fill_the_disk)
+    monkeypatch.setattr("os.fsync", fill_the_disk)
     with pytest.raises(DataError, match="No space left"):
         replace_text(path, "<html>new")
     assert [each.read_text() for each in tmp_path.iterdir()] == ["<html>old"]
