@@ -24,10 +24,10 @@ def beside_doubleml(options: Options) -> list[dict[str, object]]:
     """Each side has a fresh process, so its peak memory is its own. DoubleML takes minutes: it runs once."""
     files = data.files(options.folder / "table", options.rows // 10)
     found: dict[str, list[Measured]] = {}
-    for side in (_doubleml, _ours):
+    for side in (_ours, _doubleml):  # the quick one first, so that a failure wastes little
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             found |= pool.submit(side, files, options.rounds).result()
-    (peer,) = next(iter(found.values()))
+    (peer,) = list(found.values())[-1]
     return [
         {
             "work": name,
@@ -47,7 +47,7 @@ def _doubleml(files: list[str], rounds: int) -> dict[str, list[Measured]]:
         model = data.for_doubleml(pd.read_parquet(files, columns=[*data.NUMBERS, "region", "a", "y"])).fit()
         return model.coef[0], model.se[0]
 
-    return {"DoubleML with LightGBM on all rows": [measure(fit)]}
+    return in_turn({"DoubleML with LightGBM on all rows": fit}, 1)
 
 
 def _ours(files: list[str], rounds: int) -> dict[str, list[Measured]]:

@@ -79,6 +79,8 @@ def _start(catalog: bool) -> SparkSession:
         SparkContext._ensure_initialized()  # SparkConf sees spark-submit's settings only through the JVM
     else:
         defaults |= _local_settings()
+        # Spark's workers would otherwise take the first python3 on PATH, not this environment's.
+        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
         if SparkContext._gateway is None:
             _launch_quietly(SparkConf().setAll(list(defaults.items())))
     # Only on demand: without a configured metastore, Hive locks a folder in the working directory.

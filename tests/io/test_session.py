@@ -16,6 +16,7 @@ assert active_session() is None and "pyspark" not in sys.modules
 try:
     with job_session() as spark:
         context = spark.sparkContext
+        assert context.pythonExec == sys.executable
         print(context.master, context.uiWebUrl, context.getConf().get("spark.driver.host"))
     print(active_session())
 except SurvtmleError as error:
@@ -26,6 +27,7 @@ except SurvtmleError as error:
 def start(tmp_path, before="", **variables):
     environment = {name: value for name, value in os.environ.items() if "SPARK_REMOTE" not in name}
     environment.pop("SPARK_CONNECT_MODE_ENABLED", None)
+    environment.pop("PYSPARK_PYTHON", None)
     command = [sys.executable, "-c", START.format(before=before)]
     done = subprocess.run(command, env=environment | variables, cwd=tmp_path, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
