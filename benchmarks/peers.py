@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import data
-from benchmarks.measure import Measured, Options, in_turn, measure, median_seconds, ratio
+from benchmarks.measure import Measured, Options, in_turn, median_seconds, ratio
 from survtmle_spark import estimate, estimate_from_sample
 from survtmle_spark.io.session import job_session
 
