@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from survtmle_spark.core.arrays import NUMPY, mean
+from survtmle_spark.core.arrays import NUMPY, Array, mean
 from survtmle_spark.core.bounds import least_probability, table_bounds
 from survtmle_spark.core.builtin import FAMILIES, Moments
 from survtmle_spark.core.learners.base import Model
@@ -124,12 +124,13 @@ def _finish(
     settings: Settings, analysis: Analysis, pair: PairScorer, sums: pd.DataFrame
 ) -> Iterator[WholeTable | None]:
     problem = analysis.problem
-    checked = np.sort(np.random.default_rng(settings.seed).permutation(len(problem.weight))[:_CHECK_ROWS])
-    folds = _by_fold(analysis.nuisance, problem.take(checked))
+    checked = np.sort(_rows_to_check(problem))
+    part = problem.take(checked)
+    folds = _by_fold(analysis.nuisance, part)
     second = _second_opinion(settings, problem)
     if second:
         opinions = [_held_out(each, problem) for each in (analysis.nuisance, second)]
-        second_folds = _by_fold(second, problem.take(checked))
+        second_folds = _by_fold(second, part)
     for finding in analysis.findings:
         if finding.obstacle:
             yield None
@@ -140,15 +141,13 @@ def _finish(
         own = _under(own.groupby(level="region").sum(), family.name)
         finished = finish(moments, own, pair.centres[family.name])
         inside = np.flatnonzero(np.isin(checked, finding.rows))
-        error = fold_error(crossed_means(family, folds, problem.weight[checked], inside) @ finished.gradient)
+        error = fold_error(crossed_means(family, folds, part.weight, inside) @ finished.gradient)
         bias = 0.0
         if second:
             bias = bias_against(
                 crossed_means(family, opinions, problem.weight, finding.rows) @ finished.gradient
             )
-            noise = fold_error(
-                crossed_means(family, second_folds, problem.weight[checked], inside) @ finished.gradient
-            )
+            noise = fold_error(crossed_means(family, second_folds, part.weight, inside) @ finished.gradient)
             bias = bias if abs(bias) > _SIGNIFICANT * noise else 0.0
         yield WholeTable(
             finished.estimate,
@@ -159,6 +158,10 @@ def _finish(
             round(own["unseen"].sum()),
             (round(own["at lower bound"].sum()), round(own["at upper bound"].sum())),
         )
+
+
+def _rows_to_check(problem: Problem) -> Array:
+    return np.random.default_rng(problem.seed).permutation(len(problem.weight))[:_CHECK_ROWS]
 
 
 def _under(sums: pd.DataFrame, prefix: object) -> pd.DataFrame:
@@ -177,7 +180,7 @@ def _regions(settings: Settings, survey: Survey, analyses: list[Analysis]) -> Re
         len(problem.weight) / 4,
         _MOST_REGIONS / max(1, subgroups / 20),
     )
-    at = np.random.default_rng(settings.seed).permutation(len(problem.weight))[:_CHECK_ROWS]
+    at = _rows_to_check(problem)
     fits = [_held_out(each.nuisance, each.problem.take(at)) for each in analyses]
     return learn_regions(problem.x.take(at), fits, int(count), settings.seed)
 
