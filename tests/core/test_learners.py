@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,6 +17,7 @@ from survtmle_spark.core.learners import ridge
 from survtmle_spark.core.learners.adapters import from_estimator, self_tuning
 from survtmle_spark.core.learners.base import Task, assign_folds
 from survtmle_spark.core.learners.glm import glm
+from survtmle_spark.core.learners.matrices import Design
 from survtmle_spark.core.learners.stack import fit_stack
 from tests.core.laws import QUESTION, curved, errors_from, first
 
@@ -74,16 +77,29 @@ def test_no_row_is_predicted_by_a_model_that_saw_it(rng):
     assert abs(np.corrcoef(memorised, y)[0, 1]) < 0.15
 
 
-@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_matrix])
+@pytest.mark.parametrize("dense", [5, 2])
 @pytest.mark.parametrize("binary", [False, True])
-def test_ridge_agrees_with_scikit_learn(rng, layout, binary):
+def test_ridge_agrees_with_scikit_learn(rng, dense, binary):
     x, weight = rng.normal(size=(500, 4)), rng.uniform(0.2, 3, 500)
     y = x[:, 0] + rng.normal(size=500)
     task = task_of(x, y > 0 if binary else y, weight)
     peer = LogisticRegression(C=1 / 5, tol=1e-10) if binary else Ridge(5)
     peer.fit(x, task.y, sample_weight=task.weight)
-    found = ridge.solve(layout(np.column_stack([np.ones(500), x])), task, np.array([0, 5, 5, 5, 5.0]))
+    columns = np.column_stack([np.ones(500), x])
+    design = Design(columns[:, :dense], sparse.csr_matrix(columns[:, dense:]) if dense < 5 else None)
+    found = ridge.solve(design, task, np.array([0, 5, 5, 5, 5.0]))
     assert found == pytest.approx(np.append(peer.intercept_, peer.coef_), abs=5e-3)
+
+
+@pytest.mark.parametrize("learner", [glm(), self_tuning(fit_stack)], ids=["glm", "auto"])
+def test_a_number_far_from_zero_is_fitted_beside_many_categories(rng, learner):
+    year, shop = rng.normal(2020, 1, 8_000), rng.integers(400, size=8_000)
+    truth = 2 * (year - 2020) + rng.normal(size=400)[shop]
+    frame = pd.DataFrame({"year": year, "shop": shop.astype(str)})
+    task = task_of(year[:, None], truth + rng.normal(size=8_000))
+    task = replace(task, x=learn_encoder(frame, task.weight).encode(frame))
+    predictions = learner(task).predict(task.x, task.fold)
+    assert np.mean((predictions - truth) ** 2) < 0.1  # least squares would expect about 400 / 6,400
 
 
 @pytest.mark.parametrize(

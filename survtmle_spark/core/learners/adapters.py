@@ -10,8 +10,8 @@ from scipy import sparse
 
 from survtmle_spark.core.arrays import Array, mean
 from survtmle_spark.core.features import Features
-from survtmle_spark.core.learners.additive import MOST_DENSE_LEVELS, one_hot
 from survtmle_spark.core.learners.base import Constant, CrossFit, Learner, Model, Task, assign_folds
+from survtmle_spark.core.learners.matrices import Design, one_hot
 from survtmle_spark.errors import SettingsError
 
 _TUNING_FOLDS = 5
@@ -135,8 +135,8 @@ def weight_keyword(estimator: Any) -> str:
 
 
 def _matrix(features: Features) -> Any:
-    numbers = features.matrix(features.numeric)
     levels = [one_hot(features.columns[name], len(features.levels[name])) for name in features.categorical]
-    if sum(block.shape[1] for block in levels) > MOST_DENSE_LEVELS:
-        return sparse.hstack([sparse.csr_matrix(numbers), *levels], format="csr")
-    return np.hstack([numbers, *(block.toarray() for block in levels)])
+    design = Design.of([features.matrix(features.numeric)], levels)
+    if design.levels is None:
+        return design.dense
+    return sparse.hstack([sparse.csr_matrix(design.dense), design.levels], format="csr")

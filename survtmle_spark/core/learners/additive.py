@@ -6,15 +6,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 from scipy.interpolate import BSpline
 
 from survtmle_spark.core.arrays import Array, expit, mean
 from survtmle_spark.core.features import Features
 from survtmle_spark.core.learners import ridge
 from survtmle_spark.core.learners.base import Task
+from survtmle_spark.core.learners.matrices import Design, one_hot
 
-MOST_DENSE_LEVELS = 300
 _MOST_SPLINES = 20
 
 
@@ -55,10 +54,7 @@ def fit_additive(task: Task, *, splines: bool) -> AdditiveFit:
     dense = [np.ones((x.size, 1)), (numbers - centre) / spread]
     dense += [basis(x.columns[name]) for name, basis in bases.items()]
     levels = [one_hot(x.columns[name], len(x.levels[name])) for name in x.categorical]
-    if sum(block.shape[1] for block in levels) > MOST_DENSE_LEVELS:
-        design = sparse.hstack([sparse.csr_matrix(np.hstack(dense)), *levels], format="csr")
-    else:
-        design = np.hstack(dense + [block.toarray() for block in levels])
+    design = Design.of(dense, levels)
 
     widths = [block.shape[1] for block in dense + levels]
     # Slopes are shrunk far less than curves and levels: a linear trend is seldom noise.
@@ -79,12 +75,7 @@ def fit_additive(task: Task, *, splines: bool) -> AdditiveFit:
             task.probability,
         )
 
-    return AdditiveFit([model(fit) for fit in fits], design @ np.column_stack(fits))
-
-
-def one_hot(codes: Array, levels: int, values: Array | None = None) -> sparse.csr_matrix:
-    data = np.ones(len(codes)) if values is None else values
-    return sparse.csr_matrix((data, codes, np.arange(len(codes) + 1)), shape=(len(codes), levels))
+    return AdditiveFit([model(fit) for fit in fits], design.times(np.column_stack(fits)))
 
 
 def _bases(task: Task) -> dict[str, BSpline]:

@@ -7,14 +7,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from survtmle_spark.core.arrays import NUMPY, Array, Ops, Values, balanced_sum, expit, independent_columns
 from survtmle_spark.core.features import Features
 from survtmle_spark.core.learners import ridge
-from survtmle_spark.core.learners.additive import MOST_DENSE_LEVELS, one_hot
 from survtmle_spark.core.learners.base import CrossFit, Learner, Task
 from survtmle_spark.core.learners.formula import Arithmetic, Term, Transformed, formula_terms, main_terms
+from survtmle_spark.core.learners.matrices import Design, one_hot
 from survtmle_spark.errors import DataError
 
 _STILL_MOVING = 0.5  # logits. Under separation every iteration adds about 1
@@ -57,8 +56,9 @@ def glm(formula: str | None = None, crossed_with: str | None = None) -> Learner:
 
     def fit(task: Task) -> CrossFit:
         terms = formula_terms(formula, task.x) if formula else main_terms(task.x, crossed_with)
+        terms.sort(key=lambda term: bool(term.categories))  # as the design has them
         edges = np.cumsum([term.width(task.x) for term in terms])
-        design = _design(terms, task.x, dense=edges[-1] - len(terms) <= MOST_DENSE_LEVELS)
+        design = _design(terms, task.x)
         fits = [_fit(design, task, train) for train, _ in task.splits()]
         models = [LinearModel(terms, np.split(fit, edges[:-1]), task.probability) for fit in fits]
         loss = task.loss(CrossFit(models).predict(task.x, task.fold))
@@ -67,8 +67,8 @@ def glm(formula: str | None = None, crossed_with: str | None = None) -> Learner:
     return fit
 
 
-def _design(terms: Sequence[Term], x: Features, *, dense: bool) -> ridge.Design:
-    blocks = []
+def _design(terms: Sequence[Term], x: Features) -> Design:
+    numbers, levels = [], []
     for term in terms:
         product = term.product(x, NUMPY) * np.ones(x.size)
         if not np.isfinite(product).all():
@@ -76,44 +76,54 @@ def _design(terms: Sequence[Term], x: Features, *, dense: bool) -> ridge.Design:
                 "A term of a formula is not finite on every sampled row, as log(x) is not where x <= 0. "
                 "Change the formula, or leave those rows out with `where`."
             )
-        blocks.append(one_hot(term.level(x), term.width(x), product) if term.categories else product[:, None])
-    if not dense:
-        return sparse.hstack([sparse.csr_matrix(block) for block in blocks], format="csr")
-    return np.hstack([block.toarray() if sparse.issparse(block) else block for block in blocks])
+        if term.categories:
+            levels.append(one_hot(term.level(x), term.width(x), product))
+        else:
+            numbers.append(product[:, None])
+    return Design.of(numbers, levels)
 
 
-def _fit(design: ridge.Design, task: Task, rows: Array) -> Array:
-    if sparse.issparse(design):
-        # Thousands of levels with a few rows each have no maximum likelihood: each is shrunk slightly.
-        size = np.asarray(design.multiply(design).sum(axis=0)).ravel() / np.maximum(design.getnnz(axis=0), 1)
-        return ridge.solve(design, task, (0.25 if task.probability else 0.1) * size + 1e-9, rows)
-    scaled = design[rows]
-    centre = scaled.mean(axis=0)
+def _fit(design: Design, task: Task, rows: Array) -> Array:
+    """On the dense columns that are independent, standardised. The others' coefficients are 0."""
+    design = design.take(rows)
+    part = Task(task.x, task.y[rows], task.weight[rows], task.fold[rows], 1, task.probability, task.seed)
+    centre = design.dense.mean(axis=0)
     centre[0] = 0
-    varies = np.ptp(scaled, axis=0) > 0
+    varies = np.ptp(design.dense, axis=0) > 0
     varies[0] = True
-    scaled -= centre
+    scaled = design.dense - centre
     gram = scaled.T @ scaled * np.outer(varies, varies)
     kept = independent_columns(gram)
     spread = np.sqrt(np.diag(gram)[kept] / len(rows))
     scaled = scaled[:, kept] / spread
-    coefficients = np.zeros(design.shape[1])
-    coefficients[kept] = _maximum_likelihood(scaled, task, rows) / spread
+    if design.levels is None:
+        fitted = _maximum_likelihood(scaled, part)
+    else:
+        fitted = _with_shrunk_levels(Design(scaled, design.levels), part)
+    coefficients = np.zeros(len(centre))
+    coefficients[kept] = fitted[: len(kept)] / spread
     coefficients[0] -= coefficients @ centre
-    return coefficients
+    return np.concatenate([coefficients, fitted[len(kept) :]])
 
 
-def _maximum_likelihood(design: Array, task: Task, rows: Array) -> Array:
+def _with_shrunk_levels(design: Design, task: Task) -> Array:
+    """Thousands of levels with a few rows each have no maximum likelihood, so each is shrunk slightly."""
+    levels = design.levels
+    size = np.asarray(levels.multiply(levels).sum(axis=0)).ravel() / np.maximum(levels.getnnz(axis=0), 1)
+    on_levels = (0.25 if task.probability else 0.1) * size + 1e-9
+    return ridge.solve(design, task, np.concatenate([np.full(design.dense.shape[1], 1e-3), on_levels]))
+
+
+def _maximum_likelihood(design: Array, task: Task) -> Array:
     from statsmodels.genmod.families import Binomial
     from statsmodels.genmod.generalized_linear_model import GLM
     from statsmodels.regression.linear_model import WLS
 
-    y, weight = task.y[rows], task.weight[rows]
+    y, weight = task.y, task.weight
     if not task.probability:
         return WLS(y, design, weights=weight, hasconst=True).fit(method="qr").params
     # A faint ridge always has a solution, and as a start it saves most of the iterations.
-    part = Task(task.x, y, weight, task.fold[rows], 1, True, task.seed)
-    start = ridge.solve(design, part, np.full(design.shape[1], 1e-3))
+    start = ridge.solve(Design(design), task, np.full(design.shape[1], 1e-3))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         model = GLM(y, design, family=Binomial(), var_weights=weight, hasconst=True)
@@ -124,4 +134,4 @@ def _maximum_likelihood(design: Array, task: Task, rows: Array) -> Array:
     # rows from predicting certainty for held-out ones, and leaves a real separation plain to see.
     two_valued = ((design == design.min(axis=0)) | (design == design.max(axis=0))).all(axis=0)
     unit = np.where(two_valued, np.ptp(design, axis=0), 1.0)
-    return ridge.solve(design, part, (unit / _PRIOR_LOGITS) ** 2 + 1e-6)
+    return ridge.solve(Design(design), task, (unit / _PRIOR_LOGITS) ** 2 + 1e-6)
