@@ -209,10 +209,9 @@ def fit_nuisance(
     plain, joint = problem.x, scale.with_exposure(problem.x, problem.exposure)
 
     def fit(learner: Learner, x: Features, y: Array, rows: Array, probability: bool) -> CrossFit:
-        at = np.flatnonzero(rows)
-        weight = problem.weight[at] / problem.weight[at].mean()
-        task = Task(x.take(at), y[at], weight, problem.fold[at], problem.folds, probability, problem.seed)
-        return learner(task) if _can_learn(task) else fit_mean(task)
+        task = Task(x, y, problem.weight, problem.fold, problem.folds, probability, problem.seed)
+        task = task.take(np.flatnonzero(rows))
+        return learner(task) if task.is_learnable else fit_mean(task)
 
     def fit_outcome(learner: Learner, x: Features, rows: Array) -> CrossFit:
         fitted = fit(
@@ -251,10 +250,3 @@ def _extent(exposure_range: tuple[float, float]) -> float:
 
 def _unused(task: Task) -> CrossFit:
     return replace(fit_mean(task), candidates=())
-
-
-def _can_learn(task: Task) -> bool:
-    """Every training set must vary in its target, and every fold must have rows."""
-    if not task.x.informative:
-        return False
-    return all(len(test) and len(train) > 1 and np.ptp(task.y[train]) > 0 for train, test in task.splits())

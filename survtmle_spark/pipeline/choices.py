@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 from survtmle_spark.core import builtin, paper
 from survtmle_spark.core.estimand import Estimand
@@ -24,15 +25,7 @@ def estimands_for(settings: Settings, exposure: Coding) -> list[Estimand]:
 def learners_for(settings: Settings, exposure: str) -> Learners:
     def learner(model: str, formula: str | None = None, crossed_with: str | None = None) -> Learner:
         chosen = settings.learner_for(model)
-        if chosen == "glm":
-            return glm(formula, crossed_with)
-        from survtmle_spark.core.learners.adapters import from_estimator, self_tuning
-        from survtmle_spark.core.learners.boost import fit_boost
-        from survtmle_spark.core.learners.stack import fit_stack
-
-        if isinstance(chosen, str):
-            return self_tuning(fit_stack if chosen == "auto" else fit_boost)
-        return from_estimator(chosen)
+        return glm(formula, crossed_with) if chosen == "glm" else _flexible(chosen, settings.by)
 
     return Learners(
         outcome=learner("outcome", settings.outcome_model, exposure),
@@ -41,6 +34,19 @@ def learners_for(settings: Settings, exposure: str) -> Learners:
         observed=learner("observed"),
         joint=settings.learner_for("outcome") == "glm",
     )
+
+
+def _flexible(chosen: Any, by: str | None) -> Learner:
+    from survtmle_spark.core.learners.adapters import from_estimator, self_tuning
+    from survtmle_spark.core.learners.boost import fit_boost
+    from survtmle_spark.core.learners.stack import fit_stack
+    from survtmle_spark.core.learners.subgroups import by_subgroup, evened
+
+    if not isinstance(chosen, str):
+        # A user's estimator may not cope with a subgroup's few rows, so it is fitted on all of them only.
+        return evened(from_estimator(chosen), by) if by else from_estimator(chosen)
+    learner = self_tuning(fit_stack if chosen == "auto" else fit_boost)
+    return by_subgroup(evened(learner, by), by) if by else learner
 
 
 def check_estimands(settings: Settings, codings: Mapping[str, Coding]) -> None:

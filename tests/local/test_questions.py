@@ -4,7 +4,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.tables import ATE, NPVI, assert_near, confounded, details_of, rows_of, strata_of, warnings_of
+from tests.tables import (
+    ATE,
+    NPVI,
+    assert_near,
+    confounded,
+    details_of,
+    expit,
+    rows_of,
+    strata_of,
+    warnings_of,
+)
 
 TABLE = confounded(12_000)
 
@@ -55,6 +65,18 @@ def test_subgroups_get_their_own_effects_and_counts():
     for index, extra in enumerate(effects.values(), 1):
         assert_near(found.iloc[index], ATE + extra, std_error_below=0.1)
     assert details_of(found.iloc[0])["heterogeneity"]["p_value"] < 1e-6
+
+
+@pytest.mark.parametrize("settings", [{}, {"learner": "boost"}, {"whole_table": True}], ids=str)
+def test_a_small_subgroup_with_confounding_of_its_own(settings):
+    rng = np.random.default_rng(2)
+    w, small = rng.normal(size=100_000), rng.random(100_000) < 0.02
+    pull = np.where(small, -w, w)
+    a = rng.random(len(w)) < expit(pull)
+    table = pd.DataFrame({"w": w, "small": small, "a": a, "y": a + pull + rng.normal(size=len(w))})
+    found = rows_of(table, by="small", covariates="w", n=3_000, **{"learner": "auto"} | settings)
+    for _, row in found.iterrows():  # models that follow the large group alone are far off in the small one
+        assert_near(row, 1, std_error_below=0.09)
 
 
 @pytest.mark.parametrize("whole_table", [False, True])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -27,6 +27,17 @@ class Task:
     folds: int
     probability: bool
     seed: int
+
+    @property
+    def is_learnable(self) -> bool:
+        """Every training set must vary in its target, and every fold must have rows."""
+        return bool(self.x.informative) and all(
+            len(test) and len(train) > 1 and np.ptp(self.y[train]) > 0 for train, test in self.splits()
+        )
+
+    def take(self, rows: Array) -> Task:
+        weight = self.weight[rows] / self.weight[rows].mean()
+        return replace(self, x=self.x.take(rows), y=self.y[rows], weight=weight, fold=self.fold[rows])
 
     def splits(self) -> Iterator[tuple[Array, Array]]:
         """For each fold, the rows to train on and the rows to predict. One fold means no split."""

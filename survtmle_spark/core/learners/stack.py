@@ -33,7 +33,7 @@ def fit_stack(task: Task) -> CrossFit:
     # model. A probability is often a rule with thresholds, which a smooth start would only blur.
     trees, boosted = boost_folds(task, None if task.probability else curves)
     predictions = np.column_stack([_held_out(line, task), _held_out(curves, task), boosted])
-    shares = _best_shares(task, predictions)
+    shares = best_shares(task, predictions)
     families: list[Sequence[Model]] = [line.models, curves.models, trees]
     models: list[Model] = [
         Mixture([(float(share), model) for share, model in zip(shares, parts, strict=True) if share])
@@ -51,7 +51,7 @@ def _held_out(fit: AdditiveFit, task: Task) -> Array:
     return expit(linear) if task.probability else linear
 
 
-def _best_shares(task: Task, predictions: Array) -> Array:
+def best_shares(task: Task, predictions: Array) -> Array:
     """The convex combination with the least loss. A mixture of probabilities is a probability."""
     count = predictions.shape[1]
     even = np.full(count, 1 / count)
