@@ -74,6 +74,7 @@ def _start(catalog: bool) -> SparkSession:
         "spark.log.level": "ERROR",  # Spark's INFO and WARN lines name URIs, credentials and all
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.legacy.parquet.nanosAsLong": "true",  # else one pandas timestamp makes a file unreadable
+        "spark.python.sql.dataFrameDebugging.enabled": "false",  # it slows the building of every query
     }
     if "PYSPARK_GATEWAY_PORT" in os.environ or "--master" in os.environ.get("PYSPARK_SUBMIT_ARGS", ""):
         SparkContext._ensure_initialized()  # SparkConf sees spark-submit's settings only through the JVM

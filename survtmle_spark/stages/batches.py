@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -26,21 +26,19 @@ def labels(column: pa.ChunkedArray, kind: str) -> pd.Categorical:
     return categorical(codes, (label_of(value, kind) for value in encoded.dictionary.to_pylist()))
 
 
-def frame_of(plan: Plan, names: Sequence[str], table: pa.Table) -> pd.DataFrame:
-    """`Drawn.frame`, from a table whose columns v0, v1, ... hold these names."""
+def frame_of(plan: Plan, table: pa.Table) -> pd.DataFrame:
+    """`Drawn.frame`, from a table whose columns v0, v1, ... hold `plan.used`."""
     numeric = set(plan.numeric)
     columns = {
         name: floats(table[f"v{index}"]) if name in numeric else labels(table[f"v{index}"], plan.kinds[name])
-        for index, name in enumerate(names)
+        for index, name in enumerate(plan.used)
     }
     return pd.DataFrame(columns, index=pd.RangeIndex(len(table)))
 
 
-def sum_batches(
-    plan: Plan, names: Sequence[str], scorer: Scorer, batches: Iterator[pa.RecordBatch]
-) -> Iterator[pa.RecordBatch]:
+def sum_batches(plan: Plan, scorer: Scorer, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """One partition's sums, as rows of subgroup, region, name and sum."""
-    sums = [scorer.sums(frame_of(plan, names, table), floats(table["u"])) for table in _gathered(batches)]
+    sums = [scorer.sums(frame_of(plan, table), floats(table["u"])) for table in _gathered(batches)]
     if sums:
         long = add_up(sums).reset_index().melt(["subgroup", "region"], var_name="name", value_name="sum")
         # Not `from_pandas`, which would make a NaN a null, and Spark's sum skips those.

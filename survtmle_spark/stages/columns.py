@@ -48,7 +48,12 @@ class Table:
         return self.fields[self.positions[name]].dataType
 
     def number(self, name: str) -> Column:
-        """Null where the value is missing or not finite. A date is days since 1970, a timestamp seconds."""
+        """Null where the value is missing or not finite."""
+        column = self.double(name)
+        return finite(column) if isinstance(self.type_of(name), T.FloatType | T.DoubleType) else column
+
+    def double(self, name: str) -> Column:
+        """A date is days since 1970, and a timestamp seconds."""
         column, data_type = self.raw(name), self.type_of(name)
         if isinstance(data_type, T.DateType):
             column = F.unix_date(column)
@@ -57,13 +62,7 @@ class Table:
                 f"timestampdiff(MICROSECOND, TIMESTAMP_NTZ '1970-01-01 00:00:00', c{self.positions[name]})"
             )
             return column / 1e6
-        column = column.cast("double")
-        # NaN sorts above infinity, so this one comparison turns both away.
-        return (
-            F.when(F.abs(column) < float("inf"), column)
-            if isinstance(data_type, T.FloatType | T.DoubleType)
-            else column
-        )
+        return column.cast("double")
 
     def key(self, name: str) -> Column:
         """A category's value in its own type. The driver makes the label, which saves a cast on every row."""
@@ -77,7 +76,7 @@ class Table:
         return F.when(~word.isin(list(measure.missing_words)), word)
 
     def used(self, plan: Plan) -> dict[str, Column]:
-        """The columns of `Drawn.frame`."""
+        """The columns that `plan.used` names, in that order."""
         columns = {name: self.number(name) for name in plan.numeric} | {
             name: self.key(name) for name in plan.labels
         }
@@ -124,6 +123,11 @@ class Table:
             if kind in ("text", "binary")
             else self.number(name)
         )
+
+
+def finite(column: Column) -> Column:
+    """NaN sorts above infinity, so this one comparison turns both into null."""
+    return F.when(F.abs(column) < float("inf"), column)
 
 
 def cell_id(keys: list[Column]) -> Column:

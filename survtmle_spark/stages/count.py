@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 from survtmle_spark.io.arrow import collect
 from survtmle_spark.stages.batches import floats, labels
-from survtmle_spark.stages.columns import Table, cell_id
+from survtmle_spark.stages.columns import Table, cell_id, finite
 from survtmle_spark.table.plan import Measure, Plan
 from survtmle_spark.table.source import Cells, too_many_cells
 from survtmle_spark.table.strata import MOST_UNCUT_VALUES
@@ -22,7 +22,7 @@ def count_cells(table: Table, plan: Plan, max_cells: int) -> Cells:
     numeric = [each for each in plan.measures if not each.is_text]
     sums = [F.count("*").alias("rows")]
     for index, each in enumerate(numeric):
-        named = zip(("low", "high", "at"), _extent(table.measure(each), each, plan), strict=True)
+        named = zip(("low", "high", "at"), _extent(table, each, plan), strict=True)
         sums += [column.alias(f"{part}{index}") for part, column in named]
     grouped = table.frame.groupBy(*(key.alias(f"k{index}") for index, key in enumerate(keys))).agg(*sums)
     cell = cell_id([F.col(f"k{index}") for index in range(len(keys))])
@@ -54,12 +54,14 @@ def count_cells(table: Table, plan: Plan, max_cells: int) -> Cells:
     )
 
 
-def _extent(value: Column, measure: Measure, plan: Plan) -> tuple[Column, Column, Column]:
+def _extent(table: Table, measure: Measure, plan: Plan) -> tuple[Column, Column, Column]:
     """A cell's least and greatest value off the reference, and its rows at the reference."""
     if measure.name in plan.keyed:
-        # The cell is wholly at the reference or wholly off it, which saves work on every row.
-        at = F.min(value) == measure.reference
-        return F.when(~at, F.min(value)), F.when(~at, F.max(value)), F.when(at, F.count("*")).otherwise(0)
+        # The cell is wholly at the reference, off it or missing, which saves work on every row.
+        low, high = (finite(end(table.double(measure.name))) for end in (F.min, F.max))
+        at = low == measure.reference
+        return F.when(~at, low), F.when(~at, high), F.when(at, F.count("*")).otherwise(0)
+    value = table.number(measure.name)
     off = F.when(value != measure.reference, value)
     return F.min(off), F.max(off), F.count(F.when(value == measure.reference, 1))
 

@@ -1,12 +1,14 @@
-"""The second pass: a filter on U, which also tallies the missing values.
+"""The second pass: a filter on U. The first draw of a job also tallies the missing values.
 
-Only rows that are drawn or have a gap get past the filter. Grouping then leaves each drawn row by itself
-and folds the others into one tally for each cell, so the table's rows are never shuffled or sorted.
+For that, rows with a gap get past the filter too. Grouping then leaves each drawn row by itself and folds
+the others into one tally for each cell, so the table's rows are never shuffled or sorted.
 """
 
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -27,66 +29,99 @@ _MOST_CUTOFFS = 16
 _UNGROUPABLE = re.compile("map<|variant|geo(metry|graphy)")
 
 
-def draw_query(table: Table, plan: Plan, cells: Array, cutoffs: Array) -> DataFrame:
-    used = table.used(plan)
-    carried = {f"v{index}": column for index, column in enumerate(used.values())}
-    carried |= {f"id{index}": table.id_value(name) for index, name in enumerate(plan.id)}
-    whole = list(enumerate(table.fields)) if plan.keep_all else []
-    carried |= {f"whole{index}": F.col(f"c{index}") for index, _ in whole}
-    ungroupable = [
-        f"whole{index}" for index, each in whole if _UNGROUPABLE.search(each.dataType.simpleString())
-    ]
-    rows = table.frame.select(
-        table.uniform(plan).alias("u"),
-        cell_id(table.cell_keys(plan)).alias("cell"),
-        *(column.alias(alias) for alias, column in carried.items()),
-    )
-    lacks = {name: F.col(f"v{index}").isNull() for index, name in enumerate(used)}
-    no_id = [F.col(f"id{index}").isNull() for index in range(len(plan.id))]
-    gaps = [lacks[name] for name in plan.tallied] + no_id
-    below = _below_cutoff(cells, cutoffs)
-    rows = rows.where(below | any_of(gaps)).select(
-        "*", any_of([lacks[name] for name in plan.required] + no_id).alias("excluded"), below.alias("below")
-    )
-    rows = rows.withColumn("drawn", F.col("below") & ~F.col("excluded"))
-    if_drawn = {alias: F.when(F.col("drawn"), F.col(alias)) for alias in ("u", *carried)}
-    keys = [column.alias(alias) for alias, column in if_drawn.items() if alias not in ungroupable]
-    others = [F.first(if_drawn[alias]).alias(alias) for alias in ungroupable]
-    tally = F.array(*(F.count(F.when(gap, 1)) for gap in gaps), F.lit(0).cast("long"))
-    grouped = rows.groupBy("cell", "excluded", *keys).agg(
-        F.count("*").alias("rows"), tally.alias("gaps"), *others
-    )
-    return grouped.withColumn("gaps", F.when(F.array_max("gaps") > 0, F.col("gaps")))
+@dataclass(frozen=True)
+class Gaps:
+    """As in `Drawn`."""
+
+    excluded: Mapping[int, int]
+    missing: Mapping[str, int]
 
 
-def draw_rows(table: Table, plan: Plan, cells: Array, cutoffs: Array, most_rows: int) -> tuple[Drawn, int]:
+def draw_rows(
+    table: Table, plan: Plan, cells: Array, cutoffs: Array, most_rows: int, gaps: Gaps | None
+) -> tuple[Drawn, int]:
     """Also returns the number of drawn rows whose U repeats. More than `most_rows` are never collected."""
-    found = collect(draw_query(table, plan, cells, cutoffs).limit(min(most_rows, 2**31 - 1)))
-    gaps = (
-        pc.list_flatten(found["gaps"])
-        .to_numpy()
-        .reshape(-1, len(plan.tallied) + len(plan.id) + 1)
-        .sum(axis=0)
-    )
-    if null_ids := [name for name, count in zip(plan.id, gaps[len(plan.tallied) :], strict=False) if count]:
-        raise bad_id(dict.fromkeys(null_ids))
-    excluded = found.filter(found["excluded"])
-    drawn = found.filter(pc.is_valid(found["u"]))
-    copies = drawn["rows"].to_numpy()
-    if (copies > 1).any():  # equal rows with one identity were grouped; two of each are enough to show that
-        copies = copies if copies.sum() <= most_rows else np.minimum(copies, 2)
-        drawn = drawn.take(np.repeat(np.arange(len(drawn)), copies))
+    rows, below, most_rows = _carried(table, plan), _below_cutoff(cells, cutoffs), min(most_rows, 2**31 - 1)
+    if gaps:
+        drawn = collect(rows.where(below & ~_excluded(plan)).limit(most_rows))
+    else:
+        found = collect(_with_tallies(rows, below, plan).limit(most_rows))
+        drawn, gaps = _ungrouped(found, most_rows), _gaps_in(found, plan)
     u = floats(drawn["u"])
     repeats = pd.Series(u).duplicated(keep=False).to_numpy()
     _check_ids(plan, drawn.filter(repeats))
     return Drawn(
         u,
         drawn["cell"].to_numpy(),
-        frame_of(plan, list(table.used(plan)), drawn),
+        frame_of(plan, drawn),
         _whole_rows(table, drawn) if plan.keep_all else None,
-        dict(zip(excluded["cell"].to_pylist(), excluded["rows"].to_pylist(), strict=True)),
-        dict(zip(plan.tallied, gaps.tolist(), strict=False)),
+        gaps.excluded,
+        gaps.missing,
     ), int(repeats.sum())
+
+
+def _carried(table: Table, plan: Plan) -> DataFrame:
+    """Every row, with the columns that a drawn one brings to the driver."""
+    return table.frame.select(
+        cell_id(table.cell_keys(plan)).alias("cell"),
+        table.uniform(plan).alias("u"),
+        *(column.alias(f"v{index}") for index, column in enumerate(table.used(plan).values())),
+        *(table.id_value(name).alias(f"id{index}") for index, name in enumerate(plan.id)),
+        *(F.col(f"c{index}").alias(f"whole{index}") for index in range(len(table.fields) * plan.keep_all)),
+    )
+
+
+def _lacking(plan: Plan, names: Sequence[str]) -> list[Column]:
+    """Whether a carried row lacks each of these columns, and then each of the `id`'s."""
+    aliases = {name: f"v{index}" for index, name in enumerate(plan.used)}
+    return [
+        F.col(alias).isNull()
+        for alias in (*map(aliases.__getitem__, names), *(f"id{index}" for index in range(len(plan.id))))
+    ]
+
+
+def _excluded(plan: Plan) -> Column:
+    return any_of(_lacking(plan, plan.required))
+
+
+def _with_tallies(rows: DataFrame, below: Column, plan: Plan) -> DataFrame:
+    lacking, carried = _lacking(plan, plan.tallied), rows.schema.fields[1:]
+    rows = rows.where(below | any_of(lacking)).withColumn("excluded", _excluded(plan))
+    rows = rows.withColumn("drawn", below & ~F.col("excluded"))
+    keys, others = [], []
+    for each in carried:
+        if_drawn = F.when(F.col("drawn"), F.col(each.name))
+        if _UNGROUPABLE.search(each.dataType.simpleString()):
+            others.append(F.first(if_drawn).alias(each.name))
+        else:
+            keys.append(if_drawn.alias(each.name))
+    tally = F.array(*(F.count(F.when(gap, 1)) for gap in lacking), F.lit(0).cast("long"))
+    grouped = rows.groupBy("cell", "excluded", *keys).agg(
+        F.count("*").alias("rows"), tally.alias("gaps"), *others
+    )
+    return grouped.withColumn("gaps", F.when(F.array_max("gaps") > 0, F.col("gaps")))
+
+
+def _gaps_in(found: pa.Table, plan: Plan) -> Gaps:
+    width = len(plan.tallied) + len(plan.id) + 1
+    counts = pc.list_flatten(found["gaps"]).to_numpy().reshape(-1, width).sum(axis=0)
+    if null_ids := [name for name, count in zip(plan.id, counts[len(plan.tallied) :], strict=False) if count]:
+        raise bad_id(dict.fromkeys(null_ids))
+    excluded = found.filter(found["excluded"])
+    return Gaps(
+        dict(zip(excluded["cell"].to_pylist(), excluded["rows"].to_pylist(), strict=True)),
+        dict(zip(plan.tallied, counts.tolist(), strict=False)),
+    )
+
+
+def _ungrouped(found: pa.Table, most_rows: int) -> pa.Table:
+    drawn = found.filter(pc.is_valid(found["u"]))
+    copies = drawn["rows"].to_numpy()
+    if (copies == 1).all():
+        return drawn
+    # Equal rows with one identity were grouped. Two of each are enough to show that.
+    copies = copies if copies.sum() <= most_rows else np.minimum(copies, 2)
+    return drawn.take(np.repeat(np.arange(len(drawn)), copies))
 
 
 def check_every_id(table: Table, plan: Plan) -> None:

@@ -33,7 +33,7 @@ def score_table(table: Table, plan: Plan, scorer: Scorer) -> pd.DataFrame:
     if not scorer.needs_python:
         return _by_expressions(rows, aliases, plan, scorer)
     parts = rows.mapInArrow(
-        partial(sum_batches, plan, list(used), scorer),
+        partial(sum_batches, plan, scorer),
         "subgroup string, region long, name string, sum double",
     )
     sums = collect(parts.groupBy("subgroup", "region", "name").agg(F.sum("sum").alias("sum"))).to_pandas()

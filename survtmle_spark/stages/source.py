@@ -28,6 +28,7 @@ class SparkSource:
         self._table = open_table(frame, settings)
         self._max_cells = settings.max_strata
         self._counted_for: Plan | None = None
+        self._gaps: draw.Gaps | None = None  # once a draw has tallied them
         self._executors_checked = False
 
     def schema(self) -> Schema:
@@ -50,6 +51,7 @@ class SparkSource:
     def _count(self, plan: Plan, max_cells: int) -> Cells:
         if plan != self._counted_for:
             self._counted, self._counted_for = count.count_cells(self._table, plan, max_cells), plan
+            self._gaps = None
         return self._counted
 
     def draw(self, plan: Plan, cells: Array, cutoffs: Array) -> Drawn:
@@ -57,7 +59,7 @@ class SparkSource:
         rows = self._counted.rows[self._counted.position(cells)]
         most_rows = int(2 * rows @ cutoffs) + 1_000 + 2 * len(self._counted.id)  # with each cell's tallies
         with user_errors(_READING):
-            drawn, repeats = draw.draw_rows(self._table, plan, cells, cutoffs, most_rows)
+            drawn, repeats = draw.draw_rows(self._table, plan, cells, cutoffs, most_rows, self._gaps)
             expected = (rows - np.array([drawn.excluded.get(each, 0) for each in cells.tolist()])) @ cutoffs
             implausible = abs(len(drawn.u) - expected) > 6 * np.sqrt(expected) + 10
             if plan.id and implausible:
@@ -66,6 +68,7 @@ class SparkSource:
             # Rows share a place in a way that the plan did not show, as when a file is read twice.
             self._table = self._table.without_files()
             return self.draw(plan, cells, cutoffs)
+        self._gaps = draw.Gaps(drawn.excluded, drawn.missing)
         return drawn
 
     def prepare_scoring(self, needs_python: bool) -> None:

@@ -66,17 +66,23 @@ class Plan:
         )
 
     @property
+    def used(self) -> list[str]:
+        """The columns of `Drawn.frame`."""
+        return list(dict.fromkeys([*self.numeric, *self.labels, *(each.name for each in self.measures)]))
+
+    @property
     def keyed_measures(self) -> list[Measure]:
         return [each for each in self.measures if each.name in self.keyed]
 
     def measure_key(self, measure: Measure, values: Values, ops: Ops) -> Values:
         """0 at the reference. Off it 1, or the signed power of two that bounds the distance."""
         distance = values - measure.reference
-        off = 1.0
-        if measure.name in self.in_octaves:
-            octave = ops.call("ceil", ops.call("log2", ops.call("abs", distance)) - 1e-9) + OCTAVE_OF_ONE
-            off = ops.where(distance == 1, OCTAVE_OF_ONE, ops.where(distance > 0, octave, -octave))
-        return ops.where(distance == 0, 0.0, ops.where(ops.is_missing(values), values, off))
+        if measure.name not in self.in_octaves:
+            return ops.where(distance == 0, 0.0, ops.where(ops.is_missing(values), values, 1.0))
+        octave = ops.call("ceil", ops.call("log2", ops.call("abs", distance)) - 1e-9) + OCTAVE_OF_ONE
+        off = ops.where(ops.is_missing(values), values, ops.where(distance > 0, octave, -octave))
+        # One test for both 0 and 1, so that the processor never has to guess a binary exposure's branch.
+        return ops.where(distance * (distance - 1) == 0, distance * OCTAVE_OF_ONE, off)
 
     def band(self, name: str, values: Values, ops: Ops) -> Values:
         above = sum((ops.where(values > cut, 1.0, 0.0) for cut in self.cuts[name]), 0.0)

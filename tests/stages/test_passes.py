@@ -92,7 +92,9 @@ def test_a_draw_that_falls_short_is_repeated_and_gives_the_same_sample(table, qu
     # Two thirds of the rows lack a covariate, which the count cannot know.
     settings = {"id": "key", "n": 1_000, "design": "uniform"}
     row = row_of(table, derive="w=if(code = 0, w, null)", **settings)
-    assert len(queries()) == details_of(row)["passes"] == 3
+    _, _, again = queries()
+    assert details_of(row)["passes"] == 3
+    assert "HashAggregate" not in again.steps  # the gaps are known by now
     complete = with_gaps(confounded(ROWS)).query("key % 3 == 0")
     assert row["estimate"] == pytest.approx(row_of(complete, **settings)["estimate"], rel=1e-4)
 
