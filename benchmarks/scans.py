@@ -18,6 +18,9 @@ from survtmle_spark import estimate
 from survtmle_spark.io.arrow import collect
 from survtmle_spark.io.session import job_session
 from survtmle_spark.settings import read_settings
+from survtmle_spark.stages.columns import open_table
+from survtmle_spark.stages.count import count_cells
+from survtmle_spark.stages.draw import Gaps, draw_rows
 from survtmle_spark.stages.source import SparkSource
 from survtmle_spark.table.plan import make_plan
 
@@ -27,7 +30,8 @@ _AGGREGATE = "one aggregate over the same columns"
 
 
 def aggregate(table: DataFrame) -> Any:
-    return table.agg(F.max("id"), F.sum(F.length("region")), *map(F.sum, [*data.NUMBERS, "a", "y"])).collect()
+    """The cheapest sum or count that has to read each column."""
+    return table.agg(F.max("id"), F.count("region"), *map(F.sum, [*data.NUMBERS, "a", "y"])).collect()
 
 
 def beside_a_scan(options: Options) -> list[dict[str, object]]:
@@ -65,7 +69,7 @@ def beside_a_scan(options: Options) -> list[dict[str, object]]:
 
     rows = []
     for name, runs in found.items():
-        beside = "`sampleBy`" if name in ("`sampleBy`", "the draw alone") else _AGGREGATE
+        beside = "`sampleBy`" if name == "`sampleBy`" or "draw" in name else _AGGREGATE
         rows.append(
             row(
                 name,
@@ -84,14 +88,16 @@ def beside_a_scan(options: Options) -> list[dict[str, object]]:
 def _draws(table: DataFrame) -> dict[str, Callable[[], Any]]:
     """Both are given the probabilities, and bring about n rows to the driver through Arrow."""
     settings = read_settings({**_JOB, "id": "id"})
-    source = SparkSource(table, settings)
-    plan = make_plan(settings, source.schema())
-    cells = source.count(plan, settings.max_strata)
+    plan = make_plan(settings, SparkSource(table, settings).schema())
+    opened = open_table(table, settings)
+    cells = count_cells(opened, plan, settings.max_strata)
     arm = cells.keys["a"].to_numpy() != 0
     by_arm = np.minimum(_N / 2 / np.bincount(arm, cells.rows), 1)
+    draw = partial(draw_rows, opened, plan, cells.id, by_arm[arm * 1], 2 * _N)
     return {
         "`sampleBy`": lambda: collect(table.sampleBy("a", dict(enumerate(by_arm.tolist())), seed=1)),
-        "the draw alone": lambda: source.draw(plan, cells.id, by_arm[arm * 1]),
+        "the draw alone": partial(draw, Gaps({}, {})),
+        "a draw that also tallies missing values": partial(draw, None),
     }
 
 
