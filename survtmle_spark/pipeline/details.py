@@ -28,7 +28,7 @@ def of_run(run: Run) -> dict[str, Any]:
     }
     return {
         "settings": run.settings.record(),
-        "missing": run.missing,
+        "missing": {name: count for name, count in run.missing.items() if count},
         "timings": {stage: round(seconds, 3) for stage, seconds in run.progress.seconds.items()},
         "passes": run.progress.passes,
         "versions": {"survtmle_spark": __version__, "python": platform.python_version(), **loaded},

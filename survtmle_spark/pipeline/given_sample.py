@@ -43,8 +43,7 @@ def run_on_sample(frame: pd.DataFrame, weight: str | None, stratum: str | None, 
     sample = Sample(drawn.frame[kept].reset_index(drop=True), weights, strata, drawn.u[kept])
     with progress.stage("fit", f"Fitting on {len(weights):,} rows"):
         analyses = analyse(settings, plan, codings, sample)
-    missing = {name: count for name, count in drawn.missing.items() if count}
-    return Run(settings, sample, analyses, sum(drawn.excluded.values()), missing, progress, notes=notes)
+    return Run(settings, sample, analyses, sum(drawn.excluded.values()), drawn.missing, progress, notes=notes)
 
 
 def _column(rows: pd.DataFrame, setting: str, name: str) -> pd.Series:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import pandas as pd
@@ -28,7 +29,7 @@ class Run:
     sample: Sample
     analyses: list[Analysis]
     excluded: int
-    missing: dict[str, int]
+    missing: Mapping[str, int]
     progress: Progress
     survey: Survey | None = None
     design: Design | None = None
@@ -53,9 +54,17 @@ def run_estimate(source: Source, settings: Settings, earlier: Earlier | None = N
     finished = None
     if settings.whole_table and design.n < survey.strata.rows.sum():
         finished = finish_on_table(source, settings, survey, sample, analyses, progress)
-    missing = dict(survey.missing)
     return Run(
-        settings, sample, analyses, survey.excluded, missing, progress, survey, design, finished, design.notes
+        settings,
+        sample,
+        analyses,
+        survey.excluded,
+        survey.missing,
+        progress,
+        survey,
+        design,
+        finished,
+        design.notes,
     )
 
 

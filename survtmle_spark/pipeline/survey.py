@@ -66,8 +66,7 @@ def survey_table(
     reservoir = Reservoir(
         cells, strata, lambda wider: draw(cells, wider), drawn, cutoffs[counted.position(cells.id)]
     )
-    missing = {name: count for name, count in drawn.missing.items() if count}
-    return Survey(plan, codings, strata, reservoir, sum(drawn.excluded.values()), missing)
+    return Survey(plan, codings, strata, reservoir, sum(drawn.excluded.values()), drawn.missing)
 
 
 def codings_of(plan: Plan, cells: Cells, settings: Settings) -> dict[str, Coding]:

@@ -33,9 +33,10 @@ def finished(spark, table, **settings):
 def test_glm_with_subgroups_gaps_and_a_text_exposure(spark):
     table = with_gaps(confounded())
     table["a"] = np.where(table["a"], " Drug", "control")
-    found, _ = finished(
+    found, whole = finished(
         spark, table, by="region", missing="model", reference="control", estimand=["ate", "att"]
     )
+    assert_near(found.iloc[0], ATE, std_error_below=whole["sample_std_error"])
     assert set(found["subgroup"].dropna()) == {"north", "south", "west", "(missing)"}
     assert (found["n_rows"][0], found["n_excluded"][0]) == (len(table), 0)
 
