@@ -61,6 +61,20 @@ def test_the_stack_follows_a_curve(rng):
     assert shares["glm"] < 0.2
 
 
+def test_the_stack_finds_a_product_with_no_main_effects_among_many_columns(rng):
+    x = rng.normal(size=(2_000, 25))
+    truth = x[:, 3] * x[:, 17]
+    predictions, _ = stacked(task_of(x, truth + rng.normal(size=2_000)))
+    assert np.mean((predictions - truth) ** 2) < 0.1  # without the product, 1
+
+
+def test_the_stack_finds_that_many_small_effects_multiply(rng):
+    x = rng.normal(size=(3_000, 16))
+    truth = np.exp(x.sum(axis=1) / 5)
+    predictions, _ = stacked(task_of(x, truth + rng.normal(size=3_000)))
+    assert np.mean((predictions - truth) ** 2) < 0.12  # a sum of curves leaves about 0.45
+
+
 def test_probabilities_are_those_of_the_table_and_not_of_a_lopsided_sample(rng):
     x = rng.normal(size=(1_000_000, 2))
     truth = expit(-7 + x[:, 0])

@@ -55,7 +55,6 @@ def boost_folds(task: Task, start: AdditiveFit | None = None) -> tuple[list[Boos
     data: Any = lightgbm.Dataset(
         task.x.matrix(names), task.y, weight=task.weight, categorical_feature=categories, params=parameters
     ).construct()
-    linear = start.linear[np.arange(len(task.y)), task.fold]
     boosters, held_out = [], []
     for fold, (train, test) in enumerate(task.splits()):
         parts = [data.subset(rows).construct() for rows in (train, test)]
@@ -64,7 +63,7 @@ def boost_folds(task: Task, start: AdditiveFit | None = None) -> tuple[list[Boos
         boosters.append(lightgbm.Booster(parameters, parts[0]).add_valid(parts[1], "held out"))
         held_out.append(test)
 
-    best, best_rounds = expit(linear) if task.probability else linear, 0
+    best, best_rounds = start.held_out(task), 0
     best_loss = task.loss(best)
     for rounds in range(_ROUNDS_PER_CHECK, _MOST_ROUNDS + 1, _ROUNDS_PER_CHECK):
         predictions = np.empty(len(task.y))
@@ -97,7 +96,7 @@ def _grow(booster: Any) -> Array:
 def _flat_start(task: Task) -> AdditiveFit:
     levels = np.array([mean(task.y[train], task.weight[train]) for train, _ in task.splits()])
     levels = logit(np.clip(levels, 1e-6, 1 - 1e-6)) if task.probability else levels
-    models = [AdditiveModel(float(level), {}, {}, {}, task.probability) for level in levels]
+    models = [AdditiveModel(float(level), {}, {}, {}, {}, task.probability) for level in levels]
     return AdditiveFit(models, np.broadcast_to(levels, (len(task.y), task.folds)))
 
 

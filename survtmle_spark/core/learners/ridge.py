@@ -14,13 +14,14 @@ from survtmle_spark.core.learners.base import Task
 from survtmle_spark.core.learners.matrices import Design, Gram
 
 _STRENGTHS = (0.1, 1.0, 10.0, 100.0, 1000.0, 10000.0)  # in rows' worth of information
+_FAINT = 1e-4  # on every column, so that there is always a solution
 
 
-def fit_folds(design: Design, task: Task, tuned: Array, fixed: Array) -> list[Array]:
-    """Coefficients by fold. Column j's penalty is `fixed[j]` plus a chosen multiple of `tuned[j]`."""
+def fit_folds(design: Design, task: Task, tuned: Array, eased: Array) -> list[Array]:
+    """Coefficients by fold. The penalties are the multiple of `tuned` that predicts best, times `eased`."""
     share = mean(task.y, task.weight)
     information = share * (1 - share) if task.probability else 1.0
-    penalties = [information * (fixed + strength * tuned) for strength in _STRENGTHS]
+    penalties = [information * (_FAINT + strength * tuned) for strength in _STRENGTHS]
     # On the quadratic approximation to the loss, every penalty and fold costs one small solve.
     centre = solve(design, task, penalties[2]) if task.probability else np.zeros(design.width)
     curvature, slope = _derivatives(design.times(centre), task.y, task.weight, task.probability)
@@ -30,15 +31,20 @@ def fit_folds(design: Design, task: Task, tuned: Array, fixed: Array) -> list[Ar
         grams.append(part.gram(curvature[rows]))
         moments.append(grams[-1].times(centre) + part.sums(slope[rows]))
     all_grams, all_moments = reduce(Gram.plus, grams), np.sum(moments, axis=0)
-    fits, losses = [], np.zeros(len(penalties))
-    for gram, moment in zip(grams, moments, strict=True):
-        others = all_grams.plus(gram, -1.0)
-        fits.append([others.solve(penalty, all_moments - moment) for penalty in penalties])
-        losses += [(gram.times(fit) - 2 * moment) @ fit for fit in fits[-1]]
-    best = int(np.argmin(losses))
+    losses = np.zeros(len(penalties))
+
+    def fit_without(fold: int, penalties: list[Array]) -> list[Array]:
+        others = all_grams.plus(grams[fold], -1.0)
+        return [others.solve(penalty, all_moments - moments[fold]) for penalty in penalties]
+
+    for fold, (gram, moment) in enumerate(zip(grams, moments, strict=True)):
+        losses += [(gram.times(fit) - 2 * moment) @ fit for fit in fit_without(fold, penalties)]
+    penalty = penalties[np.argmin(losses)] * eased
+    fits = [fit_without(fold, [penalty])[0] for fold in range(task.folds)]
+    if not task.probability:
+        return fits
     return [
-        solve(design, task, penalties[best], train, own[best]) if task.probability else own[best]
-        for (train, _), own in zip(task.splits(), fits, strict=True)
+        solve(design, task, penalty, train, fit) for (train, _), fit in zip(task.splits(), fits, strict=True)
     ]
 
 

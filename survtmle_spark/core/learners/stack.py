@@ -8,12 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from survtmle_spark.core.arrays import Array, expit
+from survtmle_spark.core.arrays import Array
 from survtmle_spark.core.features import Features
-from survtmle_spark.core.learners.additive import AdditiveFit, fit_additive
+from survtmle_spark.core.learners.additive import fit_additive, linked
 from survtmle_spark.core.learners.base import CrossFit, Model, Task
 from survtmle_spark.core.learners.boost import boost_folds
 from survtmle_spark.core.learners.calibration import calibrated
+from survtmle_spark.core.learners.products import missed_products
 
 _NAMES = ("glm", "additive", "boost")
 _LEAST_SHARE = 0.02  # a smaller one changes nothing and still costs a prediction
@@ -28,11 +29,13 @@ class Mixture:
 
 
 def fit_stack(task: Task) -> CrossFit:
-    line, curves = fit_additive(task, splines=False), fit_additive(task, splines=True)
+    line = linked(fit_additive(task, splines=False), task)
+    products = missed_products(task, line.held_out(task))
+    curves = linked(fit_additive(task, splines=True, products=products), task)
     # Trees need hundreds of rounds to build a trend, so for a number they start from the additive
     # model. A probability is often a rule with thresholds, which a smooth start would only blur.
     trees, boosted = boost_folds(task, None if task.probability else curves)
-    predictions = np.column_stack([_held_out(line, task), _held_out(curves, task), boosted])
+    predictions = np.column_stack([line.held_out(task), curves.held_out(task), boosted])
     shares = best_shares(task, predictions)
     families: list[Sequence[Model]] = [line.models, curves.models, trees]
     models: list[Model] = [
@@ -44,11 +47,6 @@ def fit_stack(task: Task) -> CrossFit:
         for name, column, share in zip(_NAMES, predictions.T, shares, strict=True)
     ]
     return CrossFit(calibrated(models, predictions @ shares, task), candidates)
-
-
-def _held_out(fit: AdditiveFit, task: Task) -> Array:
-    linear = fit.linear[np.arange(len(task.y)), task.fold]
-    return expit(linear) if task.probability else linear
 
 
 def best_shares(task: Task, predictions: Array) -> Array:
