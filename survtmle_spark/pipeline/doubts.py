@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from survtmle_spark.core.builtin import EXPOSED, UNEXPOSED, Moments
+from survtmle_spark.core.leftover import leftover
 from survtmle_spark.core.paper import MOST_ITERATIONS
 from survtmle_spark.core.variance import critical_value
 from survtmle_spark.pipeline.designing import target_variance
@@ -19,6 +20,7 @@ _MANY_DROPPED = 0.1
 _FEW_ROWS = 25
 _FEW_EVENTS = 10
 _ROWS_PER_CATEGORY = 10
+_MANY_CATEGORIES = 30
 _ONE_ROW_SHARE = 0.25
 _UNSEEN_SHARE = 0.01
 _FAR = 10  # times the range that the sample has
@@ -57,6 +59,7 @@ def about_finding(run: Run, analysis: Analysis, finding: Finding, whole: WholeTa
     yield from _overlap(analysis, finding)
     yield from _scarcity(run, analysis, finding, whole)
     yield from _targeting(run, finding)
+    yield from _categories(analysis, finding, whole.std_error if whole else np.sqrt(finding.variance.total))
     if whole is None:
         yield from _extremes(analysis)
     if finding.variance.total > target_variance(run.settings):
@@ -114,6 +117,22 @@ def _scarcity(run: Run, analysis: Analysis, finding: Finding, whole: WholeTable 
             "Flexible models were fitted without cross-fitting, so the interval may be too narrow. Raise "
             "`folds`."
         )
+
+
+def _categories(analysis: Analysis, finding: Finding, std_error: float) -> Iterator[str]:
+    problem, rows, target = analysis.problem, finding.rows, finding.estimand.target
+    if not isinstance(target, Moments) or problem.folds == 1:
+        return
+    for name in problem.x.categorical:
+        if len(problem.x.levels[name]) < _MANY_CATEGORIES:
+            continue
+        found = leftover(target, analysis.fit.take(rows), problem.x.columns[name][rows], problem.fold[rows])
+        if abs(found.bias) > max(2 * found.std_error, 0.5 * std_error):
+            yield (
+                f"The covariate {name!r} has too few sampled rows in each category to be adjusted for in "
+                f"full. That seems to leave the estimate about {abs(found.bias) / std_error:.1f} standard "
+                f"errors too {'high' if found.bias > 0 else 'low'}. Raise `n`, or group its categories."
+            )
 
 
 def _extremes(analysis: Analysis) -> Iterator[str]:

@@ -1,7 +1,11 @@
 """The estimate is right if either model is, and whatever the design."""
 
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.special import expit
 
 from survtmle_spark import estimate
 from tests.core.laws import QUESTION, curved, dosed, errors_from, first
@@ -54,3 +58,24 @@ def test_missing_outcomes_need_only_a_right_model_of_being_observed():
     settings = {**QUESTION, "learner": "glm", "outcome_model": "a", "n": 60_000}
     assert errors_from(estimate(table, **settings, missing="model"), np.exp(1 / 8)) < 3.5
     assert errors_from(estimate(table, **settings, missing="drop"), np.exp(1 / 8)) > 6
+
+
+def test_confounding_that_many_categories_leave_is_measured_and_warned_of():
+    rng = np.random.default_rng(0)
+    shop = rng.integers(1_500, size=30_000)
+    effect = rng.normal(size=1_500)[shop]
+    g, q = expit(0.5 * effect), expit(effect)
+    a, y = rng.random((2, 30_000)) < [g, q]
+    table = pd.DataFrame({"shop": shop.astype(str), "a": a, "y": y})
+    row = first(estimate(table, **QUESTION | {"covariates": "shop"}, n=30_000))
+    (warning,) = row.warnings
+    said = float(re.search(r"'shop' has too few .* about ([\d.]+) standard errors too high", warning)[1])
+    # With the true models there is no bias, and the same noise.
+    oracle = np.mean((a / g - ~a / (1 - g)) * (y - q))
+    assert said == pytest.approx((row.estimate - oracle) / row.std_error, abs=2)
+    assert said > 3
+
+
+def test_many_categories_that_do_not_confound_give_no_warning():
+    table = curved(10_000).assign(shop=np.random.default_rng(1).integers(500, size=10_000).astype(str))
+    assert not len(first(estimate(table, **QUESTION | {"covariates": ["w", "z", "shop"]})).warnings)
