@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from benchmarks.measure import Measured, Options, in_turn, measure, median_seconds
 from survtmle_spark import estimate, estimate_from_sample
-from survtmle_spark.simulation.paper_laws import PAPER_LAWS, PAPER_QUESTION
+from survtmle_spark.simulation.paper_laws import PAPER_LAWS, PaperLaw
 
 _TMLE_NPVI_SECONDS = 17.7  # the R package on a similar machine: a stated figure, not measured in this run
 
@@ -23,9 +23,9 @@ def design_gain(options: Options) -> list[dict[str, object]]:
     sizes = [
         np.median(
             [
-                estimate(law_3, **PAPER_QUESTION, half_width=0.2, design=design, seed=seed).details["design"][
-                    "n"
-                ]
+                estimate(law_3, **PaperLaw.question, half_width=0.2, design=design, seed=seed).details[
+                    "design"
+                ]["n"]
                 for seed in range(3)
             ]
         )
@@ -60,7 +60,7 @@ def design_gain(options: Options) -> list[dict[str, object]]:
 
 def paper_core(options: Options) -> list[dict[str, object]]:
     sample = PAPER_LAWS["1"].table(np.random.default_rng(0), 10_000)
-    fit = partial(estimate_from_sample, sample, **(PAPER_QUESTION | {"strata": None}), method="paper")
+    fit = partial(estimate_from_sample, sample, **(PaperLaw.question | {"strata": None}), method="paper")
     seconds = median_seconds(in_turn({"paper": fit}, 7)["paper"])
     return [
         {

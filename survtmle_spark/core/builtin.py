@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from survtmle_spark.core import nuisance
-from survtmle_spark.core.arrays import NUMPY, Ops, Values
+from survtmle_spark.core.arrays import NUMPY, Array, Ops, Values
 from survtmle_spark.core.estimand import Estimand, Fit, Targeted
 from survtmle_spark.core.targeting import fluctuate
 
@@ -75,13 +75,14 @@ class Moments:
 
     def __call__(self, fit: Fit) -> Targeted:
         moved, converged = self.family.targeted(fit)
-        return self.plug_in(moved, converged)
+        return replace(self.plug_in(moved, fit.weight), converged=converged)
 
-    def plug_in(self, fit: Fit, converged: bool) -> Targeted:
-        first, second = self.family.row_terms(fit)
-        means = float(fit.weight @ first), float(fit.weight @ second)
+    def plug_in(self, rows: Rows, weight: Array) -> Targeted:
+        """The weights add up to 1."""
+        first, second = self.family.row_terms(rows)
+        means = float(weight @ first), float(weight @ second)
         value, by_first, by_second = self.combine(*means)
-        return Targeted(value, by_first * (first - means[0]) + by_second * (second - means[1]), converged)
+        return Targeted(value, by_first * (first - means[0]) + by_second * (second - means[1]))
 
 
 def _quotient(top: float, bottom: float) -> tuple[float, float, float]:

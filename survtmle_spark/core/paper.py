@@ -22,7 +22,11 @@ def target_ate(fit: Fit) -> Targeted:
     clever = np.where(exposed, 1 / fit.g, -1 / (1 - fit.g))
     step, converged = fluctuation_step(fit, np.where(exposed, fit.q1, fit.q0), clever, 1.0)
     targeted = replace(fit, q0=moved(fit, fit.q0, -step / (1 - fit.g)), q1=moved(fit, fit.q1, step / fit.g))
-    return replace(DIFFERENCE.plug_in(targeted, converged), details={"gamma_n": 0.0, "iterations": 1})
+    return replace(
+        DIFFERENCE.plug_in(targeted, fit.weight),
+        converged=converged,
+        details={"gamma_n": 0.0, "iterations": 1},
+    )
 
 
 @dataclass(frozen=True)

@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit, ndtri
 
 from survtmle_spark.core.arrays import Array
+from survtmle_spark.core.nuisance import Predictions
 
 GROUPS = ("large", "medium", "small")
 _GROUP_SHARES = np.array([0.8, 0.18, 0.02])
 _QUADRATURE_POINTS = 2_000  # on each axis; its cell edges fall on the laws' steps, which are at 0
-
-BINARY_QUESTION = {"exposure": "A", "outcome": "Y", "covariates": ["W1", "W2", "G"]}
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,8 @@ class BinaryLaw:
     propensity: Callable[[Array, Array, Array], Array]
     regression: Callable[[Array | float, Array, Array, Array], Array]  # of a, w1, w2 and the group's index
     noise: Callable[[np.random.Generator, Array], Array] | None  # given A; None for a 0/1 outcome
+
+    question: ClassVar[dict[str, Any]] = {"exposure": "A", "outcome": "Y", "covariates": ["W1", "W2", "G"]}
 
     def table(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
         w1, w2 = rng.standard_normal((2, rows))
@@ -48,6 +50,11 @@ class BinaryLaw:
         return float(
             {"ate": m1 - m0, "att": att, "atc": atc, "mean_exposed": m1, "mean_unexposed": m0}[estimand]
         )
+
+    def true_models(self, rows: pd.DataFrame) -> Predictions:
+        w = rows["W1"].to_numpy(), rows["W2"].to_numpy(), pd.Categorical(rows["G"], GROUPS).codes
+        g = self.propensity(*w)
+        return Predictions(self.regression(0.0, *w), self.regression(1.0, *w), g, g, 1.0)
 
 
 @cache

@@ -8,6 +8,7 @@ from typing import Any
 
 from survtmle_spark.errors import SettingsError, listing
 from survtmle_spark.simulation.published import SIZES
+from survtmle_spark.simulation.shape_laws import SHAPE_LAWS
 from survtmle_spark.values import ESTIMAND_NAMES
 
 PAPER_ROWS = 10**7
@@ -39,16 +40,18 @@ def all_cells() -> Iterator[Cell]:
                     yield Cell(method, law, PAPER_ROWS, small if n <= 10_000 else large, settings)
     for law in _HARD_LAWS:
         for n in (1_000, 5_000):
-            yield Cell("binary", law, 200_000, 500, {"n": n})
+            yield Cell("binary", law, 200_000, 200, {"n": n})
+    for law in SHAPE_LAWS:
+        yield Cell("shapes", law, 10_000, 50, {"n": 10_000})
     estimands = [name for name in ESTIMAND_NAMES if name != "npvi"]
     yield Cell("estimands", "common_outcome", 200_000, 400, {"n": 5_000, "estimand": estimands, "by": "G"})
     for law, rows, half_width in (("3", PAPER_ROWS, 0.25), ("nonlinear", 200_000, 0.1)):
         yield Cell("half_width", law, rows, 100, {"half_width": half_width})
     for law in (*"123", *_HARD_LAWS):
-        for ratio, repetitions in ((10, 100), (100, 100), (1_000, 30)):
+        for ratio, repetitions in ((10, 100), (100, 60), (1_000, 15)):
             yield Cell("whole_table", law, 2_000 * ratio, repetitions, {"n": 2_000, "whole_table": True})
     glm = {"n": 2_000, "whole_table": True, "learner": "glm"}
-    yield Cell("whole_table", "nonlinear", 200_000, 100, glm)
+    yield Cell("whole_table", "nonlinear", 200_000, 60, glm)
 
 
 def choose_cells(

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from survtmle_spark.core.arrays import Array
+from survtmle_spark.core.nuisance import Predictions
 
 SHARES = np.array([1 / 6, 1 / 3, 1 / 2])
 NPVI = 0.120286  # by quadrature; the paper rounds it to 0.1204
@@ -19,6 +21,13 @@ _ROOTS = np.linalg.cholesky(np.array([[[1, -0.2], [-0.2, 1]], [[0.5, 0.1], [0.1,
 class PaperLaw:
     noise: tuple[float, float, float]  # the outcome's standard deviation, by V
 
+    question: ClassVar[dict[str, Any]] = {
+        "exposure": "A",
+        "outcome": "Y",
+        "covariates": ["V", "W1", "W2"],
+        "strata": "V",
+    }
+
     def table(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
         return self.given(rng, rng.choice(3, rows, p=SHARES))
 
@@ -27,15 +36,34 @@ class PaperLaw:
         z1, z2 = rng.standard_normal((2, len(stratum)))
         w1 = _MEANS[stratum, 0] + _ROOTS[stratum, 0, 0] * z1
         w2 = _MEANS[stratum, 1] + _ROOTS[stratum, 1, 0] * z1 + _ROOTS[stratum, 1, 1] * z2
-        unexposed = rng.random(len(stratum)) < np.where((w1 >= 1.1) & (w2 >= 0.8), 0.8, 0.1)
-        dose = 1 + (rng.standard_normal(len(stratum)) + np.sqrt(np.hypot(w1 - 1.1, w2 - 0.8))) ** 2
+        unexposed = rng.random(len(stratum)) < _chance_of_none(w1, w2)
+        dose = 1 + (rng.standard_normal(len(stratum)) + np.sqrt(_non_centrality(w1, w2))) ** 2
         a = np.where(unexposed, 0.0, dose)
-        y = a * (w1 + w2) / 6 + w1 + w2 / 4 + np.exp((w1 + w2) / 10)
-        y += np.array(self.noise)[stratum] * rng.standard_normal(len(stratum))
+        y = _regression(a, w1, w2) + np.array(self.noise)[stratum] * rng.standard_normal(len(stratum))
         return pd.DataFrame(
             {"V": pd.Categorical.from_codes(stratum, ["1", "2", "3"]), "W1": w1, "W2": w2, "A": a, "Y": y}
         )
 
+    def truth(self, estimand: str, subgroup: str | None = None) -> float:
+        return NPVI
+
+    def true_models(self, rows: pd.DataFrame) -> Predictions:
+        a, w1, w2 = (rows[name].to_numpy() for name in ("A", "W1", "W2"))
+        g = 1 - _chance_of_none(w1, w2)
+        mu = g * (2 + _non_centrality(w1, w2))
+        return Predictions(_regression(0.0, w1, w2), _regression(a, w1, w2), g, mu, 1.0)
+
+
+def _chance_of_none(w1: Array, w2: Array) -> Array:
+    return np.where((w1 >= 1.1) & (w2 >= 0.8), 0.8, 0.1)
+
+
+def _non_centrality(w1: Array, w2: Array) -> Array:
+    return np.hypot(w1 - 1.1, w2 - 0.8)
+
+
+def _regression(a: Array | float, w1: Array, w2: Array) -> Array:
+    return a * (w1 + w2) / 6 + w1 + w2 / 4 + np.exp((w1 + w2) / 10)
+
 
 PAPER_LAWS = {"1": PaperLaw((1.5, 1, 0.5)), "2": PaperLaw((1, 5, 10)), "3": PaperLaw((50, 10, 1))}
-PAPER_QUESTION = {"exposure": "A", "outcome": "Y", "covariates": ["V", "W1", "W2"], "strata": "V"}

@@ -6,36 +6,40 @@ import zlib
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from survtmle_spark.core.builtin import ESTIMANDS, Moments
+from survtmle_spark.core.nuisance import Rows
+from survtmle_spark.core.variance import two_phase
 from survtmle_spark.local.source import PandasSource
 from survtmle_spark.pipeline import doubts
-from survtmle_spark.pipeline.run import run_estimate
+from survtmle_spark.pipeline.fitting import Finding
+from survtmle_spark.pipeline.run import Run, run_estimate
 from survtmle_spark.settings import read_settings
-from survtmle_spark.simulation.binary_laws import BINARY_LAWS, BINARY_QUESTION
 from survtmle_spark.simulation.cells import Cell
+from survtmle_spark.simulation.laws import LAWS, Law
 from survtmle_spark.simulation.lazy_table import LazyTable
-from survtmle_spark.simulation.paper_laws import NPVI, PAPER_LAWS, PAPER_QUESTION
-from survtmle_spark.table.source import Source
+from survtmle_spark.simulation.paper_laws import PaperLaw
 
 
 def repeat(cell: Cell, repetition: int) -> list[dict[str, Any]]:
     """One record for each estimand and subgroup. The cell and the repetition's number fix all randomness."""
-    rng = np.random.default_rng([zlib.crc32(cell.key.encode()), repetition])
-    binary = cell.law in BINARY_LAWS
-    question = BINARY_QUESTION if binary else PAPER_QUESTION
-    settings = read_settings({**question, **cell.settings, "seed": int(rng.integers(2**31))})
-    source: Source
-    if binary or settings.whole_table:
-        law = BINARY_LAWS[cell.law] if binary else PAPER_LAWS[cell.law]
-        source = PandasSource(law.table(rng, cell.rows), settings)
+    rng, law = np.random.default_rng([zlib.crc32(cell.key.encode()), repetition]), LAWS[cell.law]
+    settings = read_settings({**law.question, **cell.settings, "seed": int(rng.integers(2**31))})
+    if isinstance(law, PaperLaw) and not settings.whole_table:
+        table, run = None, run_estimate(LazyTable(law, cell.rows, rng), settings)
     else:
-        source = LazyTable(PAPER_LAWS[cell.law], cell.rows, rng)
-    run = run_estimate(source, settings)
+        table = law.table(rng, cell.rows)
+        run = run_estimate(PandasSource(table, settings), settings)
+    every_row = table if run.finished or len(run.sample.weight) == cell.rows else None
     (analysis,) = run.analyses
     records = []
     for position, finding in enumerate(analysis.findings):
         name, whole = finding.estimand.name, run.finished[0][position] if run.finished else None
-        truth = BINARY_LAWS[cell.law].truth(name, finding.subgroup) if binary else NPVI
+        truth, (oracle, oracle_std_error) = (
+            law.truth(name, finding.subgroup),
+            _oracle(law, run, finding, every_row),
+        )
         std_error = whole.std_error if whole else float(np.sqrt(finding.variance.total))
         record = {
             "cell": cell.key,
@@ -45,6 +49,8 @@ def repeat(cell: Cell, repetition: int) -> list[dict[str, Any]]:
             "error": (whole.estimate if whole else finding.targeted.estimate) - truth,
             "std_error": std_error,
             "plain_std_error": whole.plain_std_error if whole else std_error,
+            "oracle_error": oracle - truth,
+            "oracle_std_error": oracle_std_error,
             "step": whole.step if whole else 0.0,
             "gamma_n": finding.targeted.details.get("gamma_n", 0.0),
             "n": len(run.sample.weight),
@@ -52,3 +58,21 @@ def repeat(cell: Cell, repetition: int) -> list[dict[str, Any]]:
         }
         records.append(record)
     return records
+
+
+def _oracle(law: Law, run: Run, finding: Finding, table: pd.DataFrame | None) -> tuple[float, float]:
+    """The estimate and standard error from the law's true models, on the whole `table` or else the sample.
+
+    It shares a run's luck, so what sets the run apart from it is the doing of the fitted models.
+    """
+    if table is None:
+        assert run.sample.stratum is not None
+        frame = run.sample.frame.iloc[finding.rows]
+        weight, stratum = run.sample.weight[finding.rows], run.sample.stratum[finding.rows]
+    else:
+        frame, weight, stratum = table, np.ones(len(table)), np.zeros(len(table), dtype=np.int64)
+    moments = ESTIMANDS[finding.estimand.name].target
+    assert isinstance(moments, Moments)
+    rows = Rows.of(frame["A"].to_numpy(), frame["Y"].to_numpy(), law.true_models(frame))
+    found = moments.plug_in(rows, weight / weight.sum())
+    return found.estimate, float(np.sqrt(two_phase(found.influence, weight, stratum).total))

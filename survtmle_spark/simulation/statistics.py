@@ -37,6 +37,15 @@ def coverage(records: pd.DataFrame, std_error: str = "std_error") -> Figure:
     return Figure(float(covered.mean()), float(np.sqrt(0.95 * 0.05 / max(len(covered), 1))))
 
 
+def oracle_coverage(records: pd.DataFrame) -> str:
+    return f"{coverage(records.assign(error=records['oracle_error']), 'oracle_std_error').value:.3f}"
+
+
+def bias_beside_oracle(records: pd.DataFrame) -> Figure:
+    """In standard errors. The oracle has no bias and shares each run's luck, so few runs show this well."""
+    return mean_of((records["error"] - records["oracle_error"]) / records["std_error"])
+
+
 def n_variance(records: pd.DataFrame) -> Figure:
     count = len(records)
     squares = (records["error"] - records["error"].mean()) ** 2 * count / max(count - 1, 1)

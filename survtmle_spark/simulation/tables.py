@@ -14,11 +14,13 @@ from survtmle_spark.simulation.cells import Cell
 from survtmle_spark.simulation.runner import saved_records
 from survtmle_spark.simulation.statistics import (
     Z,
+    bias_beside_oracle,
     coverage,
     estimated_n_variance,
     mean_of,
     n_variance,
     normality,
+    oracle_coverage,
 )
 
 Row = dict[str, object]
@@ -55,12 +57,13 @@ def markdown(rows: Sequence[Row]) -> str:
     )
 
 
-def _papers_columns(records: pd.DataFrame) -> Row:
+def _papers_columns(cell: Cell, records: pd.DataFrame) -> Row:
     return {
         "runs": len(records),
         "mean abs. error": mean_of(records["error"].abs()),
         "normality p": normality(records),
         "coverage": coverage(records),
+        **({} if cell.study == "paper" else {"oracle's": oracle_coverage(records)}),
         "n·var": n_variance(records),
     }
 
@@ -70,7 +73,7 @@ def _beside_the_paper(cell: Cell, records: pd.DataFrame) -> Iterator[Row]:
     yield {
         "law, h": f"{cell.law}, {'flat' if key[1] == 'uniform' else key[1]}",
         "n": cell.settings["n"],
-        **_papers_columns(records),
+        **_papers_columns(cell, records),
         "mean Σ_n" if cell.study == "paper" else "mean n·se²": estimated_n_variance(records),
         "bound": published.BOUND[key],
         "paper: coverage": f"{published.COVERAGE[key][at]:.3f}",
@@ -83,15 +86,30 @@ def _binary(cell: Cell, records: pd.DataFrame) -> Iterator[Row]:
     yield {
         "law": cell.law,
         "n": cell.settings["n"],
-        **_papers_columns(records),
+        **_papers_columns(cell, records),
         "mean n·se²": estimated_n_variance(records),
+        "warned": f"{records['warned'].mean():.0%}",
+    }
+
+
+def _shapes(cell: Cell, records: pd.DataFrame) -> Iterator[Row]:
+    yield {
+        "law": cell.law,
+        "runs": len(records),
+        "bias ÷ se": bias_beside_oracle(records),
+        "se ÷ oracle's": f"{(records['std_error'] / records['oracle_std_error']).median():.2f}",
+        "coverage": coverage(records),
+        "oracle's": oracle_coverage(records),
         "warned": f"{records['warned'].mean():.0%}",
     }
 
 
 def _estimands(cell: Cell, records: pd.DataFrame) -> Iterator[Row]:
     for estimand, own in records.groupby("estimand", sort=False):
-        by_subgroup = {str(name): coverage(part) for name, part in own.groupby("subgroup", sort=False)}
+        by_subgroup = {
+            str(name): f"{coverage(part)} ({oracle_coverage(part)})"
+            for name, part in own.groupby("subgroup", sort=False)
+        }
         yield {"estimand": estimand, "runs": own["repetition"].nunique(), **by_subgroup}
 
 
@@ -117,6 +135,7 @@ def _whole_table(cell: Cell, records: pd.DataFrame) -> Iterator[Row]:
         "runs": len(records),
         "warned": f"{records['warned'].mean():.0%}",
         "coverage": coverage(records),
+        "oracle's": oracle_coverage(records),
         "where not warned": coverage(records[~records["warned"]]),
         "widened by": f"{(records['std_error'] / plain).median():.2f}",
         "if not widened": f"{coverage(records, 'plain_std_error').value:.2f}",
@@ -134,7 +153,7 @@ def _pooled(study: str, done: Sequence[tuple[Cell, pd.DataFrame]]) -> str:
             name, records = f"{name}, where not warned", records[~records["warned"]]
         pools.setdefault(name, []).append(records)
     if study == "estimands":  # one run's estimates are not independent, so they cannot be pooled
-        return "Each figure is a coverage."
+        return "Each figure is a coverage, with the oracle's in brackets."
     return (
         "Pooled coverage: "
         + "; ".join(f"{coverage(pd.concat(each))} ({name})" for name, each in pools.items())
@@ -146,6 +165,7 @@ _TABLES: dict[str, Callable[[Cell, pd.DataFrame], Iterator[Row]]] = {
     "default": _beside_the_paper,
     "paper": _beside_the_paper,
     "binary": _binary,
+    "shapes": _shapes,
     "estimands": _estimands,
     "half_width": _half_width,
     "whole_table": _whole_table,

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from survtmle_spark import estimate
-from survtmle_spark.simulation.binary_laws import BINARY_LAWS, BINARY_QUESTION
-from survtmle_spark.simulation.paper_laws import PAPER_LAWS, PAPER_QUESTION
+from survtmle_spark.simulation.binary_laws import BINARY_LAWS, BinaryLaw
+from survtmle_spark.simulation.paper_laws import PAPER_LAWS, PaperLaw
 from tests.core.laws import QUESTION, curved, dosed, errors_from, first
 
 
@@ -43,7 +43,7 @@ def test_a_width_out_of_reach_is_told_with_what_can_be_reached(trial):
 
 def test_the_design_finds_the_noisy_stratum():
     table = PAPER_LAWS["3"].table(np.random.default_rng(0), 500_000)
-    result = estimate(table, **PAPER_QUESTION, n=10_000)
+    result = estimate(table, **PaperLaw.question, n=10_000)
     # The efficiency bounds on n times the variance are 79 with the best h and 269 without.
     assert 10_000 * first(result).std_error ** 2 == pytest.approx(79, rel=0.35)
     assert result.details["precision"]["gain"] == pytest.approx(269 / 79, rel=0.35)
@@ -69,7 +69,7 @@ def test_the_whole_table_serves_every_estimand_and_subgroup():
         np.random.default_rng(1).random(len(table)) < np.where(table.W1 > 0, 0.6, 0.95)
     )
     settings = {"estimand": names, "by": "G", "missing": "model", "n": 8_000, "whole_table": True}
-    rows = estimate(table, **BINARY_QUESTION, **settings).to_pandas()
+    rows = estimate(table, **BinaryLaw.question, **settings).to_pandas()
     assert len(rows) == 24
     for row in rows.itertuples():
         value = np.log(row.estimate) if row.estimand.endswith("ratio") else row.estimate
@@ -86,7 +86,7 @@ def test_a_wrong_glm_on_the_whole_table_is_noticed(law, truth):
 
 def test_models_too_rough_for_the_table_are_noticed():
     table = BINARY_LAWS["nonlinear"].table(np.random.default_rng(0), 1_000_000)
-    row = first(estimate(table, **BINARY_QUESTION, n=400, whole_table=True))
+    row = first(estimate(table, **BinaryLaw.question, n=400, whole_table=True))
     assert any("too rough" in each and "About n =" in each for each in row.warnings)
 
 

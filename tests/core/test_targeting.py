@@ -8,7 +8,7 @@ from survtmle_spark import Estimand, estimate, estimate_from_sample
 from survtmle_spark.core import paper
 from survtmle_spark.core.builtin import ARMS, ESTIMANDS, EXPOSED
 from survtmle_spark.core.variance import single_phase, two_phase
-from survtmle_spark.simulation.paper_laws import NPVI, PAPER_LAWS, PAPER_QUESTION
+from survtmle_spark.simulation.paper_laws import NPVI, PAPER_LAWS, PaperLaw
 from tests.core.laws import QUESTION, curved, dosed, errors_from, first
 
 
@@ -93,7 +93,7 @@ def law_1():
 
 
 def test_the_papers_interval_comes_from_sigma_and_gamma(law_1):
-    result = estimate(law_1, **PAPER_QUESTION, method="paper", design="uniform", n=10_000)
+    result = estimate(law_1, **PaperLaw.question, method="paper", design="uniform", n=10_000)
     row, targeting = first(result), result.details["targeting"]
     assert errors_from(result, NPVI) < 3.5
     assert row.converged
@@ -106,7 +106,7 @@ def test_the_papers_interval_comes_from_sigma_and_gamma(law_1):
 
 def test_reaching_the_papers_cap_is_reported(law_1, monkeypatch):
     monkeypatch.setattr(paper, "_SMALL", 0.0)
-    row = first(estimate(law_1, **PAPER_QUESTION, method="paper", n=2_000))
+    row = first(estimate(law_1, **PaperLaw.question, method="paper", n=2_000))
     assert not row.converged
     assert any("did not converge in 7 iterations" in each for each in row.warnings)
 

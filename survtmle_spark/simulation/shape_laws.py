@@ -1,0 +1,101 @@
+"""Laws whose confounding has a shape that is hard to learn. The exposure has no effect in any of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from survtmle_spark.core.arrays import Array
+from survtmle_spark.core.nuisance import Predictions
+
+# The covariates, the logit of the chance of exposure, and the outcome's mean or its logit.
+Shape = tuple[pd.DataFrame, Array, Array]
+
+
+@dataclass(frozen=True)
+class ShapeLaw:
+    shape: Callable[[np.random.Generator, int], Shape]
+    binary_outcome: bool = False
+
+    @property
+    def question(self) -> dict[str, Any]:
+        covariates = self.shape(np.random.default_rng(0), 1)[0]
+        return {"exposure": "A", "outcome": "Y", "covariates": list(covariates)}
+
+    def table(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
+        covariates, logits, level = self.shape(rng, rows)
+        g, q = expit(logits), expit(level) if self.binary_outcome else level
+        y = (rng.random(rows) < q) * 1.0 if self.binary_outcome else q + rng.standard_normal(rows)
+        return covariates.assign(A=(rng.random(rows) < g) * 1.0, Y=y, g=g, q=q)
+
+    def truth(self, estimand: str, subgroup: str | None = None) -> float:
+        return 0.0
+
+    def true_models(self, rows: pd.DataFrame) -> Predictions:
+        g, q = rows["g"].to_numpy(), rows["q"].to_numpy()
+        return Predictions(q, q, g, g, 1.0)
+
+
+def _frame(columns: Array) -> pd.DataFrame:
+    return pd.DataFrame(columns.T).add_prefix("W")
+
+
+def _product(rng: np.random.Generator, rows: int) -> Shape:
+    """Two of 20 covariates confound through their product alone."""
+    w = rng.standard_normal((20, rows))
+    return _frame(w), 0.6 * np.clip(w[0] * w[1], -3, 3), w[0] * w[1] + w[2]
+
+
+def _slopes_by_group(rng: np.random.Generator, rows: int) -> Shape:
+    w, group = rng.standard_normal((5, rows)), rng.integers(6, size=rows)
+    pull = np.array([1, -1, 0.5, -0.5, 0, 1])[group] * w[0]
+    return _frame(w).assign(G=group.astype(str)), 0.7 * pull, pull + w[1]
+
+
+def _multiplied(rng: np.random.Generator, rows: int) -> Shape:
+    """The effects of 20 covariates multiply."""
+    w = rng.standard_normal((20, rows))
+    total = w.sum(axis=0) / np.sqrt(20)
+    return _frame(w), 0.8 * total - 1, 2 * np.exp(0.7 * total)
+
+
+def _folded(rng: np.random.Generator, rows: int) -> Shape:
+    """What confounds is the absolute value of a sum of five."""
+    w = rng.standard_normal((10, rows))
+    size = np.abs(w[:5].sum(axis=0)) / np.sqrt(5)
+    return _frame(w), 0.8 * size - 0.6, 2 * size
+
+
+def _skewed(rng: np.random.Generator, rows: int) -> Shape:
+    z = rng.standard_normal((3, rows))
+    return _frame(np.exp(2 * z)), 0.6 * z[0] + 0.4 * z[1], 2 * z[0] + z[1] + z[2]
+
+
+def _categories(rng: np.random.Generator, rows: int) -> Shape:
+    w, level = rng.standard_normal((1, rows)), rng.integers(500, size=rows)
+    effect = rng.standard_normal(500)[level]
+    return _frame(w).assign(G=level.astype(str)), 0.5 * effect + 0.3 * w[0], 0.7 * (effect + w[0]) - 0.5
+
+
+def _kang_schafer(rng: np.random.Generator, rows: int) -> Shape:
+    """The distorted covariates of Kang and Schafer (2007), with an outcome ten times as noisy as theirs."""
+    a, b, c, d = rng.standard_normal((4, rows))
+    seen = np.array([np.exp(a / 2), b / (1 + np.exp(a)) + 10, (a * c / 25 + 0.6) ** 3, (b + d + 20) ** 2])
+    return _frame(seen), -a + 0.5 * b - 0.25 * c - 0.1 * d, 2.74 * a + 1.37 * (b + c + d)
+
+
+SHAPE_LAWS = {
+    "product": ShapeLaw(_product),
+    "slopes_by_group": ShapeLaw(_slopes_by_group),
+    "multiplied": ShapeLaw(_multiplied),
+    "folded": ShapeLaw(_folded),
+    "skewed": ShapeLaw(_skewed),
+    "categories": ShapeLaw(_categories),
+    "categories_binary": ShapeLaw(_categories, binary_outcome=True),
+    "kang_schafer": ShapeLaw(_kang_schafer),
+}
