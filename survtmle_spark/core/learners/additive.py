@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.interpolate import BSpline
 
-from survtmle_spark.core.arrays import Array, expit, mean
+from survtmle_spark.core.arrays import Array, effective_size, expit, mean
 from survtmle_spark.core.features import Features
 from survtmle_spark.core.learners import ridge
 from survtmle_spark.core.learners.base import Task
@@ -16,7 +16,7 @@ from survtmle_spark.core.learners.matrices import Design, one_hot
 from survtmle_spark.core.learners.products import Product
 
 _MOST_SPLINES = 20
-_LINK_GAIN = 8  # in rows' worth of loss
+_LINK_GAIN = 16  # in rows' worth of loss. A curve fitted to noise has wild tails, which become wild weights
 # Shrinking a category's effects in both the outcome's and the exposure's model leaves some of its
 # confounding in the estimate. So they get only this share of the penalty that predicts best.
 _LEVELS_EASED = 0.25
@@ -99,9 +99,12 @@ def fit_additive(task: Task, *, splines: bool, products: Sequence[Product] = ())
 def linked(fit: AdditiveFit, task: Task) -> AdditiveFit:
     """With a curve of its own predictor on top, if that clearly helps, as it does where effects multiply."""
     on_sum = replace(task, x=_as_features(fit.held_out_linear(task)))
-    straight, bent = (fit_additive(on_sum, splines=splines) for splines in (False, True))
-    plain_loss = min(task.loss(each.held_out(task)) for each in (fit, straight))
-    if task.loss(bent.held_out(task)) > plain_loss * (1 - _LINK_GAIN / len(task.y)):
+    bent = fit_additive(on_sum, splines=True)
+    to_beat = task.loss(bent.held_out(task)) * (1 + _LINK_GAIN / effective_size(task.weight))
+    # A mere change of slope must not count as a gain: it would shrink the categories again.
+    if task.loss(fit.held_out(task)) < to_beat or (
+        task.loss(fit_additive(on_sum, splines=False).held_out(task)) < to_beat
+    ):
         return fit
     return AdditiveFit(
         [replace(model, link=link) for model, link in zip(fit.models, bent.models, strict=True)],
