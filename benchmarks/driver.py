@@ -20,15 +20,9 @@ _TMLE_NPVI_SECONDS = 17.7  # the R package on a similar machine: a stated figure
 def design_gain(options: Options) -> list[dict[str, object]]:
     rng = np.random.default_rng(0)
     law_3 = PAPER_LAWS["3"].table(rng, 4_000_000)
+    to_width = partial(estimate, law_3, **PaperLaw.question, half_width=0.2)
     sizes = [
-        np.median(
-            [
-                estimate(law_3, **PaperLaw.question, half_width=0.2, design=design, seed=seed).details[
-                    "design"
-                ]["n"]
-                for seed in range(3)
-            ]
-        )
+        np.median([to_width(design=design, seed=seed).details["design"]["n"] for seed in range(3)])
         for design in ("optimal", "uniform")
     ]
     w = rng.standard_normal(4_000_000)
