@@ -38,7 +38,11 @@ def coverage(records: pd.DataFrame, std_error: str = "std_error") -> Figure:
 
 
 def oracle_coverage(records: pd.DataFrame) -> str:
-    return f"{coverage(records.assign(error=records['oracle_error']), 'oracle_std_error').value:.3f}"
+    """A folder that an earlier version filled has runs with no oracle."""
+    oracle = records.reindex(columns=["oracle_error", "oracle_std_error"])
+    if oracle.isna().any(axis=None):
+        return "–"
+    return f"{coverage(oracle.set_axis(['error', 'std_error'], axis=1)).value:.3f}"
 
 
 def bias_beside_oracle(records: pd.DataFrame) -> Figure:

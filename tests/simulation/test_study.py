@@ -4,9 +4,10 @@ import pytest
 
 from survtmle_spark.cli import main
 from survtmle_spark.simulation.binary_laws import BINARY_LAWS
+from survtmle_spark.simulation.laws import LAWS
 from survtmle_spark.simulation.paper_laws import NPVI, PAPER_LAWS
 from survtmle_spark.simulation.runner import PROGRESS_FILE, saved_records
-from survtmle_spark.simulation.statistics import coverage, n_variance
+from survtmle_spark.simulation.statistics import coverage, n_variance, oracle_coverage
 
 
 def test_the_papers_law_has_the_published_moments():
@@ -34,6 +35,18 @@ def test_statistics_by_hand():
     records = pd.DataFrame({"error": [1.0, -1, 3, -3], "std_error": 1.0, "n": 10})
     assert coverage(records).value == 0.5
     assert n_variance(records).value == pytest.approx(10 * 20 / 3)
+    assert oracle_coverage(records) == "–"
+    assert oracle_coverage(records.assign(oracle_error=[0, 1, 3, 5], oracle_std_error=2.0)) == "0.750"
+
+
+@pytest.mark.parametrize("name", LAWS)
+def test_a_laws_true_models_leave_residuals_that_average_zero(name):
+    table = LAWS[name].table(np.random.default_rng(0), 100_000)
+    true, exposed = LAWS[name].true_models(table), table.A != 0
+    q = np.where(exposed, true.q1, true.q0)
+    for residual, fitted in ((table.Y - q, q), (exposed - true.g, true.g), (table.A - true.mu, true.mu)):
+        for moment in (residual, residual * fitted):
+            assert abs(moment.mean()) < 4.5 * moment.sem()
 
 
 def test_the_study_resumes_after_a_kill_and_gives_tables_and_a_plot(tmp_path, capsys):
