@@ -22,6 +22,12 @@ class Ops(Protocol):
 
     def is_missing(self, values: Values) -> Values: ...
 
+    def fill(self, values: Values, stand_in: float) -> Values:
+        """Replace the missing values. Spark then writes no null check into the arithmetic that follows."""
+
+    def constant(self, value: float, like: Values) -> Values:
+        """One value for every row of `like`."""
+
     def clip(self, values: Values, low: float, high: float) -> Values: ...
 
     def pick(self, index: Values, table: Sequence[float]) -> Values:
@@ -43,6 +49,12 @@ class NumpyOps:
 
     def is_missing(self, values: Values) -> Values:
         return np.isnan(values)
+
+    def fill(self, values: Values, stand_in: float) -> Values:
+        return np.where(np.isnan(values), stand_in, values)
+
+    def constant(self, value: float, like: Values) -> Values:
+        return np.full(np.shape(like), value, dtype=float)
 
     def clip(self, values: Values, low: float, high: float) -> Values:
         return np.clip(values, low, high)

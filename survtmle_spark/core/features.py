@@ -57,10 +57,9 @@ class Encoder:
         """Codes are negative for levels that the sample lacks, which then count as the commonest."""
         columns = {name: ops.where(codes[name] < 0, 0, codes[name]) for name in self.levels}
         for name, fill in self.fills.items():
-            missing = ops.is_missing(numbers[name])
-            columns[name] = ops.where(missing, fill, numbers[name])
+            columns[name] = ops.fill(numbers[name], fill)
             if name in self.indicators:
-                columns[self.indicators[name]] = ops.where(missing, 1.0, 0.0)
+                columns[self.indicators[name]] = ops.where(ops.is_missing(numbers[name]), 1.0, 0.0)
         return Features(columns, self.levels, 0, self.informative)
 
     def split(self, frame: pd.DataFrame) -> tuple[dict[str, Array], dict[str, Array]]:

@@ -79,11 +79,8 @@ class Rows:
 
     @staticmethod
     def of(exposure: Values, outcome: Values, fitted: Predictions, ops: Ops = NUMPY) -> Rows:
-        missing = ops.is_missing(outcome)
-        observed = ops.where(missing, 0.0, 1 / fitted.p_observed)
-        return Rows(
-            exposure, ops.where(missing, 0.0, outcome), observed, fitted.q0, fitted.q1, fitted.g, fitted.mu
-        )
+        observed = ops.where(ops.is_missing(outcome), 0.0, 1 / fitted.p_observed)
+        return Rows(exposure, ops.fill(outcome, 0.0), observed, fitted.q0, fitted.q1, fitted.g, fitted.mu)
 
 
 @dataclass(frozen=True)
@@ -113,20 +110,20 @@ class Scale:
             scaled = predict(models.get(role) or models["outcome"], self.with_exposure(x, value))
             return low + (high - low) * ops.clip(scaled, 0.0, 1.0)
 
-        zero = exposure * 0.0
+        zero, one = ops.constant(0.0, exposure), ops.constant(1.0, exposure)
         g = known_propensity
         if g is None:
             g = ops.clip(predict(models["exposure"], x), *self.propensity_bounds)
         mu = g
         if not self.binary_exposure:
             mu = g * ops.clip(predict(models["dose"], x) * _extent(self.exposure_range), *self.exposure_range)
-        p_observed = zero + 1.0
+        p_observed = one
         if "observed" in models:
             raw = predict(models["observed"], self.with_exposure(x, exposure))
             p_observed = ops.clip(raw, self.least_observed, 1.0)
         return Predictions(
             outcome_at("outcome, unexposed", zero),
-            outcome_at("outcome, exposed", zero + 1.0 if self.binary_exposure else exposure),
+            outcome_at("outcome, exposed", one if self.binary_exposure else exposure),
             g,
             mu,
             p_observed,

@@ -1,15 +1,17 @@
 """Moving rows between Spark and the driver through Arrow, whatever the session's settings.
 
-Spark 3.5 has no public way to do so without changing the session's conf. Its private ones are used only
-there, where they no longer change.
+Spark 3.5 has no public way to do so without turning on Arrow for the whole session. Its private ones are
+used only there, where they no longer change.
 """
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+from survtmle_spark.io.codegen import small_methods
 from survtmle_spark.io.locations import quoted
 
 if TYPE_CHECKING:
@@ -18,6 +20,12 @@ if TYPE_CHECKING:
 
 def collect(frame: DataFrame) -> pa.Table:
     """All rows of the frame. Timestamps come back in UTC."""
+    # A Connect server may refuse every property, as Databricks serverless does.
+    with nullcontext() if _is_connect(frame) else small_methods(frame.sparkSession):
+        return _to_arrow(frame)
+
+
+def _to_arrow(frame: DataFrame) -> pa.Table:
     if hasattr(type(frame), "toArrow"):
         return frame.toArrow()
     from pyspark.sql.pandas.types import to_arrow_schema

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -35,11 +36,17 @@ class SparkOps:
     def is_missing(self, values: Values) -> Values:
         return values.isNull()
 
+    def fill(self, values: Values, stand_in: float) -> Values:
+        return F.coalesce(values, F.lit(stand_in))
+
+    def constant(self, value: float, like: Values) -> Values:
+        return F.lit(float(value))
+
     def clip(self, values: Values, low: float, high: float) -> Values:
         return F.least(F.greatest(F.lit(values), F.lit(low)), F.lit(high))
 
     def pick(self, index: Values, table: Sequence[float]) -> Values:
-        return literal_array(table, "double")[index.cast("int")]
+        return self.fill(literal_array(table, "double")[index], math.nan)
 
     def call(self, function: str, values: Values) -> Values:
         call: Callable[[Column], Column] = getattr(F, function)

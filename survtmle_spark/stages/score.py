@@ -101,4 +101,4 @@ def _level_codes(
         rows = rows.join(F.broadcast(lookup), values == F.col(f"{alias}level"), "left")
         code = F.col(f"{alias}code")
     if_null = levels.index(None) if None in levels else -1
-    return rows, F.when(values.isNull(), if_null).otherwise(F.coalesce(code, F.lit(-1)))
+    return rows, F.when(values.isNull(), if_null).otherwise(F.coalesce(code.cast("int"), F.lit(-1)))

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from survtmle_spark.core.arrays import NUMPY, Array, Ops, Values, balanced_sum
+from survtmle_spark.core.arrays import NUMPY, Array, Ops, Values, balanced, balanced_sum
 from survtmle_spark.core.builtin import FAMILIES
 from survtmle_spark.core.features import Encoder, Features
 from survtmle_spark.core.learners.base import Constant, Model
@@ -75,7 +76,7 @@ class Scorer:
         """Everything that is summed, by name. `codes` are the categories' indices, negative if unseen."""
         x = self.encoder.features(columns, codes, ops)
         x = replace(x, columns=ops.settle(x.columns), size=size)
-        parts = {"unseen": ops.where(self._unseen(columns, codes, ops) > 0, 1.0, 0.0)}
+        parts = {"unseen": ops.where(self._unseen(columns, codes, ops), 1.0, 0.0)}
 
         undefined: list[Values] = [0]
 
@@ -88,10 +89,11 @@ class Scorer:
         for index, pair in enumerate(self.pairs):
             a, y = (each.code(columns[each.measure.name], ops) for each in (pair.exposure, pair.outcome))
             known: Values = self.propensity
-            known = columns[known] if isinstance(known, str) else None if known is None else a * 0.0 + known
-            if isinstance(self.propensity, str):
-                undefined.append(ops.where((known <= 0) | (known >= 1), 1, 0))
-                known = ops.clip(known, 1e-12, 1 - 1e-12)
+            if isinstance(known, str):
+                undefined.append(ops.where((columns[known] <= 0) | (columns[known] >= 1), 1, 0))
+                known = ops.clip(columns[known], 1e-12, 1 - 1e-12)
+            elif known is not None:
+                known = ops.constant(known, a)
             models = pair.variants[variant % len(pair.variants)]
             fitted = Predictions(
                 **ops.settle(vars(pair.scale.predictions(models, x, a, known, predict, ops)))
@@ -134,13 +136,12 @@ class Scorer:
         return group, group_index(names[keys % len(names)], keys // len(names))
 
     def _unseen(self, numbers: Mapping[str, Values], codes: Mapping[str, Values], ops: Ops) -> Values:
-        """How many of a row's covariates have a category, or a size, that the sample never saw."""
-        flags = [ops.where(codes[name] < 0, 1, 0) for name in self.encoder.levels]
+        """Whether any of a row's covariates has a category, or a size, that the sample never saw."""
+        flags = [codes[name] < 0 for name in self.encoder.levels]
         for name, (low, high) in self.encoder.ranges.items():
-            flags.append(ops.where((numbers[name] < low) | (numbers[name] > high), 1, 0))
-            if name not in self.encoder.indicators:
-                flags.append(ops.where(ops.is_missing(numbers[name]), 1, 0))
-        return balanced_sum(flags) if flags else 0
+            value = ops.fill(numbers[name], low if name in self.encoder.indicators else np.inf)
+            flags.append((value < low) | (value > high))
+        return balanced(operator.or_, flags) if flags else False
 
 
 def group_index(subgroups: Sequence[str] | Array, regions: Sequence[int] | Array) -> pd.MultiIndex:

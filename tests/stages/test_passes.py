@@ -12,6 +12,7 @@ pytestmark = pytest.mark.once  # that record is in the JVM, out of a Connect cli
 
 ROWS = 100_000
 SETTINGS = {"id": "key", "n": 1_000, "pilot_n": 300}
+METHOD_LIMIT = "spark.sql.codegen.hugeMethodLimit"
 USED = {"key", "a", "y", "w", "region"}
 
 
@@ -19,6 +20,7 @@ USED = {"key", "a", "y", "w", "region"}
 class Query:
     plan: str
     rows_shuffled: int
+    method_limit: str | None
 
     @property
     def columns(self):
@@ -57,7 +59,10 @@ def queries(spark, table):
         )
         written = set(re.findall(r"shuffle records written,(\d+)", described))
         shuffled = sum(int(values.get(each, "0").replace(",", "")) for each in written)
-        return Query(execution.physicalPlanDescription(), shuffled)
+        limit = execution.modifiedConfigs().get(METHOD_LIMIT)
+        return Query(
+            execution.physicalPlanDescription(), shuffled, limit.get() if limit.isDefined() else None
+        )
 
     last = max((each.executionId() for each in executions()), default=-1)
     return lambda: [
@@ -105,6 +110,30 @@ def test_the_whole_table_is_one_more_pass_with_no_python_for_glm(table, queries)
     assert score.columns == USED - {"key"}
     assert 0 < score.rows_shuffled < 50
     assert not any(re.search("Sort|Window|Python|Arrow|Join", step) for step in score.steps)
+
+
+def test_every_pass_is_kept_small_enough_for_the_jvm_to_compile(spark, table, queries):
+    row_of(table, whole_table=True, **SETTINGS)
+    assert [each.method_limit for each in queries()] == ["8000"] * 3
+    assert spark.conf.get(METHOD_LIMIT, None) is None
+
+
+def test_the_users_own_method_limit_is_kept_and_does_not_change_the_answer(spark, table, queries):
+    fused = row_of(table, whole_table=True, **SETTINGS)
+    spark.conf.set(METHOD_LIMIT, "100")  # every stage is now too large to fuse, as a wide table's is
+    try:
+        unfused = row_of(table, whole_table=True, **SETTINGS)
+        assert spark.conf.get(METHOD_LIMIT) == "100"
+    finally:
+        spark.conf.unset(METHOD_LIMIT)
+    assert [each.method_limit for each in queries()[-3:]] == ["100"] * 3
+    assert unfused["estimate"] == pytest.approx(fused["estimate"], rel=1e-9)
+
+
+def test_the_method_limit_is_put_back_after_a_pass_that_fails(spark, table):
+    with pytest.raises(DataError, match="no such row"):
+        row_of(table, derive="w=if(key = 7, raise_error('no such row'), w)", **SETTINGS)
+    assert spark.conf.get(METHOD_LIMIT, None) is None
 
 
 def test_a_problem_in_the_schema_is_reported_before_any_pass(table, queries):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import functools
 import itertools
 import operator
 from collections.abc import Callable, Iterator
@@ -68,14 +69,12 @@ class Term:
     categories: tuple[str, ...] = ()
 
     def product(self, features: Features, ops: Ops) -> Values:
-        product: Values = 1.0
-        for factor in self.numbers:
-            product = factor.values(features, ops) * product
-        return product
+        values = [factor.values(features, ops) for factor in self.numbers]
+        return functools.reduce(operator.mul, values) if values else 1.0
 
     def level(self, features: Features) -> Values:
-        level: Values = 0
-        for name in self.categories:
+        level = features.columns[self.categories[0]]
+        for name in self.categories[1:]:
             level = features.columns[name] + level * len(features.levels[name])
         return level
 
