@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from scipy.special import expit
 ROWS_PER_FILE = 2_500_000
 NUMBERS = ["w1", "w2", "w3", "w4"]
 QUESTION: dict[str, Any] = {"exposure": "a", "outcome": "y", "covariates": [*NUMBERS, "region"]}
+MORE = [f"x{index}" for index in range(45)]
 _REGIONS = [f"region {index}" for index in range(8)]
 
 
@@ -28,15 +30,28 @@ def table(rows: int, part: int = 0) -> pd.DataFrame:
     )
 
 
-def files(folder: Path, rows: int) -> list[str]:
+def wide_table(rows: int, part: int = 0) -> pd.DataFrame:
+    """With the columns `MORE` added, which are noise. Every sixth is text."""
+    rng, more = np.random.default_rng([part, 1]), {}
+    for index, name in enumerate(MORE):
+        is_text = index % 6 == 5
+        more[name] = (
+            pd.Categorical.from_codes(rng.integers(len(_REGIONS), size=rows), _REGIONS)
+            if is_text
+            else rng.standard_normal(rows)
+        )
+    return table(rows, part).assign(**more)
+
+
+def files(folder: Path, rows: int, make: Callable[[int, int], pd.DataFrame] = table) -> list[str]:
     """Parquet files that hold this many rows. They are made once, and a smaller table is the first few."""
     folder.mkdir(parents=True, exist_ok=True)
     paths = [folder / f"part-{part:03}.parquet" for part in range(max(1, rows // ROWS_PER_FILE))]
     for part, path in enumerate(paths):
         if not path.exists():
-            table(ROWS_PER_FILE, part).to_parquet(
-                path.with_suffix(".tmp"), index=False, use_dictionary=["region", "a"]
-            )
+            frame = make(ROWS_PER_FILE, part)
+            few_values = list(frame.select_dtypes(["category", "int32"]))
+            frame.to_parquet(path.with_suffix(".tmp"), index=False, use_dictionary=few_values)
             path.with_suffix(".tmp").rename(path)
     return [str(path) for path in paths]
 

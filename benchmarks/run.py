@@ -13,6 +13,7 @@ from benchmarks.measure import Options
 
 SUITES = {
     "beside_a_scan": "scans",
+    "against_width": "scans",
     "against_size": "scans",
     "beside_doubleml": "peers",
     "same_rows": "peers",
@@ -34,7 +35,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", help=f"of {', '.join(SUITES)} (default: all)")
     parser.add_argument(
-        "--rows", type=float, default=1e8, help="the largest table (default: 1e8, about 5 GB)"
+        "--rows", type=float, default=1e8, help="the largest table (default: 1e8, about 9 GB)"
     )
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--folder", type=Path, default=Path(".cache/benchmark"))

@@ -1,4 +1,4 @@
-"""The job beside one read of the table, and against the table's size."""
+"""The job beside one read of the table, and against the table's width and size."""
 
 from __future__ import annotations
 
@@ -31,7 +31,8 @@ _AGGREGATE = "one aggregate over the same columns"
 
 def aggregate(table: DataFrame) -> Any:
     """The cheapest sum or count that has to read each column."""
-    return table.agg(F.max("id"), F.count("region"), *map(F.sum, [*data.NUMBERS, "a", "y"])).collect()
+    reads = {"string": F.count, "bigint": F.max}
+    return table.agg(*(reads.get(kind, F.sum)(name) for name, kind in table.dtypes)).collect()
 
 
 def beside_a_scan(options: Options) -> list[dict[str, object]]:
@@ -52,7 +53,9 @@ def beside_a_scan(options: Options) -> list[dict[str, object]]:
             }
 
         in_turn(rivals(data.ROWS_PER_FILE), 1)  # warms the JVM, and leaves a design to reuse
-        found = in_turn(rivals(options.rows), options.rounds)
+        at_size = rivals(options.rows)
+        at_size[_AGGREGATE]()  # or the first round's baseline alone would read from a cold disk
+        found = in_turn(at_size, options.rounds)
 
     def row(
         name: str, seconds: list[float], beside: str = _AGGREGATE, by_stage: str = ""
@@ -99,6 +102,30 @@ def _draws(table: DataFrame) -> dict[str, Callable[[], Any]]:
         "the draw alone": partial(draw, Gaps({}, {})),
         "a draw that also tallies missing values": partial(draw, None),
     }
+
+
+def against_width(options: Options) -> list[dict[str, object]]:
+    rows = []
+    with job_session() as spark:
+        wide = spark.read.parquet(*data.files(options.folder / "wide", options.rows // 10, data.wide_table))
+        for added in (0, 15, len(data.MORE)):
+            table, covariates = wide.drop(*data.MORE[added:]), [*_JOB["covariates"], *data.MORE[:added]]
+            settings = {**_JOB, "covariates": covariates, "n": _N // 10, "id": "id", "whole_table": True}
+            rivals = {"scan": partial(aggregate, table), "job": partial(estimate, table, **settings)}
+            in_turn(rivals, 1)
+            found = in_turn(rivals, options.rounds)
+            timings = [run.value.details["timings"] for run in found["job"]]
+            rows.append(
+                {
+                    "covariates": len(covariates),
+                    "aggregate, seconds": f"{median_seconds(found['scan']):.1f}",
+                    **{
+                        f"{stage} ÷ aggregate": ratio([each[stage] for each in timings], found["scan"])
+                        for stage in ("count", "draw", "score")
+                    },
+                }
+            )
+    return rows
 
 
 def against_size(options: Options) -> list[dict[str, object]]:
