@@ -1,7 +1,7 @@
 """Keeping the Java that Spark writes for a query small enough for the JVM to compile.
 
-Spark fuses a stage into one method, and HotSpot only interprets a method of more than 8,000 bytes. A few
-dozen columns reach that size, and the pass is then many times slower. Under the limit set here, Spark runs
+Spark fuses a stage into one method, and HotSpot does not compile a method of more than 8,000 bytes. A dozen
+covariates can reach that size, and the pass is then many times slower. Under the limit set here, Spark runs
 such a stage as many small methods.
 """
 
