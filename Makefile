@@ -16,8 +16,8 @@ PYTEST = python -m pytest --numprocesses $(WORKERS) --dist loadfile
 # What runs again on other versions of Spark and pandas.
 AGAIN := --no-skips -m "not once and not slow and not platform"
 CORE := tests/tmle tests/learners tests/job/test_flights.py tests/job/test_precision.py tests/end_to_end \
-	tests/engines/embedded tests/promises/test_interface.py tests/promises/test_results_tables.py
-STORES := tests/storage/test_catalog_outputs.py \
+	tests/engines/embedded tests/engines/sql tests/promises/test_interface.py tests/promises/test_results_tables.py
+STORES := tests/results/storage/test_catalog_outputs.py \
 	"tests/engines/spark/reading/test_opening.py::test_partitions_keep_their_accents_zeros_and_gaps[csv]"
 INSTALLS := $(addprefix tests/platforms/,test_install.py test_versions.py test_remote_job.py)
 SERVICES = SURVTMLE_TEST_DELTA_JARS="$$(printf '%s,' "$(CURDIR)"/$(JARS)/*.jar | sed 's/,$$//')" \

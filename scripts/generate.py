@@ -4,12 +4,13 @@ import ast
 import inspect
 import textwrap
 from dataclasses import fields
+from importlib import import_module
 from pathlib import Path
 
 import survtmle_spark
-from survtmle_spark.run_warnings import WORDINGS
 from survtmle_spark.settings import Settings
 from survtmle_spark.settings.keywords import accepted, described
+from survtmle_spark.warning import WarningKind
 
 ROOT = Path(__file__).parent.parent
 MADE = "Made by `python scripts/generate.py` from {}. Edit those."
@@ -66,9 +67,20 @@ def settings_page():
     return page("Settings", source, SETTINGS, table(("setting", "meaning", "default"), rows))
 
 
+def warning_kinds():
+    """Each kind is defined beside its check, so the whole package is searched."""
+    for path in sorted(ROOT.glob("survtmle_spark/**/*.py")):
+        if "= WarningKind(" in path.read_text(encoding="utf-8"):
+            module = import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
+            yield from (each for each in vars(module).values() if isinstance(each, WarningKind))
+
+
 def warnings_page():
-    rows = [(f"`{code}`", each.cause, each.cure) for code, each in WORDINGS.items()]
-    return page("Warnings", "survtmle_spark/run_warnings", WARNINGS, table(("code", "cause", "cure"), rows))
+    kinds = sorted(set(warning_kinds()), key=lambda each: each.code)
+    rows = [(f"`{each.code}`", each.cause, each.cure) for each in kinds]
+    return page(
+        "Warnings", "the package's `WarningKind` constants", WARNINGS, table(("code", "cause", "cure"), rows)
+    )
 
 
 def as_written(definition):

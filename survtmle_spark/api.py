@@ -9,21 +9,21 @@ from typing import Any
 
 import pandas as pd
 
+from survtmle_spark.analyses.heterogeneity import heterogeneity_of
 from survtmle_spark.engines.opening import OpenTable, Request, opened
 from survtmle_spark.errors import SettingsError, refuse
-from survtmle_spark.inputs.csv.options import CsvOptions
-from survtmle_spark.job.follow_up.gains import gains_of
+from survtmle_spark.io.csv.options import CsvOptions
 from survtmle_spark.job.given_sample import run_on_sample
-from survtmle_spark.job.known_h import Earlier, earlier_design
 from survtmle_spark.job.progress import log
-from survtmle_spark.job.recording.records import results_table
 from survtmle_spark.job.run import Run, run_draw, run_estimate
+from survtmle_spark.recording.records import results_table
 from survtmle_spark.redact import redact
 from survtmle_spark.report.page import check_report, write_report
 from survtmle_spark.result import Result
+from survtmle_spark.results.storage import effects, results, samples
+from survtmle_spark.sampling.known_h import Earlier, earlier_design
 from survtmle_spark.settings import Purpose, Settings, read_settings
 from survtmle_spark.settings.keywords import shows_settings
-from survtmle_spark.storage import effects, results, samples
 from survtmle_spark.table.plan import Selection
 
 _OF_THE_DRAW = (
@@ -166,7 +166,7 @@ def _earlier(settings: Settings, spark: Any) -> Earlier | None:
 
 
 def _deliver(run: Run, table: OpenTable) -> Result:
-    settings, gains = run.settings, gains_of(run)
+    settings, gains = run.settings, heterogeneity_of(run)
     if target := settings.effects_output:
         with run.progress.stage("write", f"Writing each row's effect to {redact(target)}", reads_table=True):
             found = table.source.each_row(run.plan, gains[0].effect)

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from survtmle_spark.report.follow_up import bounds_table
 from survtmle_spark.report.summary import summary
-from survtmle_spark.storage.results import to_frame, write_results
+from survtmle_spark.results.storage.results import to_frame, write_results
 
 
 class Result:

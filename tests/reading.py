@@ -5,7 +5,7 @@ import os
 import numpy as np
 
 from survtmle_spark.engines.opening import Request, opened
-from survtmle_spark.inputs.csv.options import CsvOptions
+from survtmle_spark.io.csv.options import CsvOptions
 from survtmle_spark.table.plan import Plan, Selection
 
 DETECT = CsvOptions()

@@ -58,7 +58,7 @@ def on_spark(spark, table):
     """NaN becomes null."""
     import pyarrow as pa
 
-    from survtmle_spark.spark_client.transfer import distribute
+    from survtmle_spark.io.spark.transfer import distribute
 
     return distribute(spark, pa.Table.from_pandas(table, preserve_index=False))
 

@@ -51,7 +51,7 @@ def report(arguments: Namespace) -> None:
     if not target:
         raise SettingsError("Name the results table, as in `survtmle report results`.")
     from survtmle_spark.report.page import check_report, write_report
-    from survtmle_spark.storage.results import read_results
+    from survtmle_spark.results.storage.results import read_results
 
     check_report(arguments.report)
     with _session_for(target):
@@ -102,8 +102,8 @@ def _session_for(target: str) -> Any:
     """Only a catalog table or a remote one needs Spark to be read."""
     from contextlib import nullcontext
 
-    from survtmle_spark.places.locations import CatalogTable, Local, parse
-    from survtmle_spark.spark_client.session import job_session
+    from survtmle_spark.io.locations import CatalogTable, Local, parse
+    from survtmle_spark.io.spark.session import job_session
 
     place = parse(target)
     return nullcontext() if isinstance(place, Local) else job_session(catalog=isinstance(place, CatalogTable))

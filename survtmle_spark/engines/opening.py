@@ -9,25 +9,25 @@ from typing import Any
 
 import pandas as pd
 
-from survtmle_spark.engines.embedded.expressions import NeedsSparkError
 from survtmle_spark.engines.embedded.opening import as_arrow, open_embedded
 from survtmle_spark.engines.embedded.reading.found import Wanted
 from survtmle_spark.engines.embedded.reading.in_memory import is_arrow_or_polars
+from survtmle_spark.engines.sql import NeedsSparkError
 from survtmle_spark.errors import SettingsError, SurvtmleError
-from survtmle_spark.inputs import demo, finding
-from survtmle_spark.inputs.csv.options import CsvOptions
-from survtmle_spark.inputs.finding import Input
-from survtmle_spark.inputs.sql import review
-from survtmle_spark.inputs.usage import Usage
-from survtmle_spark.places.files import disk_errors
-from survtmle_spark.places.locations import CatalogTable, Local, parse
+from survtmle_spark.io.csv.options import CsvOptions
+from survtmle_spark.io.expressions import review
+from survtmle_spark.io.files import disk_errors
+from survtmle_spark.io.formats import demo, finding
+from survtmle_spark.io.formats.finding import Input
+from survtmle_spark.io.locations import CatalogTable, Local, parse
+from survtmle_spark.io.spark.errors import user_errors
+from survtmle_spark.io.spark.in_use import spark_is_in_use
+from survtmle_spark.io.spark.session import job_session
+from survtmle_spark.io.usage import Usage
 from survtmle_spark.redact import redact
-from survtmle_spark.run_warnings import RunWarning
-from survtmle_spark.spark_client.errors import user_errors
-from survtmle_spark.spark_client.in_use import spark_is_in_use
-from survtmle_spark.spark_client.session import job_session
 from survtmle_spark.table.plan import Selection
 from survtmle_spark.table.source import Source
+from survtmle_spark.warning import RunWarning
 
 
 @dataclass(frozen=True)
@@ -135,7 +135,7 @@ def _on_spark(request: Request, wanted: Wanted) -> OpenTable:
     from survtmle_spark.engines.spark.reading.opening import open_input
     from survtmle_spark.engines.spark.reading.steady import open_frame, source_of
     from survtmle_spark.engines.spark.time_zone import time_zone_notes
-    from survtmle_spark.spark_client.transfer import distribute
+    from survtmle_spark.io.spark.transfer import distribute
 
     if isinstance(data, str):
         found = wanted.cleanup.enter_context(

@@ -11,6 +11,8 @@ import pandas as pd
 
 from survtmle_spark.errors import DataError
 from survtmle_spark.job.questions import DECILES, Question
+from survtmle_spark.nuisance.curves import curve_for
+from survtmle_spark.nuisance.exposures.continuous import Continuous
 from survtmle_spark.numeric.arrays import Array, mean, quantiles
 from survtmle_spark.numeric.ops import NUMPY
 from survtmle_spark.sampling.reservoir import Reservoir
@@ -19,8 +21,6 @@ from survtmle_spark.table.coding import Coding
 from survtmle_spark.table.labels import number_label
 from survtmle_spark.table.plan import Plan
 from survtmle_spark.table.source import Drawn
-from survtmle_spark.tmle.curves import curve_for
-from survtmle_spark.tmle.exposures.continuous import Continuous
 
 _LEAST_STRATUM_ROWS = 20
 _FEW_VALUES = 20
@@ -89,5 +89,5 @@ def _units(drawn: Drawn, a: Array, rows: float) -> float:
     """The independent units behind a curve: the clusters, if each has one amount for its many rows."""
     if drawn.cluster is None:
         return rows
-    pairs = len(pd.DataFrame({"cluster": drawn.cluster, "a": a}).drop_duplicates())
-    return pairs if pairs < len(a) / 2 else rows
+    fits = len(pd.DataFrame({"cluster": drawn.cluster, "a": a}).drop_duplicates())
+    return fits if fits < len(a) / 2 else rows

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from survtmle_spark.errors import DataError
-from survtmle_spark.job.method import METHODS
 from survtmle_spark.job.questions import Question
 from survtmle_spark.settings import Settings
 from survtmle_spark.table.plan import Plan
+from survtmle_spark.tmle.method import METHODS
 
 SCORED_PER_FITTED = 50  # scoring that many then takes about as long as the fit
 _SCORING_BYTES = 1_000_000_000
@@ -40,7 +40,7 @@ def budget_for(
     per_outcome = sum(
         12 * len(each.exposure.labels)
         + ((5 if settings.by else 3) + _FOR_AN_AMOUNT * (each.exposure.kind == "continuous"))
-        * sum(len(r.parameters(each.exposure)) for r in each.recipes)
+        * sum(len(r.parameters(each.exposure)) for r in each.specs)
         for each in questions
     )
     in_memory = _SCORING_BYTES // (8 * (4 * plan.width + len(settings.outcome) * per_outcome + 10))

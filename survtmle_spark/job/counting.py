@@ -11,21 +11,21 @@ import numpy as np
 from survtmle_spark.errors import DataError
 from survtmle_spark.job.amounts import first_rows, settled
 from survtmle_spark.job.budget import Budget, budget_for, check_size
-from survtmle_spark.job.eligibility import Dropped, codings_of, eligible, likely_cells, with_weight
-from survtmle_spark.job.known_h import Earlier, known_h, scoring_h
-from survtmle_spark.job.method import METHODS
 from survtmle_spark.job.planning import MOST_KEYED, make_plan
 from survtmle_spark.job.progress import Progress
 from survtmle_spark.job.questions import Question, questions_for
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.sampling.allocation import inclusion_probabilities
+from survtmle_spark.sampling.known_h import Earlier, evaluation_h, known_h
 from survtmle_spark.sampling.pilot import pilot_sizes
 from survtmle_spark.sampling.reservoir import Reservoir, cutoffs_for
 from survtmle_spark.sampling.strata import MOST_UNCUT_VALUES, Layout, Strata, is_rare, quantile_cuts, stratify
 from survtmle_spark.settings import DEFAULT_N, Settings
 from survtmle_spark.table.coding import MOST_LEVELS, Coding, too_many_levels
+from survtmle_spark.table.eligibility import Dropped, codings_of, eligible, likely_cells, with_weight
 from survtmle_spark.table.plan import Plan
 from survtmle_spark.table.source import Cells, Drawn, Source
+from survtmle_spark.tmle.method import METHODS
 
 _FIRST_ROWS = 1_000
 _ROWS_FOR_BANDS = 20_000
@@ -171,5 +171,7 @@ def _first_cutoffs(
             wanted = np.zeros(len(rows))
         wanted = wanted + _ROOM_FOR_MISSING * pilot_sizes(rows, settings.pilot_n, top_up=True)
     if scored:
-        wanted = np.maximum(wanted, rows * inclusion_probabilities(scoring_h(settings, strata), rows, scored))
+        wanted = np.maximum(
+            wanted, rows * inclusion_probabilities(evaluation_h(settings, strata), rows, scored)
+        )
     return cutoffs_for(wanted, rows)

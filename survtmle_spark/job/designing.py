@@ -9,18 +9,18 @@ import numpy as np
 
 from survtmle_spark.job.budget import check_size
 from survtmle_spark.job.counting import CountedTable
-from survtmle_spark.job.drawing import pilot_sample
-from survtmle_spark.job.estimating import Finding, Subgroup, findings_of
-from survtmle_spark.job.fitting import Uninformative, fit_pairs
-from survtmle_spark.job.folds import split_counts
-from survtmle_spark.job.known_h import Earlier, known_h, scoring_h
-from survtmle_spark.job.method import METHODS
 from survtmle_spark.job.progress import Progress
+from survtmle_spark.nuisance.fitting import Uninformative, fit_nuisances
+from survtmle_spark.nuisance.folds import split_counts
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.sampling.allocation import inclusion_probabilities
+from survtmle_spark.sampling.drawing import pilot_sample
+from survtmle_spark.sampling.known_h import Earlier, evaluation_h, known_h
 from survtmle_spark.sampling.pilot import PILOT_N, Spread, optimal_h, pilot_sizes, size_for, spread_of
 from survtmle_spark.settings import DEFAULT_N, Settings
+from survtmle_spark.tmle.estimates import Estimate, Subgroup, estimates_of
 from survtmle_spark.tmle.inference import critical_value
+from survtmle_spark.tmle.method import METHODS
 
 _ROWS_IF_UNREACHABLE = 200_000
 _TOP_UP_MARGIN = 1.08  # in variance; a sample sized to just reach the width would miss it half the time
@@ -52,7 +52,9 @@ def choose_design(
         return Design("all", ones, ones, int(rows.sum()), none)
     h = known_h(settings, table.strata, earlier)
     kind = "given" if isinstance(settings.design, dict) else "optimal" if h is None else settings.design
-    design = Design(kind, ones if h is None else h, ones, n, none, scored_h=scoring_h(settings, table.strata))
+    design = Design(
+        kind, ones if h is None else h, ones, n, none, scored_h=evaluation_h(settings, table.strata)
+    )
     if settings.design == "reuse":
         lacking = ("No earlier run had a design for these strata, so a pilot was drawn.",)
         design = (
@@ -69,26 +71,27 @@ def choose_design(
 
 
 def enlarged(
-    settings: Settings, table: CountedTable, design: Design, findings: Sequence[Finding]
+    settings: Settings, table: CountedTable, design: Design, estimates: Sequence[Estimate]
 ) -> Design | None:
     """A design with more rows, if `half_width` is not reached yet and more rows would help."""
-    findings, rows = [each for each in findings if not each.obstacle], table.strata.rows
+    estimates, rows = [each for each in estimates if not each.why_not_estimable], table.strata.rows
     if not settings.half_width or all(
-        each.std_error**2 <= wanted_variance(settings, each) for each in findings
+        each.std_error**2 <= wanted_variance(settings, each) for each in estimates
     ):
         return None
     scores = bool(table.budget.most)
     # Each is in units of its own wanted variance. More scored rows do nothing for the models' error.
     spreads = [
-        _calibrated(each, rows, wanted_variance(settings, each), with_allowance=not scores)
-        for each in findings
+        _calibrated(each, rows, wanted_variance(settings, each), with_margin=not scores) for each in estimates
     ]
     h = design.h
     if design.kind == "optimal":  # the sample knows far more than the pilot did
         h = optimal_h(
             spreads, rows, root_mean_square=METHODS[settings.method].h_is_root_mean_square, same_width=True
         )
-    models = max(each.allowance**2 / wanted_variance(settings, each) for each in findings) if scores else 0.0
+    models = (
+        max(each.bias_margin**2 / wanted_variance(settings, each) for each in estimates) if scores else 0.0
+    )
     room = 1 - min(models, _MOST_FOR_MODELS)
     size = _size(room / _TOP_UP_MARGIN, spreads, h, rows) or _size(room, spreads, h, rows)
     used = max(design.n, design.scored)
@@ -112,22 +115,22 @@ def enlarged(
     return _sized(settings, table, replace(design, h=h, scored_h=h), n, scored)
 
 
-def wanted_variance(settings: Settings, finding: Finding) -> float:
-    return float(((settings.half_width or np.inf) / finding.critical_value) ** 2)
+def wanted_variance(settings: Settings, estimate: Estimate) -> float:
+    return float(((settings.half_width or np.inf) / estimate.critical_value) ** 2)
 
 
-def spread_in(finding: Finding, strata: int, *, borrow: bool) -> Spread:
+def spread_in(estimate: Estimate, strata: int, *, borrow: bool) -> Spread:
     """Of each drawn row's value, which is its influence times its own weight."""
-    sample, design = finding.pair.sample, finding.pair.sample.design
+    sample, design = estimate.fit.sample, estimate.fit.sample.design
     assert sample.stratum is not None
-    weight, influence = design.draw_weight[design.drawn], finding.influence.on_all(design.weight)
+    weight, influence = design.draw_weight[design.drawn], estimate.influence.on_all(design.weight)
     if design.own_weight is not None:
         influence = design.by_drawn_row(influence * design.own_weight) * weight.sum() / design.weight.sum()
     spread = spread_of(influence, weight, sample.stratum[design.drawn], strata, borrow=borrow)
     if design.own_weight is None and design.cluster is None:
         return spread
     as_if_plain = weight @ influence**2 / weight.sum() ** 2
-    return replace(spread, beyond=finding.variance.table + finding.variance.clusters - as_if_plain)
+    return replace(spread, beyond=estimate.variance.table + estimate.variance.clusters - as_if_plain)
 
 
 def _from_pilot(settings: Settings, table: CountedTable, design: Design, progress: Progress) -> Design:
@@ -137,21 +140,26 @@ def _from_pilot(settings: Settings, table: CountedTable, design: Design, progres
     with progress.stage("pilot", f"Fitting a pilot of {sizes.sum():,} rows"):
         pilot = split_counts(replace(settings, n=int(sizes.sum())), pilot_sample(table, settings, sizes))
         try:
-            pairs = fit_pairs(settings, table.plan, table.questions, table.codings, pilot, rivals=False)
+            fits = fit_nuisances(
+                settings, table.plan, table.questions, table.codings, pilot, comparisons=False
+            )
         except Uninformative:
-            pairs = []
+            fits = []
         everyone = [Subgroup(None, np.arange(len(pilot.frame)))]
-        findings = [
-            each for pair in pairs for each in findings_of(settings, pair, everyone) if not each.obstacle
+        estimates = [
+            each
+            for fit in fits
+            for each in estimates_of(settings, fit, everyone)
+            if not each.why_not_estimable
         ]
-    if not findings:
+    if not estimates:
         note = "The pilot had too few of the rare rows to say anything, so it did not shape the design."
         kind = "uniform" if design.kind == "optimal" else design.kind
         return replace(design, kind=kind, pilot=sizes, notes=(*design.notes, note))
     # A pilot has too few pairs of rows from one cluster to say what they add.
     spreads = [
         spread_in(replace(each, variance=replace(each.variance, clusters=0.0)), len(rows), borrow=True)
-        for each in findings
+        for each in estimates
     ]
     if settings.by:
         # A pilot is too small for every subgroup, but a subgroup's curve is nearly a part of everyone's.
@@ -180,12 +188,12 @@ def _size(variance: float, spreads: list[Spread], h: Array, rows: Array) -> int:
     return max(n, PILOT_N) if n else 0
 
 
-def _calibrated(finding: Finding, rows: Array, unit: float, *, with_allowance: bool) -> Spread:
+def _calibrated(estimate: Estimate, rows: Array, unit: float, *, with_margin: bool) -> Spread:
     """Scaled to predict this sample's own variance, whichever method gave that."""
-    sample, spread = finding.pair.sample, spread_in(finding, len(rows), borrow=False)
+    sample, spread = estimate.fit.sample, spread_in(estimate, len(rows), borrow=False)
     sampled = sample.by_stratum(len(rows))
     predicted = spread.expected_variance(rows, np.maximum(sampled, 1))
-    found = finding.std_error**2 if with_allowance else finding.variance.total
+    found = estimate.std_error**2 if with_margin else estimate.variance.total
     factor = (found / predicted if predicted else 1.0) / unit
     return Spread(spread.variance * factor, spread.mean_square * factor, spread.beyond * factor)
 

@@ -9,18 +9,18 @@ import pandas as pd
 
 from survtmle_spark.errors import DataError, nearest
 from survtmle_spark.job.amounts import settled
-from survtmle_spark.job.drawing import sample_of
-from survtmle_spark.job.eligibility import codings_of, eligible, likely_cells, with_weight
-from survtmle_spark.job.fitting import fit_pairs
-from survtmle_spark.job.folds import split_counts
-from survtmle_spark.job.method import METHODS
 from survtmle_spark.job.planning import make_plan
 from survtmle_spark.job.progress import Progress
 from survtmle_spark.job.questions import questions_for
-from survtmle_spark.job.run import Run, all_findings
+from survtmle_spark.job.run import Run, all_estimates
+from survtmle_spark.nuisance.fitting import fit_nuisances
+from survtmle_spark.nuisance.folds import split_counts
 from survtmle_spark.numeric.arrays import Array
+from survtmle_spark.sampling.drawing import sample_of
 from survtmle_spark.settings import Settings
+from survtmle_spark.table.eligibility import codings_of, eligible, likely_cells, with_weight
 from survtmle_spark.table.source import Source
+from survtmle_spark.tmle.method import METHODS
 
 
 def run_on_sample(source: Source, weight: str | None, stratum: str | None, settings: Settings) -> Run:
@@ -48,9 +48,9 @@ def run_on_sample(source: Source, weight: str | None, stratum: str | None, setti
     sample = sample_of(plan, drawn, weights, strata, np.arange(len(weights)), METHODS[settings.method])
     questions = settled(settings, plan, questions_for(settings, codings), drawn, weights, len(weights))
     with progress.stage("fit", f"Fitting on {len(weights):,} rows"):
-        pairs = fit_pairs(settings, plan, questions, codings, split_counts(settings, sample))
-        findings = all_findings(settings, pairs, pairs)
-    return Run(settings, plan, pairs, findings, dropped, progress, notes=notes)
+        fits = fit_nuisances(settings, plan, questions, codings, split_counts(settings, sample))
+        estimates = all_estimates(settings, fits, fits)
+    return Run(settings, plan, fits, estimates, dropped, progress, notes=notes)
 
 
 def _column(rows: pd.DataFrame, setting: str, name: str) -> pd.Series:

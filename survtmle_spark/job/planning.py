@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from survtmle_spark.errors import DataError, nearest, refuse
-from survtmle_spark.job.questions import named_recipes
+from survtmle_spark.job.questions import named_specs
 from survtmle_spark.settings import Settings
 from survtmle_spark.table.labels import NO_WORDS, YES_WORDS, word_of
 from survtmle_spark.table.plan import KINDS, Measure, Plan, Schema
@@ -58,9 +58,7 @@ def make_plan(settings: Settings, source: Source, *, keep_all: bool = False) -> 
 
 def _typed_as_categories(settings: Settings, source: Source) -> frozenset[str]:
     """Less those that the question takes as numbers: as a weight, an outcome, or for an effect per unit."""
-    as_amounts = any(
-        "levels" not in each.kinds and each.kinds != ("two",) for each in named_recipes(settings)
-    )
+    as_amounts = any("levels" not in each.kinds and each.kinds != ("two",) for each in named_specs(settings))
     numbers = (settings.propensity, settings.frequency, settings.survey_weight, *settings.outcome)
     return (
         source.typed_as_categories()

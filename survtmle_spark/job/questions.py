@@ -6,16 +6,16 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from survtmle_spark.errors import DataError, listing, refuse
-from survtmle_spark.job.method import METHODS
+from survtmle_spark.estimands import SPECS
+from survtmle_spark.nuisance.exposures.base import Exposure, ExposureKind
+from survtmle_spark.nuisance.exposures.continuous import Continuous
+from survtmle_spark.nuisance.exposures.levels import Levels
+from survtmle_spark.nuisance.exposures.semi_continuous import SemiContinuous
 from survtmle_spark.settings import Settings
 from survtmle_spark.table.coding import Coding, Reading, no_reference
 from survtmle_spark.table.labels import number_label, word_of
-from survtmle_spark.tmle.estimands import RECIPES
-from survtmle_spark.tmle.exposures.base import Exposure, ExposureKind
-from survtmle_spark.tmle.exposures.continuous import Continuous
-from survtmle_spark.tmle.exposures.dosed import Dosed
-from survtmle_spark.tmle.exposures.levels import Levels
-from survtmle_spark.tmle.recipe import Recipe, own_recipe
+from survtmle_spark.tmle.method import METHODS
+from survtmle_spark.tmle.spec import EstimandSpec, spec_of_own
 
 DECILES = [tenth / 10 for tenth in range(1, 10)]  # the default doses
 _NEEDS = {
@@ -37,15 +37,15 @@ class Question:
 
     coding: Coding
     exposure: Exposure
-    recipes: tuple[Recipe, ...]
+    specs: tuple[EstimandSpec, ...]
 
 
-def named_recipes(settings: Settings) -> list[Recipe]:
-    return [RECIPES[each] if isinstance(each, str) else own_recipe(each) for each in settings.estimand]
+def named_specs(settings: Settings) -> list[EstimandSpec]:
+    return [SPECS[each] if isinstance(each, str) else spec_of_own(each) for each in settings.estimand]
 
 
 def reading_for(settings: Settings) -> Reading:
-    named = named_recipes(settings)
+    named = named_specs(settings)
     return Reading(
         keep_units=any(each.per_unit for each in named),
         needs_reference=not named or any(each.needs_reference for each in named),
@@ -56,22 +56,22 @@ def questions_for(settings: Settings, codings: Mapping[str, Coding]) -> list[Que
     """Refuses, all at once, the estimands that do not suit their columns."""
     questions, problems = [], []
     for coding in (codings[name] for name in settings.exposure):
-        by_kind: dict[ExposureKind, list[Recipe]] = {}
-        for recipe in _recipes(settings, coding):
-            if kind := next((each for each in recipe.kinds if each in _kinds(coding)), None):
-                by_kind.setdefault(kind, []).append(recipe)
+        by_kind: dict[ExposureKind, list[EstimandSpec]] = {}
+        for spec in _specs(settings, coding):
+            if kind := next((each for each in spec.kinds if each in _kinds(coding)), None):
+                by_kind.setdefault(kind, []).append(spec)
             else:
-                problems.append(_misfit(settings, recipe, coding))
-            problems += _outcome_misfits(recipe, [codings[name] for name in settings.outcome])
+                problems.append(_misfit(settings, spec, coding))
+            problems += _outcome_misfits(spec, [codings[name] for name in settings.outcome])
         if settings.learns_effects and "two" not in by_kind:
             problems.append(_no_gains(settings, coding))
-        if settings.benchmark and all(each.scale != "difference" for each in _recipes(settings, coding)):
+        if settings.benchmark and all(each.scale != "difference" for each in _specs(settings, coding)):
             problems.append(
                 "`benchmark` is a yardstick for a difference, such as `ate`. Add one to `estimand`."
             )
         questions += [
-            Question(coding, _exposure(settings, coding, kind, recipes), tuple(recipes))
-            for kind, recipes in by_kind.items()
+            Question(coding, _exposure(settings, coding, kind, specs), tuple(specs))
+            for kind, specs in by_kind.items()
         ]
     refuse(DataError, list(dict.fromkeys(problems)))
     return questions
@@ -84,19 +84,19 @@ def _kinds(coding: Coding) -> tuple[ExposureKind, ...]:
     return ("dosed", "continuous") if coding.share_at_reference else ("continuous",)
 
 
-def _recipes(settings: Settings, coding: Coding) -> list[Recipe]:
+def _specs(settings: Settings, coding: Coding) -> list[EstimandSpec]:
     kind, reference = _kinds(coding)[0], settings.reference_of(coding.measure.name)
     if coding.rows_at_reference == 1 and reference is None and not settings.frequency:
         kind = _kinds(coding)[-1]  # an amount may touch 0 by chance
-    usual = [each for each in RECIPES.values() if kind in each.default_for]
+    usual = [each for each in SPECS.values() if kind in each.default_for]
     if kind == "continuous" and not settings.estimand and reference is not None:
         raise no_reference(coding.measure, *(coding.measure.reference + end for end in coding.range))
-    return [METHODS[settings.method].recipe(each) for each in named_recipes(settings) or usual]
+    return [METHODS[settings.method].spec(each) for each in named_specs(settings) or usual]
 
 
-def _exposure(settings: Settings, coding: Coding, kind: ExposureKind, recipes: list[Recipe]) -> Exposure:
+def _exposure(settings: Settings, coding: Coding, kind: ExposureKind, specs: list[EstimandSpec]) -> Exposure:
     if kind == "continuous":
-        return _amount(settings, coding, recipes)
+        return _amount(settings, coding, specs)
     name, reference = coding.measure.name, coding.reference_label
     labels = tuple(coding.levels) or (
         reference,
@@ -104,19 +104,19 @@ def _exposure(settings: Settings, coding: Coding, kind: ExposureKind, recipes: l
     )
     known, labels = _known_shares(settings, name, labels, kind), tuple(map(coding.spelt, labels))
     if kind == "dosed":
-        needs_response = any(each.on_fit for each in recipes)
-        return Dosed(name, labels, 0, known, coding.measure.reference, coding.range, needs_response)
+        needs_response = any(each.on_fit for each in specs)
+        return SemiContinuous(name, labels, 0, known, coding.measure.reference, coding.range, needs_response)
     shares = list(coding.levels.values())
     return Levels(name, labels, shares.index(max(shares)) if shares else 0, known)
 
 
-def _amount(settings: Settings, coding: Coding, recipes: list[Recipe]) -> Continuous:
+def _amount(settings: Settings, coding: Coding, specs: list[EstimandSpec]) -> Continuous:
     """As far as the counts know it. `job.amounts` settles the rest, such as where the deciles lie."""
-    measure, needs = coding.measure, frozenset(need for each in recipes for need in each.needs)
+    measure, needs = coding.measure, frozenset(need for each in specs for need in each.needs)
     for used, name in ((settings.method == "paper", "method: paper"), (settings.propensity, "propensity")):
         if used:
             raise DataError(
-                f"`{name}` needs an exposure with an unexposed arm, and `{recipes[0].name}` takes "
+                f"`{name}` needs an exposure with an unexposed arm, and `{specs[0].name}` takes "
                 f"{measure.name!r} as any amount. Leave it out, or set `reference` to a value that many rows "
                 "have and ask for `npvi`."
             )
@@ -153,22 +153,22 @@ def _known_shares(
     return tuple(shares[label] / sum(shares.values()) for label in labels)
 
 
-def _misfit(settings: Settings, recipe: Recipe, coding: Coding) -> str:
+def _misfit(settings: Settings, spec: EstimandSpec, coding: Coding) -> str:
     name, kinds = coding.measure.name, _kinds(coding)
-    if kinds == ("continuous",) and (recipe.kinds[0] == "dosed" or settings.reference_of(name) is not None):
+    if kinds == ("continuous",) and (spec.kinds[0] == "dosed" or settings.reference_of(name) is not None):
         return str(no_reference(coding.measure, *(coding.measure.reference + end for end in coding.range)))
     if kinds[0] == "dosed" and coding.range[0] == coding.range[1]:
-        per_unit = next(each.name for each in named_recipes(settings) if each.per_unit)
+        per_unit = next(each.name for each in named_specs(settings) if each.per_unit)
         return (
             f"`{per_unit}` is per unit of {name!r}, whose two values are {number_label(coding.range[0])} "
-            f"apart, while `{recipe.name}` compares the two. Run them separately."
+            f"apart, while `{spec.name}` compares the two. Run them separately."
         )
     method = METHODS[settings.method]
-    suited = [f"`{each.name}`" for each in RECIPES.values() if set(method.recipe(each).kinds) & set(kinds)]
+    suited = [f"`{each.name}`" for each in SPECS.values() if set(method.spec(each).kinds) & set(kinds)]
     cure = f"Use {', '.join(suited)}" if suited else "Leave `method` out"
-    codes = ", list it in `categorical` if its values are codes" * ("levels" in recipe.kinds)
+    codes = ", list it in `categorical` if its values are codes" * ("levels" in spec.kinds)
     other = "" if kinds == ("two",) else f"{codes}, or make a 0/1 column with `derive`"
-    return f"`{recipe.name}` {_NEEDS[recipe.kinds[0]]}, and {name!r} {_HAS[kinds[0]]}. {cure}{other}."
+    return f"`{spec.name}` {_NEEDS[spec.kinds[0]]}, and {name!r} {_HAS[kinds[0]]}. {cure}{other}."
 
 
 def _no_gains(settings: Settings, coding: Coding) -> str:
@@ -179,11 +179,11 @@ def _no_gains(settings: Settings, coding: Coding) -> str:
     )
 
 
-def _outcome_misfits(recipe: Recipe, outcomes: list[Coding]) -> Iterator[str]:
+def _outcome_misfits(spec: EstimandSpec, outcomes: list[Coding]) -> Iterator[str]:
     for outcome in outcomes:
-        if recipe.binary_outcome and not outcome.binary:
+        if spec.binary_outcome and not outcome.binary:
             yield (
-                f"`{recipe.name}` needs an outcome of 0 and 1, or no and yes, and {outcome.measure.name!r} "
+                f"`{spec.name}` needs an outcome of 0 and 1, or no and yes, and {outcome.measure.name!r} "
                 "is not one. Ask for a difference or a relative change, or make such a column with "
                 "`derive`."
             )

@@ -9,22 +9,22 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from survtmle_spark.job import whole_table
 from survtmle_spark.job.counting import CountedTable, count_table
 from survtmle_spark.job.designing import Design, choose_design, enlarged
-from survtmle_spark.job.drawing import main_sample, scored_sample
-from survtmle_spark.job.eligibility import Dropped
-from survtmle_spark.job.estimating import Finding, TableSums, findings_of, held_together, subgroups_of
-from survtmle_spark.job.fitting import Pair, fit_pairs, score_pairs
-from survtmle_spark.job.folds import split_counts
-from survtmle_spark.job.known_h import Earlier
 from survtmle_spark.job.progress import Progress, log
-from survtmle_spark.job.stand_ins import fit_stand_ins
 from survtmle_spark.learners.features import unused_name
+from survtmle_spark.nuisance.fitting import NuisanceFit, evaluate_nuisances, fit_nuisances
+from survtmle_spark.nuisance.folds import split_counts
 from survtmle_spark.numeric.arrays import Array
+from survtmle_spark.sampling.drawing import evaluation_sample, main_sample
+from survtmle_spark.sampling.known_h import Earlier
 from survtmle_spark.settings import Settings
+from survtmle_spark.table.eligibility import Dropped
 from survtmle_spark.table.plan import Plan
 from survtmle_spark.table.source import Source
+from survtmle_spark.tmle import difference_estimator as whole_table
+from survtmle_spark.tmle.estimates import Estimate, TableSums, estimates_of, held_together, subgroups_of
+from survtmle_spark.tmle.surrogates import fit_surrogates
 
 _MOST_TOP_UPS = 4
 
@@ -35,8 +35,8 @@ class Run:
 
     settings: Settings
     plan: Plan
-    fitted: Sequence[Pair]  # on the sample
-    findings: Sequence[Finding]  # each with its pair on the scored rows
+    fitted: Sequence[NuisanceFit]  # on the sample
+    estimates: Sequence[Estimate]  # each with its pair on the scored rows
     dropped: Dropped
     progress: Progress
     table: CountedTable | None = None
@@ -46,24 +46,28 @@ class Run:
     @cached_property
     def unseen(self) -> Array | None:
         """What each scored row stands for, if it is like no fitted one. None for the sample alone."""
-        first, fitted = self.findings[0], self.fitted[0].sample
+        first, fitted = self.estimates[0], self.fitted[0].sample
         if first.alone is None or self.table is None:
             return None
-        scored, rows = first.pair.sample, self.table.strata.rows
+        scored, rows = first.fit.sample, self.table.strata.rows
         # The fitted rows are seen by definition, so the others speak for all that were not fitted.
         m, n = scored.by_stratum(len(rows)), fitted.by_stratum(len(rows))
-        return first.pair.encoder.unseen(scored.frame) * ((rows - n) / np.maximum(m - n, 1))[scored.stratum]
+        return first.fit.encoder.unseen(scored.frame) * ((rows - n) / np.maximum(m - n, 1))[scored.stratum]
 
-    def eligible(self, finding: Finding) -> int:
+    def eligible(self, estimate: Estimate) -> int:
         """The table's rows in the finding's subgroup."""
-        stratum, design, rows = finding.pair.sample.stratum, finding.pair.sample.design, finding.subgroup.rows
+        stratum, design, rows = (
+            estimate.fit.sample.stratum,
+            estimate.fit.sample.design,
+            estimate.subgroup.rows,
+        )
         if stratum is None:
             return design.drawn_among(rows)
         rows = rows if design.unit is None else np.intersect1d(rows, design.drawn)
         if self.table is None:
             return round(design.draw_weight[rows].sum())
         counts = self.table.strata.rows
-        each = counts / np.maximum(finding.pair.sample.by_stratum(len(counts)), 1)
+        each = counts / np.maximum(estimate.fit.sample.by_stratum(len(counts)), 1)
         return round(each[stratum[rows]].sum())
 
 
@@ -75,48 +79,53 @@ def run_estimate(source: Source, settings: Settings, earlier: Earlier | None = N
     for top_ups in range(_MOST_TOP_UPS + 1):
         scored = _score(settings, table, design, fitted, progress)
         if settings.whole_table and scored[0].sample.size < table.strata.rows.sum():
-            findings = _on_whole_table(source, settings, table, design, fitted, scored, progress)
+            estimates = _on_whole_table(source, settings, table, design, fitted, scored, progress)
             break
         with progress.stage("estimate", "Estimating"):
-            findings = all_findings(settings, fitted, scored)
-        larger = enlarged(settings, table, design, findings) if top_ups < _MOST_TOP_UPS else None
+            estimates = all_estimates(settings, fitted, scored)
+        larger = enlarged(settings, table, design, estimates) if top_ups < _MOST_TOP_UPS else None
         if larger is None:
             break
         fitted = _fit(settings, table, larger, progress) if larger.n > design.n else fitted
         design = larger
-    return Run(settings, table.plan, fitted, findings, table.dropped, progress, table, design, design.notes)
+    return Run(settings, table.plan, fitted, estimates, table.dropped, progress, table, design, design.notes)
 
 
-def all_findings(
-    settings: Settings, fitted: Sequence[Pair], scored: Sequence[Pair], sums: Sequence[TableSums] = ()
-) -> list[Finding]:
-    subgroups, findings = subgroups_of(settings, scored[0].sample), []
-    for index, (own, pair) in enumerate(zip(fitted, scored, strict=True)):
-        found = findings_of(settings, pair, subgroups, sums[index] if sums else None)
-        if pair is not own or sums:
-            alone = findings_of(settings, replace(own, rivals={}), subgroups_of(settings, own.sample))
+def all_estimates(
+    settings: Settings,
+    fitted: Sequence[NuisanceFit],
+    scored: Sequence[NuisanceFit],
+    sums: Sequence[TableSums] = (),
+) -> list[Estimate]:
+    subgroups, estimates = subgroups_of(settings, scored[0].sample), []
+    for index, (own, fit) in enumerate(zip(fitted, scored, strict=True)):
+        found = estimates_of(settings, fit, subgroups, sums[index] if sums else None)
+        if fit is not own or sums:
+            alone = estimates_of(settings, replace(own, comparisons={}), subgroups_of(settings, own.sample))
             by_key = {(each.parameter.label, each.subgroup.name): each for each in alone}
             found = [
                 replace(each, alone=by_key.get((each.parameter.label, each.subgroup.name))) for each in found
             ]
-        findings += found
-    return held_together(settings, findings)
+        estimates += found
+    return held_together(settings, estimates)
 
 
-def _fit(settings: Settings, table: CountedTable, design: Design, progress: Progress) -> list[Pair]:
+def _fit(settings: Settings, table: CountedTable, design: Design, progress: Progress) -> list[NuisanceFit]:
     sample = split_counts(settings, main_sample(table, settings, design.p, design.pilot))
     with progress.stage("fit", f"Fitting on {design.n:,} rows"):
-        return fit_pairs(settings, table.plan, table.questions, table.codings, sample)
+        return fit_nuisances(settings, table.plan, table.questions, table.codings, sample)
 
 
 def _score(
-    settings: Settings, table: CountedTable, design: Design, fitted: list[Pair], progress: Progress
-) -> list[Pair]:
+    settings: Settings, table: CountedTable, design: Design, fitted: list[NuisanceFit], progress: Progress
+) -> list[NuisanceFit]:
     if not design.scored or design.scored_h is None:
         return fitted
     with progress.stage("score", f"Scoring about {design.scored:,} rows"):
-        return score_pairs(
-            settings, fitted, scored_sample(table, settings, fitted[0].sample, design.scored_h, design.scored)
+        return evaluate_nuisances(
+            settings,
+            fitted,
+            evaluation_sample(table, settings, fitted[0].sample, design.scored_h, design.scored),
         )
 
 
@@ -125,24 +134,24 @@ def _on_whole_table(
     settings: Settings,
     table: CountedTable,
     design: Design,
-    fitted: list[Pair],
-    scored: list[Pair],
+    fitted: list[NuisanceFit],
+    scored: list[NuisanceFit],
     progress: Progress,
-) -> list[Finding]:
+) -> list[Estimate]:
     rows, size = int(table.strata.rows.sum()), scored[0].sample.size
     with progress.stage("stand-in", "Making stand-ins for the models"):
-        terms = fit_stand_ins(table.plan, scored)
+        terms = fit_surrogates(table.plan, scored)
     with progress.stage("sum", f"Summing over all {rows:,} rows", reads_table=True):
         sums = whole_table.sum_over_table(source, table, settings.by, terms)
 
-    def corrected_on(scored: list[Pair]) -> list[Finding]:
+    def corrected_on(scored: list[NuisanceFit]) -> list[Estimate]:
         with progress.stage("estimate", "Estimating"):
-            return all_findings(settings, fitted, scored, whole_table.beside_scored(terms, *sums, scored))
+            return all_estimates(settings, fitted, scored, whole_table.beside_scored(terms, *sums, scored))
 
-    findings = corrected_on(scored)
-    needed = min(whole_table.rows_needed(findings, size, rows), table.budget.most)
+    estimates = corrected_on(scored)
+    needed = min(whole_table.rows_needed(estimates, size, rows), table.budget.most)
     if needed < 2 * size:
-        return findings
+        return estimates
     # The stand-ins miss too much. Their sums stand, and more scored rows correct them better.
     return corrected_on(_score(settings, table, replace(design, scored=needed), fitted, progress))
 

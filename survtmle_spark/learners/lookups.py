@@ -15,7 +15,7 @@ from operator import mul
 import numpy as np
 
 from survtmle_spark.learners.smoothing import Smooth, Sums, shapes_for, smooth_levels, smooth_steps
-from survtmle_spark.learners.stand_in import Lookup, StandIn
+from survtmle_spark.learners.surrogate import Lookup, Surrogate
 from survtmle_spark.numeric.arrays import Array, mean
 
 _BANDS = 6  # of a number, in the search for products
@@ -50,11 +50,11 @@ class _Start:
 
 def fit_lookups(
     columns: Mapping[str, Stepped], y: Array, weight: Array, count: Array, cluster: Array | None = None
-) -> StandIn:
+) -> Surrogate:
     """A row stands for `count` independent ones, which is already in `weight`."""
     centre = mean(y, weight)
     if np.ptp(y) <= 1e-12 * abs(centre):
-        return StandIn(centre, [])
+        return Surrogate(centre, [])
     fit = _Backfit(columns, y - centre, weight / weight.mean(), count, cluster)
     fit.sweep(list(columns))
     for _ in range(_SEARCHES):
@@ -66,7 +66,7 @@ def fit_lookups(
         fit.sweep([name for name in columns if name in fit.curves or name in fit.paired])
     fit.sweep(list(fit.curves))
     terms = [*((Lookup(name, each.table),) for name, each in fit.curves.items()), *fit.products]
-    return StandIn(centre + fit.offset + mean(fit.left, fit.weight), terms)
+    return Surrogate(centre + fit.offset + mean(fit.left, fit.weight), terms)
 
 
 class _Backfit:

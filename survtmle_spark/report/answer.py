@@ -16,7 +16,7 @@ _OVERLAP = {
 
 
 def estimand_name(row: Row) -> str:
-    return row.recipe.title
+    return row.spec.title
 
 
 def title(rows: list[Row]) -> str:
@@ -48,7 +48,7 @@ def answer(row: Row) -> str:
 
 def _claim(row: Row) -> str:
     two_valued = row.part("question").get("binary_exposure")
-    return (row.recipe.claim_for_two if two_valued else None) or row.recipe.claim
+    return (row.spec.claim_for_two if two_valued else None) or row.spec.claim
 
 
 def qualifications(rows: list[Row], lead: Row) -> Iterator[str]:
@@ -68,11 +68,11 @@ def qualifications(rows: list[Row], lead: Row) -> Iterator[str]:
     ]
     if lead.has_levels and len(levels) > 1 and exposures == 1:
         yield f"That is one of {len(levels):,} estimates for the levels of {lead.exposure}, listed below."
-    built_in = lead.recipe.family is not None
+    built_in = lead.spec.family is not None
     if built_in and lead.no_effect is not None and lead.ci_lower <= lead.no_effect <= lead.ci_upper:
         yield f"The interval includes {lead.no_effect:g}, so the data are compatible with no effect."
-    if lead.found and lead.recipe.remark and not lead.part("question").get("binary_exposure"):
-        yield lead.recipe.remark
+    if lead.found and lead.spec.remark and not lead.part("question").get("binary_exposure"):
+        yield lead.spec.remark
 
 
 def adjustment(row: Row) -> str:

@@ -6,8 +6,8 @@ import os
 from pathlib import Path
 
 from survtmle_spark.errors import SettingsError
-from survtmle_spark.places.files import disk_errors, replacing
-from survtmle_spark.places.locations import Local, parse
+from survtmle_spark.io.files import disk_errors, replacing
+from survtmle_spark.io.locations import Local, parse
 
 _HTML_STARTS = (b"<!doctype html", b"<html")
 
@@ -18,7 +18,7 @@ def checked_path(path: str | os.PathLike[str]) -> Path:
     if not isinstance(place, Local):
         raise SettingsError(f"`report` must be a file on the driver's disk, not {str(place)!r}.")
     with disk_errors("checking the report's path"):
-        problem = "is a folder" if os.fspath(path).endswith(("/", os.sep)) else _obstacle(place.path)
+        problem = "is a folder" if os.fspath(path).endswith(("/", os.sep)) else _why_not_estimable(place.path)
     if problem:
         raise SettingsError(f"`report`: {str(place)!r} {problem}. Name another file, such as report.html.")
     return place.path
@@ -29,7 +29,7 @@ def replace_text(path: Path, text: str) -> None:
         stream.write(text.encode())
 
 
-def _obstacle(path: Path) -> str | None:
+def _why_not_estimable(path: Path) -> str | None:
     if path.is_dir():
         return "is a folder"
     if path.exists() and not (path.is_file() and _replaceable(path)):

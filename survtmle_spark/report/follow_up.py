@@ -7,12 +7,12 @@ from collections.abc import Iterator, Mapping
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+from survtmle_spark.analyses.sensitivity import ConfoundedEstimate
 from survtmle_spark.errors import DataError, SettingsError, refuse
 from survtmle_spark.report.digits import number, p_clause, percent, rough
 from survtmle_spark.report.rows import Row, read_rows
 from survtmle_spark.report.tables import in_order
 from survtmle_spark.report.text import joined
-from survtmle_spark.tmle.sensitivity import ConfoundedEstimate
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any
 
 from survtmle_spark.errors import DataError, nearest
 from survtmle_spark.estimand import Estimand
+from survtmle_spark.estimands import SPECS
 from survtmle_spark.report.digits import ABSENT, number, rough
 from survtmle_spark.report.text import printable
-from survtmle_spark.tmle.estimands import RECIPES
-from survtmle_spark.tmle.recipe import Recipe, own_recipe
+from survtmle_spark.tmle.spec import EstimandSpec, spec_of_own
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,17 +100,17 @@ class Row:
         return bool(self.details.get("log_scale"))
 
     @cached_property
-    def recipe(self) -> Recipe:
+    def spec(self) -> EstimandSpec:
         """How its estimand is worded. Early results do not say whether it is built in."""
-        recipe = RECIPES.get(self.estimand_kind)
-        if recipe and self.part("estimand").get("built_in", recipe.since == "0.1"):
-            return recipe
-        return own_recipe(Estimand(self.estimand, NotImplemented, log_scale=self.log_scale))
+        spec = SPECS.get(self.estimand_kind)
+        if spec and self.part("estimand").get("built_in", spec.since == "0.1"):
+            return spec
+        return spec_of_own(Estimand(self.estimand, NotImplemented, log_scale=self.log_scale))
 
     @property
     def scale(self) -> str:
         """Estimates of one outcome can share an axis if they share this."""
-        return self.estimand if self.recipe.scale == "own" else self.recipe.scale
+        return self.estimand if self.spec.scale == "own" else self.spec.scale
 
     @property
     def no_effect(self) -> float | None:
@@ -127,13 +127,13 @@ class Row:
     def shown(self, value: float, std_error: float | None = None) -> str:
         """A value on the estimate's scale, with the digits that the standard error earns."""
         error = self.std_error if std_error is None else std_error
-        if self.recipe.scale == "percentage" and math.isfinite(value):
+        if self.spec.scale == "percentage" and math.isfinite(value):
             return f"{number(100 * value, 100 * error)}%"
         return number(value, min(error * self.estimate, value) if self.log_scale else error)
 
     def spread(self, value: float) -> str:
         """A standard error or a half-width."""
-        return f"{rough(100 * value)} points" if self.recipe.scale == "percentage" else rough(value)
+        return f"{rough(100 * value)} points" if self.spec.scale == "percentage" else rough(value)
 
     @property
     def interval(self) -> str:

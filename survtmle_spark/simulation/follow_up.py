@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from survtmle_spark.analyses.confounding import sensitivities
+from survtmle_spark.analyses.heterogeneity import heterogeneity_of
+from survtmle_spark.analyses.sensitivity import ConfoundedEstimate
 from survtmle_spark.engines.embedded.opening import pandas_source
-from survtmle_spark.job.follow_up.confounding import sensitivities
-from survtmle_spark.job.follow_up.gains import gains_of
 from survtmle_spark.job.run import Run, run_estimate
 from survtmle_spark.numeric.arrays import Array, mean
 from survtmle_spark.settings import read_settings
 from survtmle_spark.simulation.scenarios import Scenario
 from survtmle_spark.simulation.statistics import Figure, coverage, mean_of
-from survtmle_spark.tmle.sensitivity import ConfoundedEstimate
 
 _QUESTION = {"exposure": "A", "outcome": "Y", "covariates": ["W1", "W2", "W3"]}
 
@@ -44,8 +44,8 @@ class GainsLaw:
         return pd.DataFrame({"W1": w1, "W2": w2, "W3": w3, "C": cluster, "A": a, "Y": y})
 
     def records(self, run: Run) -> Iterator[dict[str, Any]]:
-        (gains,) = gains_of(run)
-        sample, found = gains.pair.sample, gains.details
+        (gains,) = heterogeneity_of(run)
+        sample, found = gains.fit.sample, gains.details
         effect = 1 + self.rise * sample.frame["W1"].to_numpy()
         for fifth, at in zip(found["fifths"], gains.judged, strict=True):
             yield {
@@ -82,8 +82,8 @@ class HiddenLaw:
         return hidden / (hidden + 1), 1 - 2 * short / sum(long)
 
     def records(self, run: Run) -> Iterator[dict[str, Any]]:
-        (finding,), (stored,) = run.findings, sensitivities(run)
-        own = finding.targeted.estimate, finding.std_error, finding.critical_value
+        (estimate,), (stored,) = run.estimates, sensitivities(run)
+        own = estimate.targeted.estimate, estimate.std_error, estimate.critical_value
         bounded = ConfoundedEstimate(*own, stored["scale"], stored["scale_variance"], stored["covariance"])
         lower, _, ci_lower, ci_upper = bounded.bounds(*self.shares())
         yield {

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from survtmle_spark.diagnostics.findings import warnings_of
 from survtmle_spark.engines.embedded.opening import pandas_source
-from survtmle_spark.job.checks.findings import warnings_of
-from survtmle_spark.job.estimating import Finding
 from survtmle_spark.job.run import run_estimate
+from survtmle_spark.nuisance.rows import Arm, Rows
 from survtmle_spark.sampling.covariance import Influence, SampleDesign
 from survtmle_spark.settings import read_settings
 from survtmle_spark.simulation.laws import LAWS, Law
@@ -19,7 +19,7 @@ from survtmle_spark.simulation.lazy_table import LazyTable
 from survtmle_spark.simulation.paper_laws import PaperLaw
 from survtmle_spark.simulation.scenarios import Scenario
 from survtmle_spark.table.source import Source
-from survtmle_spark.tmle.rows import Arm, Rows
+from survtmle_spark.tmle.estimates import Estimate
 from survtmle_spark.tmle.terms import TermMeans
 
 
@@ -34,27 +34,27 @@ def repeat(scenario: Scenario, repetition: int) -> list[dict[str, Any]]:
         table = law.table(rng, scenario.rows)
         source = pandas_source(table)
     run, records = run_estimate(source, settings), []
-    for finding, warnings in zip(run.findings, warnings_of(run), strict=True):
+    for estimate, warnings in zip(run.estimates, warnings_of(run), strict=True):
         label, every_row = (
-            finding.parameter.label,
-            settings.whole_table or finding.pair.sample.size == scenario.rows,
+            estimate.parameter.label,
+            settings.whole_table or estimate.fit.sample.size == scenario.rows,
         )
-        truth = law.truth(label, finding.subgroup.name)
-        oracle, oracle_std_error = _oracle(law, finding, table if every_row and not settings.by else None)
+        truth = law.truth(label, estimate.subgroup.name)
+        oracle, oracle_std_error = _oracle(law, estimate, table if every_row and not settings.by else None)
         record = {
             "cell": scenario.key,
             "repetition": repetition,
             "estimand": label,
-            "subgroup": finding.subgroup.name or "everyone",
-            "error": finding.targeted.estimate - truth,
-            "std_error": finding.std_error,
-            "plain_std_error": float(np.sqrt(finding.variance.total)),
-            "critical_value": finding.critical_value,
+            "subgroup": estimate.subgroup.name or "everyone",
+            "error": estimate.targeted.estimate - truth,
+            "std_error": estimate.std_error,
+            "plain_std_error": float(np.sqrt(estimate.variance.total)),
+            "critical_value": estimate.critical_value,
             "oracle_error": oracle - truth,
             "oracle_std_error": oracle_std_error,
-            "gamma_n": finding.targeted.details.get("gamma_n", 0.0),
+            "gamma_n": estimate.targeted.details.get("gamma_n", 0.0),
             "n": run.fitted[0].sample.size,
-            "scored": finding.pair.sample.size,
+            "scored": estimate.fit.sample.size,
             "warned": bool(warnings),
             "codes": [each.code for each in warnings],
         }
@@ -62,20 +62,20 @@ def repeat(scenario: Scenario, repetition: int) -> list[dict[str, Any]]:
     return records
 
 
-def _oracle(law: Law, finding: Finding, table: pd.DataFrame | None) -> tuple[float, float]:
+def _oracle(law: Law, estimate: Estimate, table: pd.DataFrame | None) -> tuple[float, float]:
     """The estimate and standard error from the law's true models, on `table` or else the run's rows.
 
     It shares a run's luck, so what sets the run apart from it is the doing of the fitted models.
     """
-    frame, design, at = finding.pair.sample.frame, finding.pair.sample.design, finding.subgroup.rows
+    frame, design, at = estimate.fit.sample.frame, estimate.fit.sample.design, estimate.subgroup.rows
     if table is not None:
         frame, design, at = table, SampleDesign(np.ones(len(table))), np.arange(len(table))
-    true, family = law.true_models(frame), finding.recipe.family
+    true, family = law.true_models(frame), estimate.spec.family
     if true is None or family is None:
         return np.nan, np.nan
     a, weight = frame["A"].to_numpy(), design.weight / design.weight.sum()
     arms = Arm(a == 0, true.q0, 1 - true.g, 1 - true.g), Arm(a != 0, true.q1, true.g, true.g)
     rows = Rows(a, frame["Y"].to_numpy(), np.ones(len(a)), arms, {"mu": true.mu}, weight=weight).take(at)
     values = family.values(rows)
-    found = TermMeans(rows, values, np.array(values) @ rows.weight, True).of(finding.parameter)
+    found = TermMeans(rows, values, np.array(values) @ rows.weight, True).of(estimate.parameter)
     return found.estimate, float(np.sqrt(design.covariance([Influence(at, found.influence)]).total[0, 0]))

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
+from survtmle_spark.nuisance.exposures.base import Exposure
+from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.ops import Ops
-from survtmle_spark.tmle.exposures.base import Exposure
-from survtmle_spark.tmle.rows import Rows
 from survtmle_spark.tmle.targeting import in_each_arm
 from survtmle_spark.tmle.terms import Family, Parameter, Term
 

@@ -10,7 +10,7 @@ from survtmle_spark.estimand import Fit, Targeted
 from survtmle_spark.numeric.arrays import Array, effective_size
 from survtmle_spark.tmle.targeting import fluctuation_step, moved
 
-LEAST_CHANCE = 0.05  # of either arm
+LEAST_PROPENSITY = 0.05  # of either arm
 MOST_ITERATIONS = 7
 _GRID_POINTS = 24
 _SMALL = 0.1  # the mean of D, in standard errors, at which iteration stops

@@ -10,9 +10,9 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from survtmle_spark.estimand import Fit
+from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.arrays import Array, logit, mean
 from survtmle_spark.numeric.ops import Values
-from survtmle_spark.tmle.rows import Rows
 
 _WIDEST_STEP = 1e4  # on the logit scale, for a direction of typical size 1
 

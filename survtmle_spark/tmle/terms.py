@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from survtmle_spark.estimand import Targeted
+from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.numeric.ops import NUMPY, Ops, Values
-from survtmle_spark.tmle.rows import Rows
 
 
 @dataclass(frozen=True)

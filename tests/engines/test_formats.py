@@ -9,7 +9,7 @@ import pytest
 
 from survtmle_spark import DataError, SettingsError, draw_sample, estimate
 from survtmle_spark.engines import opening
-from survtmle_spark.spark_client import in_use
+from survtmle_spark.io.spark import in_use
 from tests.reading import read, request
 from tests.tables import QUESTION, assert_same, confounded, details_of, row_of, with_gaps
 

@@ -7,9 +7,16 @@ import pandas as pd
 import pytest
 
 from survtmle_spark import DataError, estimate
-from survtmle_spark.run_warnings.columns import WORDINGS
+from survtmle_spark.diagnostics import adjustment, outcome, propensity, values
+from survtmle_spark.warning import WarningKind
 from tests.tables import assert_near, details_of, expit
 
+CODES = {
+    each.code
+    for module in (adjustment, outcome, propensity, values)
+    for each in vars(module).values()
+    if isinstance(each, WarningKind)
+}
 ROWS = 8_000
 
 
@@ -49,7 +56,7 @@ def warned(table, **settings):
     """The texts of the warnings about columns, by code."""
     row = first_row(table, **settings)
     found = zip(details_of(row)["warning_codes"], row["warnings"], strict=True)
-    return {code: text for code, text in found if code in WORDINGS}
+    return {code: text for code, text in found if code in CODES}
 
 
 def with_design(table):

@@ -28,15 +28,21 @@ from survtmle_spark.engines.spark.reading.opening import open_input
 from survtmle_spark.engines.spark.reading.steady import open_frame
 from survtmle_spark.engines.spark.source import SparkSource
 from survtmle_spark.errors import DataError, SurvtmleError
-from survtmle_spark.spark_client.session import active_session
-from survtmle_spark.spark_client.transfer import distribute
-from survtmle_spark.storage import outputs
-from survtmle_spark.storage.effects import check_effects_output, write_effects
-from survtmle_spark.storage.results import NoResults, check_output, read_results, to_frame, write_results
-from survtmle_spark.storage.samples import write_sample
+from survtmle_spark.io.spark.session import active_session
+from survtmle_spark.io.spark.transfer import distribute
+from survtmle_spark.results.storage import outputs
+from survtmle_spark.results.storage.effects import check_effects_output, write_effects
+from survtmle_spark.results.storage.results import (
+    NoResults,
+    check_output,
+    read_results,
+    to_frame,
+    write_results,
+)
+from survtmle_spark.results.storage.samples import write_sample
 from tests.platforms import s3
 from tests.platforms.tools import PATIENCE
-from tests.storage.runs import estimates, run
+from tests.results.storage.runs import estimates, run
 
 pytestmark = pytest.mark.platform
 REMOTE = "viewfs://cluster/data"

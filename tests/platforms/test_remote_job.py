@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from survtmle_spark.storage.results import read_results
+from survtmle_spark.results.storage.results import read_results
 from tests.platforms.tools import JOB, QUESTION, SPARK_HOME, environment, flags, run
 
 pytestmark = pytest.mark.platform

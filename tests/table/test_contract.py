@@ -10,7 +10,7 @@ import xxhash
 
 from survtmle_spark import DataError
 from survtmle_spark.engines.opening import Request, opened
-from survtmle_spark.inputs.csv.options import CsvOptions
+from survtmle_spark.io.csv.options import CsvOptions
 from survtmle_spark.table.plan import BAD_WEIGHT, Measure, Plan, Selection
 from survtmle_spark.table.source import Grouping
 

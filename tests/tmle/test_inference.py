@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from survtmle_spark.tmle.drift import Drift
+from survtmle_spark.tmle.bias_margin import Remainder
 from survtmle_spark.tmle.inference import all_equal, critical_value, joint_level, p_value
 
 
@@ -26,4 +26,4 @@ def test_three_intervals_hold_together_at_sidaks_and_dunnetts_values(correlation
 
 
 def test_a_drift_within_its_noise_widens_nothing():
-    assert [Drift(value, 9.0).allowance for value in (-2.0, 5.0, float("nan"))] == [0, 4, 0]
+    assert [Remainder(value, 9.0).bias_margin for value in (-2.0, 5.0, float("nan"))] == [0, 4, 0]

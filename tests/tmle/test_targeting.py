@@ -5,10 +5,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from survtmle_spark import Estimand, Targeted, estimate, estimate_from_sample
+from survtmle_spark.nuisance.rows import Arm, Rows
 from survtmle_spark.simulation.paper_laws import NPVI, PAPER_LAWS, PaperLaw
 from survtmle_spark.tmle import paper
 from survtmle_spark.tmle.families import ARM_MEANS, ON_THE_EXPOSED
-from survtmle_spark.tmle.rows import Arm, Rows
 from tests.laws import QUESTION, curved, dosed, errors_from, first
 
 

@@ -14,15 +14,15 @@ import pyarrow as pa
 
 from survtmle_spark.engines.embedded.columns import decoded
 from survtmle_spark.engines.embedded.draw import Keeping
-from survtmle_spark.engines.embedded.expressions import CompiledSelection, compile_selection
 from survtmle_spark.engines.embedded.reading.found import Found, Wanted
 from survtmle_spark.engines.embedded.reading.in_memory import open_in_memory
 from survtmle_spark.engines.embedded.reading.pandas_frames import PandasScan, to_arrow
 from survtmle_spark.engines.embedded.scan import Piece, Scan
 from survtmle_spark.engines.embedded.source import EmbeddedSource
-from survtmle_spark.inputs.categories import categories_in
-from survtmle_spark.inputs.usage import Usage
-from survtmle_spark.places.locations import Local
+from survtmle_spark.engines.sql import CompiledSelection, compile_selection
+from survtmle_spark.io.formats.categories import categories_in
+from survtmle_spark.io.locations import Local
+from survtmle_spark.io.usage import Usage
 from survtmle_spark.table.plan import Selection
 
 _NULLABLE = {

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from survtmle_spark.errors import DataError
-from survtmle_spark.spark_client.transfer import collect, distribute
+from survtmle_spark.io.spark.transfer import collect, distribute
 
 _BYTES = "UTF8_BINARY"
 

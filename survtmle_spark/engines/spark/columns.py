@@ -19,8 +19,8 @@ from pyspark.sql import types as T
 from survtmle_spark.engines.spark.collation import as_bytes, collation_of, folded, respelled
 from survtmle_spark.engines.spark.ops import SparkOps, any_of, null_for_nan
 from survtmle_spark.engines.spark.placement import placed_in_files
+from survtmle_spark.io.spark.errors import user_errors
 from survtmle_spark.numeric.ops import balanced, balanced_sum
-from survtmle_spark.spark_client.errors import user_errors
 from survtmle_spark.table.labels import PADDING
 from survtmle_spark.table.plan import Measure, Plan, Selection
 

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from survtmle_spark.engines.spark.arrow import floats, labels
 from survtmle_spark.engines.spark.columns import SparkTable, cell_id, finite
 from survtmle_spark.engines.spark.ops import null_for_nan
-from survtmle_spark.spark_client.transfer import collect
+from survtmle_spark.io.spark.transfer import collect
 from survtmle_spark.table.plan import Measure, Plan
 from survtmle_spark.table.source import Cells, too_many_cells
 

@@ -19,8 +19,8 @@ from pyspark.sql import functions as F
 from survtmle_spark.engines.spark.arrow import floats, labels
 from survtmle_spark.engines.spark.columns import SparkTable, cell_id
 from survtmle_spark.engines.spark.ops import any_of, opaque
+from survtmle_spark.io.spark.transfer import collect_at_most
 from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.spark_client.transfer import collect_at_most
 from survtmle_spark.table.labels import usual_spellings
 from survtmle_spark.table.plan import Plan
 from survtmle_spark.table.source import Drawn, Gaps, bad_id, null_cluster

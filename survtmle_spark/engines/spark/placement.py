@@ -9,7 +9,7 @@ from contextlib import redirect_stdout
 from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 
-from survtmle_spark.spark_client.errors import is_spark_error
+from survtmle_spark.io.spark.errors import is_spark_error
 
 # After these steps of a plan, a row is no longer one row of one file.
 RESHAPING = re.compile(r"^[\W\d]*\w*(Join|Cartesian|Generate|Union|Expand|Aggregate)", re.MULTILINE)

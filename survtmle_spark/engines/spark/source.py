@@ -11,9 +11,9 @@ from pyspark.sql import DataFrame
 from survtmle_spark.engines.spark import count, draw, total
 from survtmle_spark.engines.spark.collation import respellings
 from survtmle_spark.engines.spark.columns import SparkTable, kind_of, open_table
+from survtmle_spark.io.spark.errors import user_errors
+from survtmle_spark.io.spark.session import result_limit
 from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.spark_client.errors import user_errors
-from survtmle_spark.spark_client.session import result_limit
 from survtmle_spark.table.plan import Plan, Schema, Selection
 from survtmle_spark.table.source import Cells, Drawn, Formula, Grouping
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from pyspark.sql import DataFrame
 from pyspark.sql.types import TimestampType
 
-from survtmle_spark.inputs.sql import expressions_of
-from survtmle_spark.inputs.usage import Usage
-from survtmle_spark.spark_client.errors import user_errors
+from survtmle_spark.io.expressions import expressions_of
+from survtmle_spark.io.spark.errors import user_errors
+from survtmle_spark.io.usage import Usage
 from survtmle_spark.table.plan import Selection
 
 

@@ -15,7 +15,7 @@ from pyspark.sql import functions as F
 from survtmle_spark.engines.spark.arrow import floats, labels
 from survtmle_spark.engines.spark.columns import SparkTable
 from survtmle_spark.engines.spark.ops import SparkOps, literal_array, opaque
-from survtmle_spark.spark_client.transfer import collect
+from survtmle_spark.io.spark.transfer import collect
 from survtmle_spark.table.labels import MISSING_LABEL, seconds_of
 from survtmle_spark.table.plan import Plan
 from survtmle_spark.table.source import Formula, Grouping, group_index

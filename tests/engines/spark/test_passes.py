@@ -9,7 +9,7 @@ import pytest
 
 from survtmle_spark import DataError
 from survtmle_spark.engines.spark.source import SparkSource
-from survtmle_spark.spark_client.transfer import collect
+from survtmle_spark.io.spark.transfer import collect
 from survtmle_spark.table.plan import Plan, Selection
 from survtmle_spark.table.source import Grouping
 from tests.tables import confounded, details_of, row_of, with_gaps

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from survtmle_spark.engines.embedded.reading.found import Watched
 from survtmle_spark.engines.embedded.scan import BATCH_ROWS, Piece
-from survtmle_spark.inputs.categories import categories_in
+from survtmle_spark.io.formats.categories import categories_in
 
 _MOST_VALUES = 2**24  # in one piece, whatever the size of the file's row groups
 _OPTIONS = {"coerce_int96_timestamp_unit": "us"}  # nanoseconds cannot hold 9999-12-31

@@ -16,14 +16,14 @@ from survtmle_spark.engines.embedded.reading.columnar import spilled
 from survtmle_spark.engines.embedded.reading.found import Found, Wanted, Watched, path_of
 from survtmle_spark.engines.embedded.reading.stacking import Layer, partition_at, stacked
 from survtmle_spark.engines.embedded.scan import in_threads
-from survtmle_spark.inputs.column_types import choose_all
-from survtmle_spark.inputs.csv import containers, encodings
-from survtmle_spark.inputs.csv.dialect import Dialect, column_names
-from survtmle_spark.inputs.csv.reading import account, decimals_of, read_start, refuse_undecoded
-from survtmle_spark.inputs.csv.structure import Structure, check_structure
-from survtmle_spark.inputs.field_kinds import Kind
-from survtmle_spark.inputs.finding import InputFiles
-from survtmle_spark.inputs.usage import fold
+from survtmle_spark.io.csv import containers, encodings
+from survtmle_spark.io.csv.dialect import Dialect, column_names
+from survtmle_spark.io.csv.reading import account, decimals_of, read_start, refuse_undecoded
+from survtmle_spark.io.csv.structure import Structure, check_structure
+from survtmle_spark.io.formats.column_types import choose_all
+from survtmle_spark.io.formats.field_kinds import Kind
+from survtmle_spark.io.formats.finding import InputFiles
+from survtmle_spark.io.usage import fold
 
 
 @dataclass

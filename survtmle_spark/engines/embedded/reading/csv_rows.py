@@ -21,8 +21,8 @@ import pyarrow.csv
 
 from survtmle_spark.engines.embedded.columns import plain
 from survtmle_spark.engines.embedded.reading.fields import cleaned, flags, trimmed
-from survtmle_spark.inputs.csv.dialect import Dialect, Fields, parsed
-from survtmle_spark.inputs.csv.structure import (
+from survtmle_spark.io.csv.dialect import Dialect, Fields, parsed
+from survtmle_spark.io.csv.structure import (
     ABOVE,
     BLANK,
     DATA,
@@ -32,7 +32,7 @@ from survtmle_spark.inputs.csv.structure import (
     TOTAL,
     TOTAL_LABEL,
 )
-from survtmle_spark.inputs.field_kinds import PADDING
+from survtmle_spark.io.formats.field_kinds import PADDING
 from survtmle_spark.numeric.arrays import Array
 
 BLOCK_CHARACTERS = 2**23

@@ -15,10 +15,10 @@ import pyarrow.compute as pc
 
 from survtmle_spark.engines.embedded.columns import plain
 from survtmle_spark.engines.embedded.scan import Piece, Scan, each_batch
-from survtmle_spark.inputs import field_kinds
-from survtmle_spark.inputs.column_types import Census, ColumnType, census_of
-from survtmle_spark.inputs.field_kinds import GROUP_MARKS, MINUS, PADDING, Kind, Rewrites
-from survtmle_spark.inputs.usage import Usage
+from survtmle_spark.io.formats import field_kinds
+from survtmle_spark.io.formats.column_types import Census, ColumnType, census_of
+from survtmle_spark.io.formats.field_kinds import GROUP_MARKS, MINUS, PADDING, Kind, Rewrites
+from survtmle_spark.io.usage import Usage
 from survtmle_spark.numeric.arrays import Array
 
 _TYPES = {

@@ -17,12 +17,12 @@ import pyarrow as pa
 
 from survtmle_spark.engines.embedded.scan import Scan
 from survtmle_spark.errors import DataError, SurvtmleError
-from survtmle_spark.inputs.csv.options import CsvOptions
-from survtmle_spark.inputs.finding import InputFiles
-from survtmle_spark.inputs.usage import Usage
-from survtmle_spark.places.files import File
-from survtmle_spark.places.locations import Local
-from survtmle_spark.run_warnings import RunWarning
+from survtmle_spark.io.csv.options import CsvOptions
+from survtmle_spark.io.files import File
+from survtmle_spark.io.formats.finding import InputFiles
+from survtmle_spark.io.locations import Local
+from survtmle_spark.io.usage import Usage
+from survtmle_spark.warning import RunWarning
 
 
 @dataclass(frozen=True)

@@ -23,10 +23,10 @@ from survtmle_spark.engines.embedded.reading.found import Found, Wanted, Watched
 from survtmle_spark.engines.embedded.reading.stacking import Layer, partition_at, stacked
 from survtmle_spark.engines.embedded.scan import in_threads
 from survtmle_spark.errors import DataError
-from survtmle_spark.inputs.column_types import Decimals, choose_all, notes_of
-from survtmle_spark.inputs.csv import containers, encodings
-from survtmle_spark.inputs.csv.reading import refuse_undecoded
-from survtmle_spark.inputs.finding import InputFiles
+from survtmle_spark.io.csv import containers, encodings
+from survtmle_spark.io.csv.reading import refuse_undecoded
+from survtmle_spark.io.formats.column_types import Decimals, choose_all, notes_of
+from survtmle_spark.io.formats.finding import InputFiles
 
 BLOCK_CHARACTERS = 2**23
 _OPEN_ARRAY = re.compile(r"\ufeff?\s*\[(?!.*\][ \t]*(?:\n|\Z))")  # one array over many lines is read whole

@@ -14,8 +14,8 @@ from survtmle_spark.engines.embedded.reading.pandas_frames import to_arrow
 from survtmle_spark.engines.embedded.reading.stacking import Layer, partition_at, stacked
 from survtmle_spark.engines.embedded.scan import TableScan
 from survtmle_spark.errors import DataError
-from survtmle_spark.inputs.finding import InputFiles
-from survtmle_spark.inputs.usage import Usage, fold
+from survtmle_spark.io.formats.finding import InputFiles
+from survtmle_spark.io.usage import Usage, fold
 from survtmle_spark.table.labels import number_label
 
 _MOST_SHOWN = 6

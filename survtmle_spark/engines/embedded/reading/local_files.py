@@ -9,7 +9,6 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from survtmle_spark.engines.embedded.expressions import NeedsSparkError
 from survtmle_spark.engines.embedded.reading.columnar import ArrowScan, ParquetScan
 from survtmle_spark.engines.embedded.reading.csv_input import open_csv
 from survtmle_spark.engines.embedded.reading.found import Found, Wanted, path_of
@@ -18,12 +17,13 @@ from survtmle_spark.engines.embedded.reading.labelled import open_labelled
 from survtmle_spark.engines.embedded.reading.sheets import open_sheets
 from survtmle_spark.engines.embedded.reading.stacking import Layer, Stack, partition_at, plainer, stacked
 from survtmle_spark.engines.embedded.scan import Scan
+from survtmle_spark.engines.sql import NeedsSparkError
 from survtmle_spark.errors import DataError
-from survtmle_spark.inputs import delta_files, finding
-from survtmle_spark.inputs.csv.containers import HADOOP_CODECS
-from survtmle_spark.inputs.finding import InputFiles
-from survtmle_spark.places import delta
-from survtmle_spark.places.locations import Local
+from survtmle_spark.io import delta
+from survtmle_spark.io.csv.containers import HADOOP_CODECS
+from survtmle_spark.io.formats import delta_files, finding
+from survtmle_spark.io.formats.finding import InputFiles
+from survtmle_spark.io.locations import Local
 
 _READERS: dict[str, Callable[[InputFiles, Wanted], Found]] = {
     "parquet": lambda source, _: Found(stacked(_layers(source, ParquetScan))),

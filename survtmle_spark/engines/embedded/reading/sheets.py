@@ -10,13 +10,20 @@ from typing import Any
 from survtmle_spark.engines.embedded.reading.csv_input import open_csv
 from survtmle_spark.engines.embedded.reading.found import Found, Wanted, extra, path_of
 from survtmle_spark.errors import DataError, listing
-from survtmle_spark.inputs.csv.dialect import ROWS_ABOVE_HEADER
-from survtmle_spark.inputs.finding import InputFiles
-from survtmle_spark.inputs.usage import Usage, fold
-from survtmle_spark.places.files import File
-from survtmle_spark.places.locations import Local
-from survtmle_spark.run_warnings import warning
+from survtmle_spark.io.csv.dialect import ROWS_ABOVE_HEADER
+from survtmle_spark.io.files import File
+from survtmle_spark.io.formats.finding import InputFiles
+from survtmle_spark.io.locations import Local
+from survtmle_spark.io.usage import Usage, fold
 from survtmle_spark.table.labels import number_label
+from survtmle_spark.warning import WarningKind
+
+SEVERAL_SHEETS = WarningKind(
+    "several_sheets",
+    "More than one sheet of a workbook has the job's columns.",
+    "Only the sheet {sheet} of {file} was read, though the same columns are in {others}.",
+    "To read another, move it to the front. To read them all, put their rows in one sheet.",
+)
 
 
 def open_sheets(source: InputFiles, wanted: Wanted) -> Found:
@@ -30,9 +37,7 @@ def open_sheets(source: InputFiles, wanted: Wanted) -> Found:
         except library.CalamineError as error:
             raise DataError(f"{file.location} cannot be read: {error}. Save it again, or as CSV.") from None
         if rivals:
-            warnings.append(
-                warning("several_sheets", file=file.name, sheet=repr(name), others=listing(rivals))
-            )
+            warnings.append(SEVERAL_SHEETS(file=file.name, sheet=repr(name), others=listing(rivals)))
         copy = wanted.scratch_path() / file.name
         copy.parent.mkdir()
         with copy.open("w", encoding="utf-8", newline="") as text:

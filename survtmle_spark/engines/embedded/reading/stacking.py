@@ -12,7 +12,7 @@ import pyarrow as pa
 from survtmle_spark.engines.embedded.columns import value_type
 from survtmle_spark.engines.embedded.scan import Piece, Scan
 from survtmle_spark.errors import DataError
-from survtmle_spark.inputs.usage import fold
+from survtmle_spark.io.usage import fold
 
 _PLAINER = {"string_view": pa.large_string(), "binary_view": pa.large_binary(), "halffloat": pa.float32()}
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import json
 from typing import TYPE_CHECKING, Any
 
-from survtmle_spark.inputs import delta_files
-from survtmle_spark.inputs.finding import Input
-from survtmle_spark.places import delta
-from survtmle_spark.places.locations import CatalogTable, Local, Location, quoted
-from survtmle_spark.run_warnings import warning
-from survtmle_spark.spark_client.errors import spark_says
+from survtmle_spark.io import delta
+from survtmle_spark.io.formats import delta_files
+from survtmle_spark.io.formats.finding import Input
+from survtmle_spark.io.locations import CatalogTable, Local, Location, quoted
+from survtmle_spark.io.spark.errors import spark_says
+from survtmle_spark.warning import WarningKind
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
@@ -18,6 +18,14 @@ if TYPE_CHECKING:
 # As Unity Catalog refuses a table with a row filter or a column mask, or one shared without its history.
 _NO_TIME_TRAVEL = (
     r"(?i)time.travel|(ROW_LEVEL_SECURITY|COLUMN_MASKS)_\w*SUPPORTED|\bhistory\b|PERMISSION_DENIED"
+)
+
+VERSION_NOT_PINNED = WarningKind(
+    "version_not_pinned",
+    "The catalog refuses to read a Delta table at a given version.",
+    "{table} was not read at one version: the catalog refuses that, as for a table with a row filter "
+    "or a column mask.",
+    "If anything wrote to it during the run, run again while nothing does, or on a copy.",
 )
 
 
@@ -33,7 +41,7 @@ def open_delta(spark: SparkSession, location: Location) -> Input:
     except Exception as error:
         if not (isinstance(location, CatalogTable) and spark_says(error, _NO_TIME_TRAVEL)):
             raise
-        return Input(spark.table(location.sql), {}, warnings=(warning("version_not_pinned", table=location),))
+        return Input(spark.table(location.sql), {}, warnings=(VERSION_NOT_PINNED(table=location),))
     return _pinned(frame, version)
 
 

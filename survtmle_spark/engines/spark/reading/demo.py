@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
-from survtmle_spark.inputs.demo import flights
-from survtmle_spark.inputs.finding import Input
-from survtmle_spark.places.locations import Local, literal
+from survtmle_spark.io.formats.demo import flights
+from survtmle_spark.io.formats.finding import Input
+from survtmle_spark.io.locations import Local, literal
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from survtmle_spark.inputs import field_kinds
-from survtmle_spark.inputs.column_types import Census, ColumnType, census_of
-from survtmle_spark.inputs.field_kinds import GROUP_MARKS, MINUS, PADDING, Kind, Rewrites
-from survtmle_spark.inputs.usage import Usage
+from survtmle_spark.io.formats import field_kinds
+from survtmle_spark.io.formats.column_types import Census, ColumnType, census_of
+from survtmle_spark.io.formats.field_kinds import GROUP_MARKS, MINUS, PADDING, Kind, Rewrites
+from survtmle_spark.io.usage import Usage
 
 _MOST_RECOMPOSED = 1000
 

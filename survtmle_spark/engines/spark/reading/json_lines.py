@@ -6,10 +6,10 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from survtmle_spark.engines.spark.reading import fields, partitioned
-from survtmle_spark.inputs.column_types import Decimals, choose_all, notes_of
-from survtmle_spark.inputs.finding import Input, InputFiles
-from survtmle_spark.inputs.usage import Usage
-from survtmle_spark.places.locations import quoted
+from survtmle_spark.io.formats.column_types import Decimals, choose_all, notes_of
+from survtmle_spark.io.formats.finding import Input, InputFiles
+from survtmle_spark.io.locations import quoted
+from survtmle_spark.io.usage import Usage
 
 
 def open_json(spark: SparkSession, source: InputFiles, usage: Usage) -> Input:

@@ -11,17 +11,17 @@ from typing import TYPE_CHECKING
 from survtmle_spark.engines.spark.reading import demo
 from survtmle_spark.engines.spark.reading.delta_input import open_delta
 from survtmle_spark.errors import DataError, SettingsError, nearest
-from survtmle_spark.inputs import finding
-from survtmle_spark.inputs.csv.options import CsvOptions
-from survtmle_spark.inputs.demo import FLIGHTS
-from survtmle_spark.inputs.finding import Input, InputFiles
-from survtmle_spark.inputs.usage import Usage
-from survtmle_spark.places import catalog
-from survtmle_spark.places.files import disk_errors
-from survtmle_spark.places.locations import CatalogTable, parse
+from survtmle_spark.io import catalog
+from survtmle_spark.io.csv.options import CsvOptions
+from survtmle_spark.io.files import disk_errors
+from survtmle_spark.io.formats import finding
+from survtmle_spark.io.formats.demo import FLIGHTS
+from survtmle_spark.io.formats.finding import Input, InputFiles
+from survtmle_spark.io.locations import CatalogTable, parse
+from survtmle_spark.io.spark.errors import spark_says, user_errors
+from survtmle_spark.io.spark.session import is_connect
+from survtmle_spark.io.usage import Usage
 from survtmle_spark.redact import redact
-from survtmle_spark.spark_client.errors import spark_says, user_errors
-from survtmle_spark.spark_client.transfer import is_connect
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession

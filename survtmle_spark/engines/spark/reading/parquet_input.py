@@ -16,12 +16,12 @@ from pyspark.sql import types as T
 
 from survtmle_spark.engines.spark.reading import partitioned
 from survtmle_spark.errors import DataError
-from survtmle_spark.inputs.categories import categories_in
-from survtmle_spark.inputs.finding import Input, InputFiles
-from survtmle_spark.inputs.usage import Usage
-from survtmle_spark.places.files import File
-from survtmle_spark.places.locations import Local, literal, quoted
-from survtmle_spark.spark_client.errors import spark_says
+from survtmle_spark.io.files import File
+from survtmle_spark.io.formats.categories import categories_in
+from survtmle_spark.io.formats.finding import Input, InputFiles
+from survtmle_spark.io.locations import Local, literal, quoted
+from survtmle_spark.io.spark.errors import spark_says
+from survtmle_spark.io.usage import Usage
 
 _EPOCH = "TIMESTAMP_NTZ '1970-01-01 00:00:00'"
 _FOOTER_BYTES = 2**24

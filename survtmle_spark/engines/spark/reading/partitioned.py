@@ -13,9 +13,9 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
 
-from survtmle_spark.inputs.finding import InputFiles
-from survtmle_spark.places.locations import path_of
-from survtmle_spark.spark_client.transfer import distribute
+from survtmle_spark.io.formats.finding import InputFiles
+from survtmle_spark.io.locations import path_of
+from survtmle_spark.io.spark.transfer import distribute
 
 _FILE, _OWN_FILE = "survtmle_file", "survtmle_own_file"
 _JAVA_NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?[dDfF]?|NaN|Infinity)"

@@ -15,9 +15,9 @@ from survtmle_spark.engines.spark import placement
 from survtmle_spark.engines.spark.reading.delta_input import open_delta
 from survtmle_spark.engines.spark.source import SparkSource
 from survtmle_spark.errors import DataError, SurvtmleError
-from survtmle_spark.inputs.finding import Input
-from survtmle_spark.places.locations import CatalogTable, Location, parse
-from survtmle_spark.spark_client.errors import is_spark_error
+from survtmle_spark.io.formats.finding import Input
+from survtmle_spark.io.locations import CatalogTable, Location, parse
+from survtmle_spark.io.spark.errors import is_spark_error
 from survtmle_spark.table.plan import Selection
 
 _DELTA_SCAN = re.compile(r"TahoeLogFileIndex|PreparedDeltaFileIndex")

@@ -14,8 +14,8 @@ from survtmle_spark.engines.spark.reading import delta_input
 from survtmle_spark.engines.spark.reading.opening import open_input
 from survtmle_spark.engines.spark.source import SparkSource
 from survtmle_spark.errors import DataError, SurvtmleError
-from survtmle_spark.places.locations import parse
-from survtmle_spark.spark_client.transfer import collect
+from survtmle_spark.io.locations import parse
+from survtmle_spark.io.spark.transfer import collect
 
 TABLE = pa.table({"a": [0, 1], "y": [0.5, 1.5], "g": ["007", "x y/%"]})
 

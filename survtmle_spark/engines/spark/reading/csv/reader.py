@@ -15,17 +15,17 @@ from survtmle_spark.engines.spark.reading import fields
 from survtmle_spark.engines.spark.reading.csv import structure
 from survtmle_spark.engines.spark.reading.csv.rows import CsvRows
 from survtmle_spark.errors import DataError
-from survtmle_spark.inputs.column_types import choose_all
-from survtmle_spark.inputs.csv import containers, encodings
-from survtmle_spark.inputs.csv import dialect as dialects
-from survtmle_spark.inputs.csv.options import CsvOptions
-from survtmle_spark.inputs.csv.reading import account, decimals_of, read_start, refuse_undecoded
-from survtmle_spark.inputs.csv.structure import ABOVE, BLANK, DATA, OPEN_QUOTE, TOTAL, Structure
-from survtmle_spark.inputs.field_kinds import Kind
-from survtmle_spark.inputs.finding import Input, InputFiles
-from survtmle_spark.inputs.usage import Usage, fold
-from survtmle_spark.places.locations import Local, literal, quoted
-from survtmle_spark.spark_client.errors import spark_says
+from survtmle_spark.io.csv import containers, encodings
+from survtmle_spark.io.csv import dialect as dialects
+from survtmle_spark.io.csv.options import CsvOptions
+from survtmle_spark.io.csv.reading import account, decimals_of, read_start, refuse_undecoded
+from survtmle_spark.io.csv.structure import ABOVE, BLANK, DATA, OPEN_QUOTE, TOTAL, Structure
+from survtmle_spark.io.formats.column_types import choose_all
+from survtmle_spark.io.formats.field_kinds import Kind
+from survtmle_spark.io.formats.finding import Input, InputFiles
+from survtmle_spark.io.locations import Local, literal, quoted
+from survtmle_spark.io.spark.errors import spark_says
+from survtmle_spark.io.usage import Usage, fold
 
 # Up to this size a file is one task, so its rows are numbered alike on any number of cores.
 SPLIT_ABOVE_BYTES = 64 * 2**20

@@ -14,9 +14,9 @@ from pyspark.sql.types import StringType, StructField, StructType
 
 from survtmle_spark.engines.spark.reading import partitioned
 from survtmle_spark.engines.spark.reading.fields import trimmed
-from survtmle_spark.inputs.csv import encodings
-from survtmle_spark.inputs.csv.dialect import Dialect, Fields
-from survtmle_spark.inputs.csv.structure import (
+from survtmle_spark.io.csv import encodings
+from survtmle_spark.io.csv.dialect import Dialect, Fields
+from survtmle_spark.io.csv.structure import (
     ABOVE,
     BLANK,
     DATA,
@@ -26,7 +26,7 @@ from survtmle_spark.inputs.csv.structure import (
     TOTAL,
     TOTAL_LABEL,
 )
-from survtmle_spark.inputs.finding import InputFiles
+from survtmle_spark.io.formats.finding import InputFiles
 
 _BROKEN = "survtmle_broken_row"
 

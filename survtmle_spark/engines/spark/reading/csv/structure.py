@@ -9,8 +9,8 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from survtmle_spark.engines.spark.reading.csv.rows import CsvRows
-from survtmle_spark.inputs.csv.structure import DATA, OPEN_QUOTE, RAGGED, Structure, check_structure
-from survtmle_spark.inputs.usage import Usage
+from survtmle_spark.io.csv.structure import DATA, OPEN_QUOTE, RAGGED, Structure, check_structure
+from survtmle_spark.io.usage import Usage
 
 
 def label(status: Column) -> Column:

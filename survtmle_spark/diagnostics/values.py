@@ -1,0 +1,120 @@
+"""What the columns' values show by themselves: wild numbers, two spellings of a category, many gaps."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterator
+
+import numpy as np
+
+from survtmle_spark.diagnostics.summaries import LEAST_NAMED_ROWS
+from survtmle_spark.errors import listing
+from survtmle_spark.job.run import Run
+from survtmle_spark.numeric.outliers import wild_values
+from survtmle_spark.recording.columns_read import as_shown, codings_in, kept_missing
+from survtmle_spark.table.eligibility import missing_tally
+from survtmle_spark.table.labels import number_label
+from survtmle_spark.warning import RunWarning, WarningKind
+
+_MANY_FILLED = 0.05
+_MOST_LISTED = 4
+_JOINING_HYPHEN = re.compile(r"(?<=[^\W\d])\s*-\s*(?=[^\W\d])")
+# A number is kept whole and so is a sign, because 1.5 is not 15 and A+ is not A−.
+_MEANINGFUL = re.compile(r"\.?\d+(?:[.,]\d+)*|[^\s.,;:_'’\"!?]")
+
+WILD_VALUES = WarningKind(
+    "wild_values",
+    "A number has values far from all its others, or a heap at a code such as −999 or 99.",
+    "{name!r} has values that lie apart from its others, which run from {low} to {high}: {values}. "
+    "They were taken as amounts, and can move the estimate far.",
+    "If they are codes or errors, make them null with `derive` and nullif, or leave them out with `where`.",
+)
+ALIKE_CATEGORIES = WarningKind(
+    "alike_categories",
+    "Categories of one column differ only by case, spacing or punctuation.",
+    "{name!r} has categories that differ only by case, spacing or punctuation, and were kept apart: "
+    "{labels}.",
+    "If they are the same, merge them with `derive`, as by lower, trim or regexp_replace.",
+)
+MUCH_FILLED_IN = WarningKind(
+    "much_filled_in",
+    "Under `missing: model`, a covariate is missing on more than 5% of the rows.",
+    "Missing values were filled in: {shares} of the rows. On those rows, what the true values confound "
+    "is not adjusted for.",
+    "Compare with `missing: drop`, or add covariates that predict the missing values.",
+)
+LEVEL_DROPPED = WarningKind(
+    "level_dropped",
+    "Every row of one of an exposure's levels has a missing value.",
+    "There is no estimate for {levels} of {name!r}: every such row was dropped for a missing value "
+    "({tally}).",
+    "Leave out the covariate that those rows lack.",
+)
+
+
+def wild(run: Run) -> dict[str, RunWarning]:
+    """By column."""
+    sample, codings, found = run.estimates[0].fit.sample, codings_in(run), {}
+    design = sample.design
+    amounts = [name for name, each in codings.items() if not (each.binary or each.levels)]
+    for name in (*amounts, *run.plan.numbers):
+        values = sample.frame[name].to_numpy()
+        apart = wild_values(values)
+        if name in codings:  # many rows at the reference, or at an outcome of 0, are no fault
+            apart = apart[apart != codings[name].measure.reference]
+        if len(apart):
+            inside = np.isin(values, apart)
+            weight = (design.draw_weight * design.count)[inside]
+            rows = np.bincount(np.searchsorted(apart, values[inside]), weight)
+            kind, about = run.plan.kinds[name], "about " * bool((design.draw_weight[inside] != 1).any())
+            listed = [
+                f"{_shown(apart[at], kind)} in {about}{rows[at]:,.0f} row{'s' * (round(rows[at]) != 1)}"
+                for at in np.argsort(-rows, kind="stable")[:_MOST_LISTED]
+            ]
+            more = f" and {len(apart) - _MOST_LISTED:,} more values" * (len(apart) > _MOST_LISTED)
+            low, high = (_shown(end(values[~inside]), kind) for end in (np.nanmin, np.nanmax))
+            found[name] = WILD_VALUES(name=name, values=", ".join(listed) + more, low=low, high=high)
+    return found
+
+
+def misspelt(run: Run) -> Iterator[RunWarning]:
+    frame = run.estimates[0].fit.sample.frame
+    exposures = [name for name, each in codings_in(run).items() if each.levels]
+    for name in (each for each in (*exposures, *run.plan.labels) if run.plan.kinds[each] == "text"):
+        counts = frame[name].value_counts()
+        alike: dict[tuple[str, ...], dict[str, int]] = {}
+        for label, count in counts[counts > 0].items():
+            alike.setdefault(_spelling(str(label)), {})[str(label)] = count
+        groups = [each for each in alike.values() if len(each) > 1]
+        named = [listing(each, _MOST_LISTED) for each in groups if sum(each.values()) >= LEAST_NAMED_ROWS]
+        if named:
+            more = f"; and {len(groups) - len(named[:2]):,} more such" * (len(groups) > len(named[:2]))
+            yield ALIKE_CATEGORIES(name=name, labels="; ".join(named[:2]) + more)
+
+
+def filled_in(run: Run) -> Iterator[RunWarning]:
+    sample = run.estimates[0].fit.sample
+    gapped = [name for name in run.settings.covariates if run.dropped.missing.get(name)]
+    shares = sorted(((kept_missing(sample, name), name) for name in gapped), reverse=True)
+    if many := [f"{name!r} on {share:.0%}" for share, name in shares if share > _MANY_FILLED]:
+        more = f" and {len(many) - _MOST_LISTED:,} more covariates" * (len(many) > _MOST_LISTED)
+        yield MUCH_FILLED_IN(shares=", ".join(many[:_MOST_LISTED]) + more)
+
+
+def levels_lost(run: Run) -> Iterator[RunWarning]:
+    for name, levels in run.dropped.levels.items():
+        if levels:
+            yield LEVEL_DROPPED(name=name, levels=listing(levels), tally=missing_tally(run.dropped.missing))
+
+
+def _shown(value: float, kind: str) -> str:
+    shown = as_shown(float(value), kind)
+    return shown if isinstance(shown, str) else number_label(shown)
+
+
+def _spelling(label: str) -> tuple[str, ...]:
+    """What is left without case, spacing and punctuation."""
+    return tuple(
+        _MEANINGFUL.findall(_JOINING_HYPHEN.sub("", unicodedata.normalize("NFKC", label).casefold()))
+    )

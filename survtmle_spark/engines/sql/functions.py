@@ -1,0 +1,107 @@
+"""The functions that the tests compare with Spark's. Any other is left to sqlglot, with a warning."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from survtmle_spark.engines.sql import numbers, texts, times
+from survtmle_spark.engines.sql.casts import alike, cast
+from survtmle_spark.engines.sql.operators import comparable, compare
+from survtmle_spark.engines.sql.pieces import NULL, Piece, UntranslatableError, piece
+
+TYPES = {"tinyint": "tinyint", "smallint": "smallint", "int": "int", "bigint": "bigint", "float": "float"}
+TYPES |= {"double": "double", "decimal": "decimal(10,0)", "string": "string", "boolean": "boolean"}
+TYPES |= {"date": "date", "timestamp": "timestamptz"}
+
+
+def choice(conditions: Sequence[Piece], values: Sequence[Piece]) -> Piece:
+    """The last value is for when no condition holds."""
+    *results, otherwise = alike(*values)
+    branches = (f"WHEN {condition(a).sql} THEN {b.sql}" for a, b in zip(conditions, results, strict=True))
+    return Piece(f"(CASE {' '.join(branches)} ELSE {otherwise.sql} END)", otherwise.type)
+
+
+def condition(value: Piece) -> Piece:
+    if value.type not in ("boolean", "null", "string"):
+        raise UntranslatableError(f"it takes a {value.type} value as a condition")
+    return cast(value, "boolean")
+
+
+def is_null(value: Piece) -> Piece:
+    return piece("boolean", "#0 IS NULL", value)
+
+
+def _among(name: str, first: Piece, *others: Piece) -> Piece:
+    values = alike(first, *others)
+    return Piece(f"{name}({', '.join(each.sql for each in values)})", values[0].type)
+
+
+def element(array: Piece, position: Piece) -> Piece:
+    if not array.type.endswith("[]"):
+        raise UntranslatableError("only an array's elements have a translation")
+    return piece(array.type[:-2], "#0[#1]", array, cast(position, "bigint"))
+
+
+def _array_contains(array: Piece, value: Piece) -> Piece:
+    value = comparable(element(array, NULL), value)[1]
+    found = "WHEN list_contains(#0, #1) THEN true WHEN #1 IS NOT NULL AND list_count(#0) = len(#0) THEN false"
+    return piece("boolean", f"CASE {found} END", array, value)
+
+
+_BUILDERS: dict[str, Callable[..., Piece]] = {
+    **{name: partial(lambda to, value: cast(value, to), to) for name, to in TYPES.items()},
+    **{name: partial(_among, name) for name in ("coalesce", "greatest", "least")},
+    "nvl|ifnull": lambda value, other: _among("coalesce", value, other),
+    "nvl2": lambda value, then, otherwise: choice([is_null(value)], [otherwise, then]),
+    "if": lambda test, then, otherwise: choice([test], [then, otherwise]),
+    "nullif": lambda value, other: choice([compare("=", value, other)], [NULL, value]),
+    "isnull": is_null,
+    "isnotnull": lambda value: piece("boolean", "#0 IS NOT NULL", value),
+    "element_at|try_element_at": element,
+    "array_contains": _array_contains,
+    **numbers.BUILDERS,
+    **texts.BUILDERS,
+    **times.BUILDERS,
+}
+
+
+def _of_template(parameters: list[str], result: str, template: str, *arguments: Piece) -> Piece:
+    typed = [cast(each, to) for each, to in zip(arguments, parameters, strict=True)]
+    return piece(result, f"CAST({template} AS {result})", *typed)
+
+
+def _forms() -> dict[str, list[tuple[int | None, Callable[..., Piece]]]]:
+    """By name: each form's number of arguments, or None where its builder's signature says."""
+    found: dict[str, list[tuple[int | None, Callable[..., Piece]]]] = {}
+    for signature, template in (numbers.TEMPLATES | texts.TEMPLATES | times.TEMPLATES).items():
+        names, *parameters, result = re.findall(r"[\w|]+", signature)
+        for name in names.split("|"):
+            build = partial(_of_template, parameters, result, template.replace("#name", name))
+            found.setdefault(name, []).append((len(parameters), build))
+    for names, builder in _BUILDERS.items():
+        for name in names.split("|"):
+            found.setdefault(name, []).append((None, builder))
+    return found
+
+
+_FORMS = _forms()
+COMPARED = frozenset(_FORMS)
+
+
+def call(name: str, arguments: Sequence[Piece]) -> Piece | None:
+    """None if no form of that name takes so many arguments."""
+    for count, build in _FORMS.get(name, ()):
+        if count == len(arguments) or (count is None and _takes(build, arguments)):
+            return build(*arguments)
+    return None
+
+
+def _takes(build: Callable[..., Piece], arguments: Sequence[Piece]) -> bool:
+    try:
+        inspect.signature(build).bind(*arguments)
+    except TypeError:
+        return False
+    return True

@@ -1,0 +1,68 @@
+"""Java's regular expressions and date formats, as DuckDB writes them."""
+
+from __future__ import annotations
+
+import re
+
+from survtmle_spark.engines.sql.pieces import Piece, UntranslatableError, string
+
+_LINE_END = r"\n\r\x{85}\x{2028}\x{2029}"
+_SPACE = r"\t\n\x0B\f\r "
+_PART = re.compile(r"\\Q.*?(?:\\E|$)|\\.|\[\^?\]?(?:\\.|[^\]\\])*\]|.", re.DOTALL)
+_FIELDS = {
+    **{"yyyy": "%Y", "y": "%Y", "MM": "%m", "M": "%-m", "MMM": "%b", "MMMM": "%B", "dd": "%d", "d": "%-d"},
+    **{"DDD": "%j", "D": "%-j", "E": "%a", "EE": "%a", "EEE": "%a", "EEEE": "%A", "a": "%p"},
+    **{"HH": "%H", "H": "%-H", "hh": "%I", "h": "%-I", "mm": "%M", "m": "%-M", "ss": "%S", "s": "%-S"},
+    **{"SSS": "%g", "SSSSSS": "%f", "yy": "%y"},
+}
+
+
+def regex(pattern: Piece, *, only_tested: bool = False) -> Piece:
+    """What RE2 lacks, such as a look-ahead, it refuses by itself. These it would read in another way."""
+    parts = {".": f"[^{_LINE_END}]", r"\s": f"[{_SPACE}]", r"\S": f"[^{_SPACE}]"}
+    if re.search(r"\(\?[a-z]*[sm]", pattern.text):
+        del parts["."]
+    elif only_tested:  # Java's `$` also matches before a last line end
+        parts["$"] = rf"(?:\r\n|[{_LINE_END}])?$"
+    found = _PART.findall(pattern.text)
+    for part in found:
+        if part in (r"\v", r"\C") or (part[0] == "[" and re.search(r"&&|\[", re.sub(r"\\.", "", part[1:]))):
+            raise UntranslatableError(f"{part} in a regular expression has no translation")
+    return string("".join(_in_class(part) if part[0] == "[" else parts.get(part, part) for part in found))
+
+
+def _in_class(part: str) -> str:
+    return re.sub(r"\\.", lambda found: r"\x0B\s" if found[0] == r"\s" else found[0], part)
+
+
+def can_match_nothing(pattern: Piece) -> bool:
+    """Java then finds one more match, just after each that is not empty. An anchor rules that out."""
+    try:
+        return bool(re.compile(pattern.text).match("\0\0", 1))
+    except re.error:
+        return False
+
+
+def replacement(text: Piece) -> Piece:
+    """Java writes a group as $1, and escapes with a backslash."""
+
+    def translated(found: re.Match[str]) -> str:
+        if found[0] in ("$", "\\"):
+            raise UntranslatableError(f"the replacement {text.text!r} has no translation")
+        return "\\" + found[2] if found[2] else found[1].replace("\\", "\\\\")
+
+    return string(re.sub(r"\\(.)|\$(\d)|[$\\]", translated, text.text))
+
+
+def date_format(pattern: Piece, *, parsing: bool = False) -> Piece:
+    def translated(found: re.Match[str]) -> str:
+        if found[1] is not None:
+            return found[1].replace("%", "%%") or "'"
+        if found[0] == "%":
+            return "%%"
+        # Spark reads a year of two digits as 20yy, and DuckDB the later ones as 19yy.
+        if found[0] not in _FIELDS or (parsing and found[0] == "yy"):
+            raise UntranslatableError(f"{found[0]!r} in a date format has no translation")
+        return _FIELDS[found[0]]
+
+    return string(re.sub(r"'([^']*)'|([A-Za-z])\2*|[%\[\]]", translated, pattern.text))

@@ -1,0 +1,192 @@
+"""A selection that is checked against a schema once, and then applied to any number of batches."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pyarrow as pa
+
+from survtmle_spark.engines.sql.pieces import NeedsSparkError, UntranslatableError
+from survtmle_spark.errors import DataError, listing
+from survtmle_spark.io.expressions import expressions_of, named, parse, review
+from survtmle_spark.table.plan import Selection
+from survtmle_spark.warning import RunWarning, WarningKind
+
+if TYPE_CHECKING:
+    from survtmle_spark.engines.sql.database import Database, Operand
+
+FUNCTION_NOT_COMPARED = WarningKind(
+    "function_not_compared",
+    "Without Spark, `derive` or `where` calls a function that the tests have not compared with Spark's.",
+    "{setting} ran {functions} without Spark, by a translation that no test has compared with it.",
+    "Check some of its values, or use the functions that docs/input.md lists.",
+)
+MIXED_TIME_ZONES = WarningKind(
+    "mixed_time_zones",
+    "Without Spark, one expression reads columns that are in different time zones.",
+    "{setting} reads columns in the time zones {zones}, and took all hours and dates in {zone}.",
+    "If it takes any, give the columns one zone, or use a `derive` for each.",
+)
+
+
+@dataclass(frozen=True)
+class _Step:
+    """One expression."""
+
+    setting: str
+    expression: str
+    sql: str
+    inputs: tuple[Operand, ...]
+    type: pa.DataType
+    zone: str
+    database: Database
+    warnings: tuple[RunWarning, ...]
+
+    @property
+    def reads(self) -> set[str]:
+        return {each.name for each in self.inputs}
+
+    @property
+    def notes(self) -> Iterator[str]:
+        if any(each.zone for each in self.inputs):
+            yield f"{self.setting} read times in {self.zone}, the column's own time zone."
+        for each in self.inputs:
+            if each.steps_from is not None:
+                yield f"{self.setting} ranked {each.name!r} in the order of its categories."
+
+    def values(self, batch: pa.Table) -> pa.ChunkedArray:
+        columns = [batch[each.name] for each in self.inputs]
+        with _explained(self.setting, self.expression):
+            values = self.database.values(self.sql, self.inputs, columns, batch.num_rows, self.zone)
+        return values.cast(self.type)
+
+
+@dataclass(frozen=True)
+class CompiledSelection:
+    """Safe to share between threads. `wanted` names columns of `schema`, and None means all of them."""
+
+    schema: pa.Schema  # with the derived columns
+    warnings: tuple[RunWarning, ...]
+    notes: tuple[str, ...]
+    _input_names: tuple[str, ...]
+    _derive: tuple[tuple[str, _Step], ...]
+    _where: _Step | None
+
+    @property
+    def derived(self) -> list[str]:
+        return [name for name in self.schema.names if name in dict(self._derive)]
+
+    def reads(self, wanted: Collection[str] | None = None) -> list[str]:
+        """The input columns that a batch must have. With nothing wanted, those that `where` needs."""
+        needed = self._needed(wanted)[1]
+        return [name for name in self._input_names if name in needed]
+
+    def evaluate(
+        self, batch: pa.Table, wanted: Collection[str] | None = None
+    ) -> tuple[pa.Table, pa.ChunkedArray | None]:
+        """The wanted columns on every row, and which rows `where` keeps: never null, and None for all."""
+        for name, step in self._needed(wanted)[0]:
+            values = step.values(batch)
+            batch = batch.select([at for at, each in enumerate(batch.column_names) if each != name])
+            batch = batch.append_column(name, values)
+        kept = self._where.values(batch) if self._where else None
+        names = self.schema.names if wanted is None else list(wanted)
+        return batch if batch.column_names == names else batch.select(names), kept
+
+    def apply(self, batch: pa.Table, wanted: Collection[str] | None = None) -> pa.Table:
+        """The wanted columns on the rows that `where` keeps."""
+        table, kept = self.evaluate(batch, wanted)
+        if kept is None:
+            return table
+        return table.filter(kept) if table.num_columns else pa.table([kept], ["kept"]).filter(kept).select([])
+
+    def _needed(self, wanted: Collection[str] | None) -> tuple[list[tuple[str, _Step]], set[str]]:
+        names = set(self.schema.names if wanted is None else wanted)
+        names |= self._where.reads if self._where else set()
+        steps = []
+        for name, step in reversed(self._derive):
+            if name in names:
+                names = names - {name} | step.reads
+                steps.append((name, step))
+        return steps[::-1], names
+
+
+def compile_selection(
+    schema: pa.Schema, selection: Selection, *, nan_as_null: Collection[str] = ()
+) -> CompiledSelection:
+    """`nan_as_null` names the columns whose NaN became null on the way from pandas, for `isnan` to find.
+
+    Raises `NeedsSparkError` for what only Spark may be able to run, and `DataError` for what is wrong.
+    """
+    input_names, expressions = tuple(schema.names), list(expressions_of(selection))
+    if not expressions:
+        return CompiledSelection(schema, (), (), input_names, (), None)
+    from survtmle_spark.engines.sql.database import Database
+
+    warnings, database, derive, where = review(selection), Database(), [], None
+    for (name, _), (setting, expression) in zip(selection.derive, expressions, strict=False):
+        step = _compile(setting, expression, schema, nan_as_null, database)
+        derive.append((name, step))
+        schema = _with_column(schema, pa.field(name, step.type))
+        nan_as_null = {*nan_as_null, name} if step.reads & set(nan_as_null) else set(nan_as_null) - {name}
+    if selection.where:
+        where = _compile(*expressions[-1], schema, nan_as_null, database, is_condition=True)
+    steps = [step for _, step in derive] + ([where] if where else [])
+    warnings += tuple(each for step in steps for each in step.warnings)
+    notes = tuple(dict.fromkeys(note for step in steps for note in step.notes))
+    return CompiledSelection(schema, warnings, notes, input_names, tuple(derive), where)
+
+
+def _compile(
+    setting: str,
+    expression: str,
+    schema: pa.Schema,
+    nan_as_null: Collection[str],
+    database: Database,
+    is_condition: bool = False,
+) -> _Step:
+    from survtmle_spark.engines.sql.translation import Translation
+
+    translation = Translation(schema, nan_as_null, database)
+    with _explained(setting, expression):
+        if (tree := parse(expression)) is None:
+            raise UntranslatableError("it could not be parsed")
+        result, inputs = translation.of(tree), tuple(translation.inputs)
+        if is_condition and result.type not in ("boolean", "null"):
+            raise DataError(f"it must be a condition, true or false on each row, and {expression!r} is not.")
+        sql = f"coalesce(CAST({result.sql} AS boolean), false)" if is_condition else result.sql
+        zones = list(dict.fromkeys(each.zone for each in inputs if each.zone)) or ["UTC"]
+        type = database.type_of(sql, inputs, zones[0])
+    if result.type == "timestamptz":
+        type = pa.timestamp("us", zones[0])
+    warnings = []
+    if names := sorted(set(translation.not_compared)):
+        warnings.append(FUNCTION_NOT_COMPARED(setting=setting, functions=listing(names)))
+    if len(zones) > 1:
+        warnings.append(MIXED_TIME_ZONES(setting=setting, zones=listing(zones), zone=zones[0]))
+    return _Step(setting, expression, sql, inputs, type, zones[0], database, tuple(warnings))
+
+
+def _with_column(schema: pa.Schema, new: pa.Field) -> pa.Schema:
+    """As in Spark, it takes the place of a column of the same name."""
+    replaced = named(schema.names, new.name)
+    at = schema.names.index(replaced[0]) if replaced else len(schema)
+    others = [each for each in schema if each.name not in replaced]
+    return pa.schema([*others[:at], new, *others[at:]])
+
+
+@contextmanager
+def _explained(setting: str, expression: str) -> Iterator[None]:
+    try:
+        yield
+    except (UntranslatableError, RecursionError) as error:
+        reason = "it is nested too deeply" if isinstance(error, RecursionError) else error
+        raise NeedsSparkError(
+            f"{setting}: cannot evaluate {expression!r} without Spark: {reason}. "
+            "Mend the expression, make the column beforehand, or run the job on Spark."
+        ) from None
+    except DataError as error:
+        raise DataError(f"{setting}: {error}") from None

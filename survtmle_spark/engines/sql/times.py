@@ -1,0 +1,129 @@
+"""Spark's functions of dates and times. A `timestamp` is the clock's time, and a `timestamptz` an instant."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from datetime import datetime, timezone
+from functools import partial
+
+from survtmle_spark.engines.sql.casts import cast, rounded
+from survtmle_spark.engines.sql.operators import MICROSECONDS, arithmetic, span
+from survtmle_spark.engines.sql.patterns import date_format
+from survtmle_spark.engines.sql.pieces import Piece, UntranslatableError, piece, string
+
+TAKE_A_UNIT = ("datediff", "date_diff", "timestampdiff", "dateadd", "date_add", "timestampadd")
+_MONTHS = {"month": 1, "quarter": 3, "year": 12}
+_UNITS = {"yyyy": "year", "yy": "year", "mon": "month", "mm": "month", "dd": "day"}
+_MONTHS_APART = "((year(#1) - year(#0)) * 12 + month(#1) - month(#0))"
+_INTO_MONTH = "(day(#{0}) * 86400 + floor(epoch(#{0})) - epoch(date_trunc('day', #{0})))"
+
+# The arguments are cast to the types in brackets, and the result to the one after them.
+TEMPLATES = {
+    "year|quarter|month|day|dayofmonth|dayofyear|weekofyear(date) int": "#name(#0)",
+    "hour|minute|second(timestamp) int": "#name(#0)",
+    "dayofweek(date) int": "dayofweek(#0) + 1",
+    "weekday(date) int": "isodow(#0) - 1",
+    "last_day(date) date": "last_day(#0)",
+    "datediff|date_diff(date, date) int": "#0 - #1",
+    "date_add|dateadd(date, int) date": "#0 + #1",
+    "date_sub(date, int) date": "#0 - #1",
+    "add_months(date, int) date": "#0 + to_months(#1)",
+    "make_date(int, int, int) date": "TRY_CAST(printf('%04d-%d-%d', #0, #1, #2) AS date)",
+    "to_date(date) date": "#0",
+    "to_timestamp|try_to_timestamp(timestamptz) timestamptz": "#0",
+    "timestamp_seconds(timestamptz) timestamptz": "#0",
+    "unix_date(date) int": "#0 - DATE '1970-01-01'",
+    "unix_seconds(timestamptz) bigint": "floor(epoch_us(#0) / 1e6)",
+    "from_utc_timestamp(timestamptz, string) timestamptz": "timezone('UTC', timezone(#1, #0))",
+    "to_utc_timestamp(timestamptz, string) timestamptz": "timezone(#1, timezone('UTC', #0))",
+}
+
+
+def _unit(unit: Piece, known: tuple[str, ...]) -> str:
+    name = _UNITS.get(unit.text.lower(), unit.text.lower())
+    if name not in known:
+        raise UntranslatableError(f"the unit {unit.text!r} has no translation")
+    return name
+
+
+def _units_between(unit: Piece, start: Piece, end: Piece) -> Piece:
+    """Whole units on the clock. DuckDB's own function counts the boundaries crossed."""
+    name, ends = _unit(unit, (*_MONTHS, *MICROSECONDS)), (cast(start, "timestamp"), cast(end, "timestamp"))
+    if name in MICROSECONDS:
+        return piece("bigint", f"(epoch_us(#1) - epoch_us(#0)) // {MICROSECONDS[name]}", *ends)
+    # As Java does: a last day that is not whole is dropped, and then the days of the month are compared.
+    last = """CAST(#1 AS date) + CASE
+        WHEN CAST(#1 AS date) > CAST(#0 AS date) AND CAST(#1 AS time) < CAST(#0 AS time) THEN -1
+        WHEN CAST(#1 AS date) < CAST(#0 AS date) AND CAST(#1 AS time) > CAST(#0 AS time) THEN 1 ELSE 0 END"""
+    template = f"({_MONTHS_APART} * 32 + day(#1) - day(#0)) // {32 * _MONTHS[name]}"
+    return piece("bigint", template, ends[0], piece("date", last, *ends))
+
+
+def _add_units(unit: Piece, count: Piece, start: Piece) -> Piece:
+    start = start if start.type == "timestamp" else cast(start, "timestamptz")
+    name, count = _unit(unit, (*_MONTHS, *MICROSECONDS)), cast(count, "bigint")
+    if name in (*_MONTHS, "week", "day"):
+        return arithmetic("+", start, span(count, name))
+    return piece(start.type, f"#0 + to_microseconds(#1 * {MICROSECONDS[name]})", start, count)
+
+
+def _months_between(end: Piece, start: Piece) -> Piece:
+    same_day = "day(#0) = day(#1) OR (day(#0) = day(last_day(#0)) AND day(#1) = day(last_day(#1)))"
+    seconds = f"{_INTO_MONTH.format(1)} - {_INTO_MONTH.format(0)}"
+    template = f"{_MONTHS_APART} + CASE WHEN {same_day} THEN 0 ELSE ({seconds}) / {31 * 86_400} END"
+    type = "timestamp" if {start.type, end.type} <= {"date", "timestamp"} else "timestamptz"
+    return rounded(piece("double", template, cast(start, type), cast(end, type)), 8)
+
+
+def _trunc(value: Piece, unit: Piece) -> Piece:
+    name = _unit(unit, (*_MONTHS, "week"))
+    return piece("date", f"CAST(date_trunc('{name}', #0) AS date)", cast(value, "date"))
+
+
+def _date_trunc(unit: Piece, value: Piece) -> Piece:
+    name = _unit(unit, (*_MONTHS, *MICROSECONDS))
+    clock = cast(value, "timestamp")
+    start = piece("timestamp", f"CAST(date_trunc('{name}', #0) AS timestamp)", clock)
+    if name in (*_MONTHS, "week", "day"):
+        return cast(start, "timestamptz")
+    return piece("timestamptz", "#0 - (#1 - #2)", cast(value, "timestamptz"), clock, start)
+
+
+def _parsed(to: str, value: Piece, format: Piece) -> Piece:
+    if value.type != "string":
+        return cast(value, to)
+    return cast(piece("timestamp", "try_strptime(#0, #1)", value, date_format(format, parsing=True)), to)
+
+
+def _formatted(value: Piece, format: Piece) -> Piece:
+    return piece("string", "strftime(#0, #1)", cast(value, "timestamp"), date_format(format))
+
+
+def _unix_timestamp(value: Piece, format: Piece | None = None) -> Piece:
+    instant = _parsed("timestamptz", value, format or string("yyyy-MM-dd HH:mm:ss"))
+    return piece("bigint", "epoch_us(#0) // 1000000", instant)
+
+
+def _from_unixtime(seconds: Piece, format: Piece | None = None) -> Piece:
+    return _formatted(cast(cast(seconds, "bigint"), "timestamptz"), format or string("yyyy-MM-dd HH:mm:ss"))
+
+
+def _now() -> Piece:
+    """A constant, so that every pass keeps the same rows."""
+    return piece("timestamptz", "CAST(#0 AS timestamptz)", string(datetime.now(timezone.utc).isoformat()))
+
+
+BUILDERS: dict[str, Callable[..., Piece]] = {
+    "datediff|date_diff|timestampdiff": _units_between,
+    "dateadd|date_add|timestampadd": _add_units,
+    "now|current_timestamp": _now,
+    "current_date": lambda: cast(_now(), "date"),
+    "months_between": _months_between,
+    "trunc": _trunc,
+    "date_trunc": _date_trunc,
+    "to_date": partial(_parsed, "date"),
+    "to_timestamp|try_to_timestamp": partial(_parsed, "timestamptz"),
+    "date_format": _formatted,
+    "unix_timestamp|to_unix_timestamp": _unix_timestamp,
+    "from_unixtime": _from_unixtime,
+}

@@ -1,0 +1,31 @@
+"""The average effect on the unexposed: ψ = E[Q(1, W) − Q(0, W) | A = 0]."""
+
+from __future__ import annotations
+
+from survtmle_spark.nuisance.rows import Rows
+from survtmle_spark.numeric.ops import Ops
+from survtmle_spark.tmle.spec import SWITCH, EstimandSpec
+from survtmle_spark.tmle.targeting import in_each_arm
+from survtmle_spark.tmle.terms import Family, Parameter, Term, quotient
+
+
+def _terms(rows: Rows, ops: Ops) -> list[Term]:
+    (unexposed, exposed), among = rows.arms, 1 - rows.exposure
+    clever = ops.where(exposed.has, unexposed.g / exposed.g, -1.0)
+    return [Term(among * (exposed.q - unexposed.q), clever), Term(among)]
+
+
+SPEC = EstimandSpec(
+    "atc",
+    "Average effect on the unexposed",
+    f"Among rows where {{exposure}} is {{reference}}, s{SWITCH} would change {{mean}} by {{signed}}",
+    ("two",),
+    lambda exposure: [Parameter("atc", (0, 1), quotient)],
+    Family(
+        "unexposed",
+        _terms,
+        in_each_arm(lambda rows: [(1.0, 1.0), (rows.arms[0].g, 1 / rows.arms[1].g)]),
+        divides_by=lambda arm: arm == 1,
+    ),
+    since="0.1",
+)

@@ -1,0 +1,26 @@
+"""The ratio of the arms' odds of the outcome, as a logarithm."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from survtmle_spark.tmle.families import ARM_MEANS, against_reference
+from survtmle_spark.tmle.spec import SWITCH, EstimandSpec, lacks_outcome
+
+
+def _log_odds_ratio(p1: float, p0: float) -> tuple[float, float, float]:
+    return np.log(p1 * (1 - p0) / (p0 * (1 - p1))), 1 / (p1 * (1 - p1)), -1 / (p0 * (1 - p0))
+
+
+SPEC = EstimandSpec(
+    "odds_ratio",
+    "Odds ratio",
+    f"S{SWITCH} multiplies the odds of {{outcome}} by {{value}}",
+    ("two", "levels"),
+    against_reference("odds_ratio", _log_odds_ratio),
+    ARM_MEANS,
+    scale="ratio",
+    binary_outcome=True,
+    why_not_estimable=lacks_outcome(1, 0),
+    since="0.1",
+)

@@ -1,0 +1,60 @@
+"""What Spark's catalog says about a table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import dropwhile
+from typing import TYPE_CHECKING
+from urllib.parse import unquote
+
+from survtmle_spark.errors import nearest
+from survtmle_spark.io.locations import CatalogTable
+from survtmle_spark.io.spark.errors import spark_says
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+
+@dataclass(frozen=True)
+class Entry:
+    format: str  # "delta", "parquet", another provider, or "view"
+    uri: str | None
+
+
+def describe(spark: SparkSession, table: CatalogTable) -> Entry | None:
+    """None if there is no such table."""
+    try:
+        rows = spark.sql(f"DESCRIBE TABLE EXTENDED {table.sql}").collect()
+    except Exception as error:
+        if spark_says(error, "TABLE_OR_VIEW_NOT_FOUND|SCHEMA_NOT_FOUND"):
+            return None
+        raise
+    # The columns come first, and one of them may be called Provider.
+    facts = {row[0]: row[1] for row in dropwhile(lambda row: not row[0].startswith("# Detailed"), rows)}
+    if not facts or "VIEW" in facts.get("Type", ""):  # a temporary view has no facts
+        return Entry("view", None)
+    uri = facts.get("Location")
+    if uri and spark.version.startswith("3."):  # which shows it encoded, though its writers take it plain
+        uri = unquote(uri)
+    return Entry(facts.get("Provider", "table").lower(), uri)
+
+
+def refresh(spark: SparkSession, table: CatalogTable) -> None:
+    """A session remembers a Parquet table's files, which another job may have replaced since."""
+    try:
+        spark.sql(f"REFRESH TABLE {table.sql}")
+    except Exception as error:
+        if not spark_says(error, "NOT_SUPPORTED"):  # as on Databricks serverless
+            raise
+
+
+def suggestion(spark: SparkSession, table: CatalogTable) -> str:
+    """A sentence about a table that does not exist."""
+    schema = CatalogTable(table.parts[:-1])
+    if schema.parts and not spark.catalog.databaseExists(schema.sql):
+        return "Its schema does not exist."
+    rows = spark.sql(f"SHOW TABLES IN {schema.sql}" if schema.parts else "SHOW TABLES").limit(1000).collect()
+    names = [row["tableName"] for row in rows]
+    return (
+        nearest(table.parts[-1], names) if names else "The schema has no tables: is the metastore configured?"
+    )

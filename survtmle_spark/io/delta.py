@@ -1,0 +1,114 @@
+"""Delta tables, through Spark's connector where it has one and through `deltalake` where it has not."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+import pyarrow as pa
+
+from survtmle_spark.errors import DataError, SurvtmleError
+from survtmle_spark.io.files import remote_files
+from survtmle_spark.io.locations import CatalogTable, Local, Location, Remote, literal, quoted
+from survtmle_spark.io.spark.errors import spark_says
+from survtmle_spark.redact import redact
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
+
+COMMITS = "_delta_log/[0-9]*.json"
+ADD_CONNECTOR = (
+    "start Spark with the Delta connector: --packages io.delta:delta-spark_SCALA:VERSION "
+    "--conf spark.sql.extensions=io.delta.sql.DeltaSparkSessionExtension "
+    "--conf spark.sql.catalog.spark_catalog=org.apache.spark.sql.delta.catalog.DeltaCatalog"
+)
+
+
+def has_connector(spark: SparkSession | None) -> bool:
+    if spark is None:
+        return False
+    try:
+        # With no path the connector complains of that, and no file system is touched.
+        _ = spark.read.format("delta").load().schema
+    except Exception as error:
+        if not spark_says(error, ""):
+            raise
+        return not spark_says(error, "DATA_SOURCE_NOT_FOUND|Failed to find (the )?data source")
+    return True
+
+
+def route(location: Location, spark: SparkSession | None) -> SparkSession | None:
+    """The session through which to reach a Delta table, or None for `deltalake`. Refuses if neither can."""
+    if has_connector(spark):
+        return spark
+    if not isinstance(location, Local):
+        raise DataError(f"Spark cannot use {location} as a Delta table. To do so, {ADD_CONNECTOR}.")
+    package()
+    if odd := re.search(r"[\[\]^|\\]|%[0-9A-Fa-f]{2}", location.path.as_posix()):
+        raise DataError(f"The deltalake package cannot open a path with {odd[0]!r} in it. Rename {location}.")
+    return None
+
+
+def package() -> ModuleType:
+    try:
+        import deltalake
+    except ImportError:
+        raise SurvtmleError(
+            f"Delta tables need `pip install 'survtmle-spark[delta]'`, or else {ADD_CONNECTOR}."
+        ) from None
+    return deltalake
+
+
+@contextmanager
+def package_errors(location: Local) -> Iterator[None]:
+    try:
+        yield
+    except package().exceptions.DeltaError as error:
+        said = redact(str(error).strip().partition("\n")[0])
+        raise DataError(
+            f"The deltalake package cannot use {location}: {said}. If the table is sound, {ADD_CONNECTOR}."
+        ) from None
+
+
+def is_table(location: Local | Remote, spark: SparkSession | None) -> bool:
+    """Whether the folder has a Delta log with a commit in it."""
+    if isinstance(location, Local):
+        return any(location.path.glob(COMMITS))
+    assert spark is not None
+    try:
+        return bool(remote_files(spark, f"{literal(location.uri)}/{COMMITS}", most=1))
+    except Exception as error:
+        if spark_says(error, "DELTA_INVALID_FORMAT|Incompatible format detected"):  # Databricks' own guard
+            return True
+        raise
+
+
+def sql_name(location: Location) -> str:
+    return location.sql if isinstance(location, CatalogTable) else f"delta.{quoted(location.uri)}"
+
+
+def snapshot(spark: SparkSession, location: Location) -> tuple[DataFrame, int]:
+    """The newest version, pinned: an ordinary DataFrame would read a newer one at each action."""
+    version = spark.sql(f"DESCRIBE HISTORY {sql_name(location)} LIMIT 1").select("version").collect()[0][0]
+    reader = spark.read.format("delta").option("versionAsOf", version)
+    return (
+        reader.table(location.sql) if isinstance(location, CatalogTable) else reader.load(location.uri)
+    ), version
+
+
+def local_fields(location: Local) -> dict[str, dict[str, object]]:
+    """Each column's metadata, by its name."""
+    with package_errors(location):
+        return {field.name: field.metadata for field in package().DeltaTable(location.path).schema().fields}
+
+
+def read_local(location: Local) -> pa.Table:
+    with package_errors(location):
+        read = package().DeltaTable(location.path).to_pyarrow_table
+        # Newer releases deprecate their first engine, but the second needs a recent pyarrow.
+        has_choice = "engine" in inspect.signature(read).parameters and hasattr(pa, "string_view")
+        return read(engine="datafusion") if has_choice else read()

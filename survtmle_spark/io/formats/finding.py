@@ -1,0 +1,158 @@
+"""Finding the files that an input names, their partitions and their format. Local ones need no Spark."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from survtmle_spark.errors import DataError, SettingsError, listing, nearest
+from survtmle_spark.io import delta, patterns
+from survtmle_spark.io.csv import containers
+from survtmle_spark.io.files import File, is_hidden
+from survtmle_spark.io.formats import logged_tables, partitions
+from survtmle_spark.io.locations import Local, Remote, literal
+from survtmle_spark.warning import RunWarning
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
+
+_BY_ENDING = {
+    **dict.fromkeys(("parquet", "pq", "parq"), "parquet"),
+    **dict.fromkeys(("csv", "tsv", "tab", "psv"), "csv"),
+    **dict.fromkeys(("json", "jsonl", "ndjson"), "json"),
+    **dict.fromkeys(("feather", "arrow", "ipc"), "feather"),
+    **dict.fromkeys(("xlsx", "xlsm", "xlsb", "xls", "ods"), "spreadsheet"),
+    **dict.fromkeys(("sav", "zsav", "por"), "spss"),
+    **dict.fromkeys(("sas7bdat", "xpt"), "sas"),
+    **dict.fromkeys(("rds", "rda", "rdata"), "r"),
+    **dict.fromkeys(("pkl", "pickle"), "pickle"),
+    "dta": "stata",
+    "orc": "orc",
+    "avro": "avro",
+}
+_BY_START = {
+    b"PAR1": "parquet",
+    b"ARROW1\0": "feather",
+    b"<stata_dta>": "stata",
+    b"$FL2": "spss",
+    b"Obj\x01": "avro",
+}
+NOT_ON_SPARK = ("feather", "spreadsheet", "stata", "spss")
+# What a format that an engine lacks is called, and what reads it.
+_OTHER_READERS = {
+    "feather": ("an Arrow file", "pandas.read_feather"),
+    "spreadsheet": ("a spreadsheet", "pandas.read_excel"),
+    "stata": ("a Stata file", "pandas.read_stata"),
+    "spss": ("an SPSS file", "pandas.read_spss"),
+    "sas": ("a SAS file", "pandas.read_sas"),
+    "r": ("an R file", "pyreadr.read_r"),
+    "pickle": ("a pickle", "pandas.read_pickle"),
+    "avro": ("an Avro file", "spark.read.format('avro')"),
+}
+_PACKED = r"(\.(gz|bz2|xz|zip|zst|lz4|snappy|deflate))+$"
+
+
+@dataclass(frozen=True)
+class Input:
+    frame: DataFrame
+    details: dict[str, Any]  # for the results table: JSON, with no credentials
+    notes: tuple[str, ...] = ()  # sentences for the summary
+    warnings: tuple[RunWarning, ...] = ()
+    steady: bool = False  # whether every pass is sure to read the same rows
+    categories: frozenset[str] = frozenset()  # as the table marks them, for which Spark has no type
+
+
+@dataclass(frozen=True)
+class InputFiles:
+    paths: tuple[str, ...]  # as Spark's readers take them
+    files: tuple[File, ...]  # all that are not empty, in order; at least one
+    format: str = "csv"
+    partitions: pa.Table = field(default_factory=lambda: pa.table({}))  # a row for each file, or no columns
+    base: str | None = None  # the one folder below which the partitions start
+    in_folders: bool = True  # whether their names spell the partitions so plainly that Spark can read them
+
+    @property
+    def first(self) -> File:
+        return self.files[0]
+
+    def only(self, positions: Sequence[int]) -> InputFiles:
+        files = tuple(self.files[at] for at in positions)
+        values = self.partitions.take(list(positions)) if self.partitions.num_columns else self.partitions
+        return replace(
+            self, paths=tuple(literal(f.location.uri) for f in files), files=files, partitions=values
+        )
+
+
+def is_delta(location: Local | Remote, format: str | None = None, spark: SparkSession | None = None) -> bool:
+    """Whether this is the folder of a Delta table, whose log says which files to read. Ask before `find`."""
+    found = not patterns.is_pattern(location) and delta.is_table(location, spark)
+    if format == "delta" and not found:
+        raise DataError(f"`input_format` is delta, but {location} has no Delta log (_delta_log).")
+    if found and format not in (None, "delta"):
+        raise SettingsError(f"`input_format` is {format}, but {location} is a Delta table. Leave it out.")
+    return found
+
+
+def find(
+    location: Local | Remote, format: str | None = None, spark: SparkSession | None = None
+) -> InputFiles:
+    """The plain files at a path, in a folder or matched by a pattern. Only a URI needs `spark`."""
+    found = patterns.expand(location, spark)
+    if found is None:
+        raise DataError(f"The input {location} does not exist. {_suggestion(location)}".strip())
+    logged_tables.refuse_parts(location, found, spark)
+    committed = logged_tables.committed(found.files)
+    files = [file for file in committed if file.size]
+    if not files:
+        raise DataError(f"The input {location} is empty.")
+    if is_hidden(files[0].name):
+        raise DataError(
+            f"Spark ignores a file whose name starts with {files[0].name[0]!r}. Rename {location}."
+        )
+    values, in_folders = partitions.of_files(location, found, files)
+    format = format or _format_by_name(files, location) or _format_by_start(containers.head(spark, files[0]))
+    base = found.root if in_folders and values.num_columns else None
+    source = InputFiles(found.paths, tuple(files), format, values, base, in_folders)
+    return source if len(committed) == len(found.files) else source.only(range(len(files)))
+
+
+def unreadable(source: InputFiles) -> DataError:
+    """For an engine to raise if it has no reader for `source.format`."""
+    kind, reader = _OTHER_READERS[source.format]
+    local = "Only `engine: embedded` reads one, from a local path. " * (source.format in NOT_ON_SPARK)
+    return DataError(
+        f"{source.first.location} is {kind}. {local}Save it as Parquet or CSV, or load it with {reader} "
+        "and pass the DataFrame."
+    )
+
+
+def _suggestion(location: Local | Remote) -> str:
+    if not isinstance(location, Local):
+        return ""
+    parent = location.path.parent
+    beside = [path.name for path in parent.iterdir() if path.name[0] != "."] if parent.is_dir() else []
+    similar = nearest(location.path.name, beside)
+    return similar if similar.startswith("Did") else "A catalog table is written table:NAME."
+
+
+def _format_by_name(files: list[File], location: Local | Remote) -> str | None:
+    endings = {re.sub(_PACKED, "", file.name.lower()).rpartition(".")[2] for file in files}
+    example = {_BY_ENDING[ending]: ending for ending in sorted(endings) if ending in _BY_ENDING}
+    if len(example) > 1:
+        raise DataError(
+            f"{location} holds files of several formats: {listing(sorted(example))}. "
+            f"Name those to read by a pattern such as folder/*.{example[min(example)]}."
+        )
+    return next(iter(example), None)
+
+
+def _format_by_start(head: bytes) -> str:
+    if known := [format for start, format in _BY_START.items() if head.startswith(start)]:
+        return known[0]
+    if head.startswith(b"ORC") and b"\0" in head:
+        return "orc"
+    return "json" if re.match(rb'(\xef\xbb\xbf)?[\s\[]*\{\s*"', head) else "csv"

@@ -1,0 +1,99 @@
+"""Tables whose log says which files count. Read as plain files, they would bring back deleted rows."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import unquote
+
+from survtmle_spark.errors import DataError
+from survtmle_spark.io import delta
+from survtmle_spark.io.files import File, remote_files
+from survtmle_spark.io.locations import Local, Remote
+from survtmle_spark.io.patterns import Matches
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+_LOGS = {
+    "Delta": delta.COMMITS,
+    "Iceberg": "metadata/[v0-9]*[0-9a-f].metadata.json",
+    "Hudi": ".hoodie/hoodie.properties",
+}
+
+
+def refuse_parts(location: Local | Remote, found: Matches, spark: SparkSession | None) -> None:
+    """Refuse files that lie in such a table, however far above them or below `location` it starts."""
+    if isinstance(location, Local):
+        tables = _local_tables(found)
+    else:
+        assert spark is not None
+        tables = _remote_tables(found, spark)
+    for kind, table in tables:
+        cure = "Name that" if kind == "Delta" else "Name it in Spark's catalog, as table:NAME"
+        raise DataError(
+            f"{location} takes in files of the {kind} table {table}, which may hold deleted rows. {cure}, "
+            "and choose rows with `where`. For several tables, pass their union as a DataFrame."
+        )
+
+
+def committed(files: list[File]) -> list[File]:
+    """Without the local files that a failed write left behind, or a later one replaced."""
+    paths = [file.location.path for file in files if isinstance(file.location, Local)]
+    stale = {folder: _stale_on_databricks(folder) for folder in {path.parent for path in paths}}
+    logs = [log for above in _with_parents(set(stale)) if (log := above / "_spark_metadata").is_dir()]
+    streamed = {log.parent: _streamed(log) for log in logs}
+    left_out = {
+        path
+        for path in paths
+        if any(mark in path.name for mark in stale[path.parent])
+        or any(path.is_relative_to(sink) and path.name not in names for sink, names in streamed.items())
+    }
+    return [
+        file for file in files if not isinstance(file.location, Local) or file.location.path not in left_out
+    ]
+
+
+def _streamed(log: Path) -> set[str]:
+    entries = [line for batch in log.glob("[0-9]*") for line in batch.read_text().splitlines()[1:]]
+    return {unquote(json.loads(entry)["path"]).rpartition("/")[2] for entry in entries}
+
+
+def _stale_on_databricks(folder: Path) -> list[str]:
+    """Parts of the names of such files. Databricks marks the start and the end of each write."""
+    ends = {path.name.rpartition("_")[2]: path.read_text() for path in folder.glob("_committed_[0-9]*")}
+    started = (path.name.rpartition("_")[2] for path in folder.glob("_started_[0-9]*"))
+    removed = [name for end in ends.values() for name in json.loads(end or "{}").get("removed", ())]
+    return removed + [f"-tid-{write}-" for write in started if write not in ends]
+
+
+def _with_parents(folders: set[Path]) -> list[Path]:
+    return sorted(folders.union(*(folder.parents for folder in folders)))
+
+
+def _local_tables(found: Matches) -> Iterator[tuple[str, Local | Remote]]:
+    paths = [file.location.path for file in found.files if isinstance(file.location, Local)]
+    folders = {path.parent for path in paths} | {path.resolve().parent for path in paths if path.is_symlink()}
+    for folder in _with_parents({folder.resolve() for folder in folders}):
+        yield from ((kind, Local(folder)) for kind, log in _LOGS.items() if any(folder.glob(log)))
+
+
+def _remote_tables(found: Matches, spark: SparkSession) -> Iterator[tuple[str, Local | Remote]]:
+    # Each look costs a request, and may be denied, so we go up only through what a table's folder holds.
+    above = re.sub(r"(?<=[^/:])(/data)?(/[^/]*=[^/]*)*(/part-[^/]*\.parquet)?$", "", found.root, count=1)
+    starts = [above] if above != found.root else []
+    ours = {tuple(found.below_root(file)[:-1]) for file in found.files}
+    ours = {folders[:depth] for folders in ours for depth in range(len(folders) + 1)}
+    steps = [] if any(step == "**" or "/" in step for step in found.segments) else list(found.segments)
+    for depth in sorted(set(map(len, ours))):
+        starts.append("/".join([found.root, *(steps + ["*"] * depth)[:depth]]))
+    for start in starts:
+        if start in (above, found.root) and delta.is_table(Remote(start), spark):  # as Databricks allows
+            yield "Delta", Remote(start)
+        for commit in remote_files(spark, f"{start}/{{{','.join(_LOGS.values())}}}") or ():
+            table, log, _ = commit.location.uri.rsplit("/", 2)
+            if tuple(found.below_root(commit)[:-2]) in ours or start == above:
+                yield next(kind for kind, name in _LOGS.items() if name.startswith(log)), Remote(table)

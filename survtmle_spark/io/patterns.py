@@ -1,0 +1,112 @@
+"""From a path, a folder or a pattern to its files. `*`, `**`, `?`, `[ab]` and `{a,b}` work anywhere."""
+
+from __future__ import annotations
+
+import glob
+import re
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from survtmle_spark.io.files import File, is_hidden, local_files, remote_files
+from survtmle_spark.io.locations import Local, Remote, literal, path_of
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+_WILD = re.compile(r"[*?\[{]")
+_SEGMENT = re.compile(r"(?:\{[^{}]*\}|[^/])+")
+
+
+@dataclass(frozen=True)
+class Matches:
+    root: str  # the URI of what was named, or of the folder in which a pattern starts
+    segments: tuple[str, ...]  # the pattern's parts below that; none without a pattern
+    paths: tuple[str, ...]  # as Spark's readers take them
+    files: list[File]
+
+    def below_root(self, file: File) -> list[str]:
+        """The folders from the root down to the file, then its name."""
+        return _steps(file.location.uri)[len(_steps(self.root)) :]
+
+
+def is_pattern(location: Local | Remote) -> bool:
+    exists = isinstance(location, Local) and location.path.exists()
+    return not exists and _WILD.search(location.uri) is not None
+
+
+def expand(location: Local | Remote, spark: SparkSession | None) -> Matches | None:
+    """None if nothing is there."""
+    if isinstance(location, Local):
+        return _local(location)
+    assert spark is not None
+    return _remote(location, spark)
+
+
+def reaches(pattern: Local | Remote, place: Local | Remote, names: tuple[str, ...]) -> bool:
+    """Whether the pattern would take in the place, a folder above it, or a file of such a name within it."""
+    steps = _steps(place.uri)
+    targets = [steps[:depth] for depth in range(1, len(steps) + 1)] + [[*steps, name] for name in names]
+    same_store = pattern.uri.removesuffix(path_of(pattern.uri)) == place.uri.removesuffix(path_of(place.uri))
+    patterns = map(_steps, _without_braces(pattern.uri)) if same_store and is_pattern(pattern) else ()
+    return any(_fits(target, each) for each in patterns for target in targets)
+
+
+def _local(location: Local) -> Matches | None:
+    # A folder that exists is meant as it is written, even with brackets in its name.
+    root = next(path for path in (location.path, *location.path.parents) if path.exists())
+    segments = location.path.relative_to(root).parts
+    found = {
+        path
+        for pattern in _without_braces("/".join(segments))
+        for path in (glob.glob(pattern, root_dir=root, recursive=True) if segments else [""])  # noqa: PTH207  as a shell does
+    }
+    matches = sorted({root / path for path in found if not any(map(is_hidden, Path(path).parts))})
+    if "**" in segments:  # it matches a folder and also the files in it
+        matches = [path for path in matches if path.is_file()]
+    if not matches:
+        return None
+    paths = tuple(literal(Local(path).uri) for path in matches)
+    return Matches(Local(root).uri, segments, paths, local_files(matches))
+
+
+def _remote(location: Remote, spark: SparkSession) -> Matches | None:
+    wild = _WILD.search(location.uri)
+    root = location.uri[: location.uri.rindex("/", 0, wild.start())] if wild else location.uri
+    segments = tuple(_SEGMENT.findall(location.uri[len(root) :]))
+    deep = "**" in segments  # which Hadoop takes for *
+    listed = remote_files(spark, root if deep else location.uri)
+    if listed is None:
+        return None
+    found = Matches(root, segments, (location.uri,), listed)
+    patterns = [pattern.split("/") for pattern in _without_braces("/".join(segments))]
+    files = [
+        file
+        for file in listed
+        if not any(map(is_hidden, names := found.below_root(file)))
+        and (not deep or any(_fits(names, pattern) for pattern in patterns))
+    ]
+    if deep or len(files) < len(listed):
+        return Matches(root, segments, tuple(literal(file.location.uri) for file in files), files)
+    return found
+
+
+def _steps(uri: str) -> list[str]:
+    return [step for step in path_of(uri).split("/") if step]
+
+
+def _without_braces(pattern: str) -> list[str]:
+    braces = re.search(r"\{([^{}]*)\}", pattern)
+    if braces is None:
+        return [pattern]
+    before, after = pattern[: braces.start()], pattern[braces.end() :]
+    return [each for choice in braces[1].split(",") for each in _without_braces(before + choice + after)]
+
+
+def _fits(names: list[str], pattern: list[str]) -> bool:
+    if not names or not pattern:
+        return not names and not pattern
+    if pattern[0] == "**":
+        return len(pattern) == 1 or _fits(names, pattern[1:]) or _fits(names[1:], pattern)
+    return fnmatchcase(names[0], pattern[0]) and _fits(names[1:], pattern[1:])

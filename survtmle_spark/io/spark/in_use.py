@@ -1,0 +1,42 @@
+"""Whether the user is working with Spark, found out without starting or importing it."""
+
+from __future__ import annotations
+
+import os
+import re
+from importlib.util import find_spec
+from pathlib import Path
+
+from survtmle_spark.io.spark.session import active_session
+
+# Set by spark-submit, for Spark Connect, and on Databricks.
+_VARIABLES = ("PYSPARK_GATEWAY_PORT", "SPARK_REMOTE", "DATABRICKS_RUNTIME_VERSION")
+_MASTER = r"--(?:master|remote)\b|(?:^|\s)spark\.(?:master|remote)\b"
+_MASTER_URL = r"local(?:\[.*)?|yarn|(?:spark|k8s|mesos)://.*"
+
+
+def spark_is_in_use() -> bool:
+    """A session is running, or a master is configured. So is Spark's own Delta, which only it may read."""
+    settings = f"{os.environ.get('PYSPARK_SUBMIT_ARGS', '')}\n{_defaults()}"
+    return (
+        active_session() is not None
+        or any(name in os.environ for name in _VARIABLES)
+        or re.fullmatch(_MASTER_URL, os.environ.get("MASTER", "")) is not None
+        or re.search(f"{_MASTER}|io\\.delta", settings) is not None
+    )
+
+
+def _defaults() -> str:
+    """spark-defaults.conf, less its comments."""
+    home = os.environ.get("SPARK_HOME") or _package_folder()
+    folder = os.environ.get("SPARK_CONF_DIR") or (home and Path(home, "conf"))
+    try:
+        text = Path(folder, "spark-defaults.conf").read_text(errors="replace") if folder else ""
+    except OSError:
+        return ""
+    return re.sub(r"(?m)^\s*[#!].*", "", text)
+
+
+def _package_folder() -> Path | None:
+    package = find_spec("pyspark")
+    return Path(package.origin).parent if package and package.origin else None

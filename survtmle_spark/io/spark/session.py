@@ -1,0 +1,173 @@
+"""Finding the caller's Spark session, or starting one for the command line."""
+
+from __future__ import annotations
+
+import logging
+import os
+import re
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from survtmle_spark.errors import SurvtmleError
+from survtmle_spark.io.spark.errors import is_spark_error
+from survtmle_spark.redact import redact
+
+if TYPE_CHECKING:
+    from pyspark import SparkConf
+    from pyspark.sql import SparkSession
+
+_APP = "survtmle"
+_RESULT_LIMIT = "spark.driver.maxResultSize"
+_DEFAULT_RESULT_LIMIT = 2**30
+_GET_JAVA = (
+    "Install Java 17 or 21 (`sudo apt-get install openjdk-17-jre-headless`, or `brew install openjdk@17`) "
+    "and put it on PATH or in JAVA_HOME."
+)
+
+
+def active_session() -> SparkSession | None:
+    """The running session, classic or Connect. A process that has not imported pyspark has none."""
+    module = sys.modules.get("pyspark.sql")
+    if module is None:
+        return None
+    for source in (sys.modules.get("pyspark.sql.connect.session"), module):
+        try:
+            if source is not None:
+                return source.SparkSession.active()
+        except RuntimeError:  # pyspark's way to say that there is none
+            continue
+    return None
+
+
+@contextmanager
+def job_session(*, catalog: bool = False) -> Iterator[SparkSession]:
+    """The running session, else one from spark-submit's settings, else a quiet local one.
+
+    `catalog` says that the job names a table, so that a new session needs the Hive metastore.
+    """
+    running = active_session()
+    if running is not None:
+        yield running
+        return
+    try:
+        from pyspark.sql import SparkSession
+    except ImportError:
+        raise SurvtmleError("This needs pyspark: pip install 'survtmle-spark[spark]'.") from None
+    _silence_query_loggers()
+    if "DATABRICKS_RUNTIME_VERSION" in os.environ:
+        yield SparkSession.builder.getOrCreate()  # the platform's own, which a job must not stop
+        return
+    spark = SparkSession.builder.getOrCreate() if "SPARK_REMOTE" in os.environ else _start(catalog)
+    try:
+        yield spark
+    finally:
+        spark.stop()
+
+
+def result_limit(spark: SparkSession) -> int | None:
+    """The bytes that one collect may bring to the driver, or None if there is no limit."""
+    try:
+        if is_connect(spark):
+            limit = spark.conf.get(_RESULT_LIMIT, None)
+        else:  # the context's is the one in force: a later `conf.set` changes only the session's
+            limit = spark.sparkContext.getConf().get(_RESULT_LIMIT)
+    except Exception as error:
+        if not is_spark_error(error):
+            raise
+        limit = None  # serverless does not say
+    size = re.fullmatch(r"(\d+)([kmgtp]?)i?b?", (limit or "").strip().lower())
+    if size is None:
+        return _DEFAULT_RESULT_LIMIT
+    return int(size[1]) * 1024 ** " kmgtp".index(size[2] or " ") or None
+
+
+def is_connect(thing: object) -> bool:
+    return ".connect." in type(thing).__module__
+
+
+def _start(catalog: bool) -> SparkSession:
+    from pyspark import SparkConf, SparkContext
+    from pyspark.sql import SparkSession
+
+    defaults = {
+        "spark.app.name": _APP,
+        "spark.log.level": "ERROR",  # Spark's INFO and WARN lines name URIs, credentials and all
+        "spark.ui.showConsoleProgress": "false",
+        "spark.sql.legacy.parquet.nanosAsLong": "true",  # else one pandas timestamp makes a file unreadable
+        "spark.python.sql.dataFrameDebugging.enabled": "false",  # it slows the building of every query
+    }
+    if "PYSPARK_GATEWAY_PORT" in os.environ or "--master" in os.environ.get("PYSPARK_SUBMIT_ARGS", ""):
+        SparkContext._ensure_initialized()  # SparkConf sees spark-submit's settings only through the JVM
+    else:
+        defaults |= _local_settings()
+        # Spark's workers would otherwise take the first python3 on PATH, not this environment's.
+        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+        if SparkContext._gateway is None:
+            _launch_quietly(SparkConf().setAll(list(defaults.items())))
+    # Only on demand: without a configured metastore, Hive locks a folder in the working directory.
+    if catalog:
+        defaults["spark.sql.catalogImplementation"] = "hive"
+    conf = SparkConf()
+    for key, value in defaults.items():
+        conf.setIfMissing(key, value)
+    return SparkSession.builder.config(conf=conf).getOrCreate()
+
+
+def _local_settings() -> dict[str, str]:
+    return {
+        "spark.master": "local[*]",
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.ui.enabled": "false",
+        "spark.driver.memory": os.environ.get("SPARK_DRIVER_MEMORY") or f"{_heap_megabytes()}m",
+        _RESULT_LIMIT: "0",  # the job checks the sample's size before it collects
+        "spark.sql.shuffle.partitions": str(os.cpu_count() or 1),
+    }
+
+
+def _heap_megabytes() -> int:
+    """A third of the memory, which leaves the rest to the fit, and between 1 and 8 GB."""
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):  # Windows
+        return 2048
+    container = Path("/sys/fs/cgroup/memory.max")
+    if container.is_file() and (limit := container.read_text().strip()).isdigit():
+        memory = min(memory, int(limit))
+    return max(1024, min(8192, memory // 3 // 2**20))
+
+
+def _launch_quietly(conf: SparkConf) -> None:
+    """Start the JVM with its output in a scratch file: some of its noise obeys no log level."""
+    from pyspark import SparkContext
+    from pyspark.java_gateway import launch_gateway
+
+    home = os.environ.get("JAVA_HOME")
+    if not shutil.which("java", path=str(Path(home, "bin")) if home else None):
+        where = f"JAVA_HOME ({home}) holds none" if home else "there is none on PATH"
+        raise SurvtmleError(f"Spark needs Java, and {where}. {_GET_JAVA}")
+    with tempfile.TemporaryFile() as log:
+        try:
+            gateway = launch_gateway(conf, popen_kwargs={"stdout": log, "stderr": log})
+        except (RuntimeError, OSError) as error:
+            log.seek(0)
+            said = " ".join(log.read(600).decode(errors="replace").split()) or str(error)
+            raise SurvtmleError(
+                f"Spark did not start: {redact(said)}\nThe usual cause is an old Java. {_GET_JAVA}"
+            ) from None
+    SparkContext._ensure_initialized(gateway=gateway)
+
+
+def _silence_query_loggers() -> None:
+    """pyspark 4 prints a stack trace as JSON for each error in a query, even one that is handled."""
+    for name in ("SQLQueryContextLogger", "DataFrameQueryContextLogger"):
+        try:
+            from pyspark.logger import PySparkLogger
+        except ImportError:
+            return
+        PySparkLogger.getLogger(name).setLevel(logging.CRITICAL)

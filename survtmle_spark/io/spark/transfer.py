@@ -1,0 +1,89 @@
+"""Moving rows between Spark and the driver through Arrow, whatever the session's settings.
+
+Spark 3.5 has no public way to do so without turning on Arrow for the whole session. Its private ones are
+used only there, where they no longer change.
+"""
+
+from __future__ import annotations
+
+from contextlib import nullcontext
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from survtmle_spark.io.locations import quoted
+from survtmle_spark.io.spark.codegen import small_methods
+from survtmle_spark.io.spark.session import is_connect
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
+
+_FEW_ROWS = 200_000
+
+
+def collect(frame: DataFrame) -> pa.Table:
+    """All rows of the frame. Timestamps come back in UTC."""
+    # A Connect server may refuse every property, as Databricks serverless does.
+    with nullcontext() if is_connect(frame) else small_methods(frame.sparkSession):
+        return _to_arrow(frame)
+
+
+def collect_at_most(frame: DataFrame, rows: int, *, spread_by: str | None = None) -> pa.Table:
+    """The frame, cut short if it has more rows than this, and without ever holding many times as many.
+
+    `limit` sends every row through one task, which is slow and fills its heap. So a large frame's partitions
+    are capped instead: if they are of even size, the k-th holds at most one k-th of the rows. `spread_by`
+    is a column by which to even them, if no grouping has.
+    """
+    from pyspark.sql import functions as F
+
+    if rows > _FEW_ROWS:
+        even = frame.repartition(spread_by) if spread_by else frame
+        place, partition = F.col("_place") % 2**33, F.shiftright("_place", 33)
+        room = F.ceil(rows / (partition + 1)) - place
+        capped = even.withColumn("_place", F.monotonically_increasing_id()).where(room >= 0)
+        found = collect(capped.select(*frame.columns, (room == 0).alias("_cut")))
+        if not pc.any(found["_cut"]).as_py():
+            return found.drop(["_cut"])
+        del found
+    return collect(frame.limit(min(rows, 2**31 - 1)))
+
+
+def _to_arrow(frame: DataFrame) -> pa.Table:
+    if hasattr(type(frame), "toArrow"):
+        return frame.toArrow()
+    from pyspark.sql.pandas.types import to_arrow_schema
+
+    old: Any = frame
+    schema = to_arrow_schema(frame.schema)
+    if is_connect(frame):
+        table = old._session.client.to_table(old._plan.to_proto(old._session.client))[0]
+    else:
+        batches = old._collect_as_arrow()
+        table = pa.Table.from_batches(batches) if batches else schema.empty_table()
+    return table.rename_columns(schema.names).cast(schema)
+
+
+def distribute(spark: SparkSession, table: pa.Table) -> DataFrame:
+    """The table as a Spark DataFrame that starts no Python on the executors."""
+    import pyspark
+    from pyspark.sql.pandas.types import from_arrow_schema
+
+    session: Any = spark
+    schema = from_arrow_schema(table.schema)
+    if not pyspark.__version__.startswith("3."):
+        return session.createDataFrame(table, schema)
+    rows = table.to_pandas(integer_object_nulls=True, ignore_metadata=True)
+    if is_connect(spark):
+        return session.createDataFrame(rows, schema)
+    return session._create_from_pandas_with_arrow(rows, schema, "UTC")
+
+
+def sql_columns(schema: pa.Schema) -> str:
+    """The columns as CREATE TABLE lists them."""
+    from pyspark.sql.pandas.types import from_arrow_schema
+
+    return ", ".join(
+        f"{quoted(f.name)} {f.dataType.simpleString()}" for f in from_arrow_schema(schema).fields
+    )

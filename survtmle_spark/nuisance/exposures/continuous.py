@@ -1,0 +1,171 @@
+"""Any number, such as a price. It has one arm, and is coded as its distance from the reference."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from survtmle_spark.learners.base import CrossFit, Model
+from survtmle_spark.learners.features import Features
+from survtmle_spark.nuisance.bounds import Bounds
+from survtmle_spark.nuisance.curves import DoseCurve
+from survtmle_spark.nuisance.densities import Density, fit_density
+from survtmle_spark.nuisance.exposures.base import ExposureKind, Need, Prediction, Trainer, unscaled
+from survtmle_spark.nuisance.problem import Problem
+from survtmle_spark.nuisance.rows import Arm, Rows
+from survtmle_spark.numeric.arrays import Array, mean
+from survtmle_spark.numeric.ops import Ops, Values
+
+SPREAD, _REST = "spread", "outcome, less its slope"  # roles
+_LEAST_SPREAD = 0.25  # of the average one
+_NO_VARIATION = 1e-6  # in the exposure's standard deviations
+
+
+@dataclass(frozen=True)
+class SpreadModel:
+    """σ(W), which is E[|A − μ| | W], with the density that goes with it."""
+
+    relative: Model
+    average: float
+    density: Density
+
+    def predict(self, features: Features) -> Array:
+        return self.average * np.maximum(self.relative.predict(features), _LEAST_SPREAD)
+
+
+@dataclass(frozen=True)
+class _RestModel:
+    """E[Y − slope · (A − centre) | W], in the outcome's units."""
+
+    scaled: Model
+    unit: float
+    slope: float
+
+    def predict(self, features: Features) -> Array:
+        return self.unit * self.scaled.predict(features)
+
+
+@dataclass(frozen=True)
+class Continuous:
+    """The fields from `centre` on are known once rows are drawn, and then stay as they are for the run."""
+
+    name: str
+    needs: frozenset[Need]
+    reference: float
+    range: tuple[float, float]  # as coded
+    in_formula: bool = False  # the outcome's formula sees it in its own units, and all else standardised
+    shifts: tuple[float, ...] = ()
+    doses: tuple[tuple[str, float], ...] = ()  # each one's label, and its value in the exposure's own units
+    centre: float = 0.0
+    deviation: float = 1.0
+    values: tuple[float, ...] = ()  # if it has only a few
+    curve: DoseCurve | None = None
+
+    @property
+    def kind(self) -> ExposureKind:
+        return "continuous"
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return ("any amount",)
+
+    def in_arms(self, exposure: Values) -> list[Values]:
+        return [exposure == exposure]
+
+    def as_feature(self, x: Features, exposure: Array) -> Features:
+        seen = exposure + self.reference if self.in_formula else (exposure - self.centre) / self.deviation
+        return x.with_column(self.name, seen)
+
+    def fit(self, trainer: Trainer) -> dict[str, CrossFit]:
+        x, a, learners = trainer.problem.x, trainer.problem.exposure, trainer.learners
+        fits = {
+            "outcome": trainer.fit_outcome(learners.outcome, self.as_feature(x, a)),
+            "dose": trainer.known.get("dose")
+            or trainer.fit(learners.dose, x, (a - self.centre) / self.deviation, None, False),
+        }
+        mu = self._mu(fits["dose"].predict(x, trainer.problem.fold))
+        if "line" in self.needs:
+            fits[_REST] = self._fit_rest(trainer, fits["outcome"], mu)
+        if self.needs - {"line"}:
+            fits[SPREAD] = trainer.known.get(SPREAD) or self._fit_spread(trainer, mu)
+        return fits
+
+    def predict(self, models: Mapping[str, Model], problem: Problem) -> dict[str, Prediction]:
+        x, a = problem.x, problem.exposure
+
+        def regression(at: Array) -> Array:
+            return unscaled(models["outcome"].predict(self.as_feature(x, at)), problem)
+
+        mu = self._mu(models["dose"].predict(x))
+        found = {"mu": Prediction(mu)}
+        if SPREAD in models or "observed" in models:
+            found["q0"] = Prediction(regression(a), sees_exposure=True)
+        if _REST in models:
+            rest = cast(_RestModel, models[_REST])
+            m = rest.predict(self._held_still(x)) + rest.slope * (mu - self.centre)
+            found["m"] = Prediction(m)
+            # Where every outcome is seen, the regression on the exposure cancels out of a slope.
+            found.setdefault("q0", Prediction(m + rest.slope * (a - mu), sees_exposure=True))
+        if SPREAD in models:
+            spread, density = models[SPREAD].predict(x), cast(SpreadModel, models[SPREAD]).density
+            found["spread"] = Prediction(spread)
+            for at, shift in enumerate(self.shifts):
+                ratio = np.exp(density.log(a - shift, mu, spread) - density.log(a, mu, spread))
+                found[f"ratio{at}"] = Prediction(ratio, "log", sees_exposure=True)
+                change = regression(a + shift) - found["q0"].values
+                found[f"change{at}"] = Prediction(change, sees_exposure=True)
+            if self.curve:
+                found["ratio"] = Prediction(np.exp(density.log_weight(a, mu, spread)), "log", True)
+                for at, anchor in enumerate(self.curve.anchors):
+                    found[f"anchor{at}"] = Prediction(regression(np.full(x.size, anchor)))
+        return found
+
+    def arms(
+        self, exposure: Values, predicted: Mapping[str, Values], bounds: Bounds, ops: Ops
+    ) -> tuple[tuple[Arm, ...], dict[str, Values]]:
+        # A density's far tail is known less well than a small chance, so its ratios are held tighter.
+        most, certain = bounds.observed ** (-2 / 3), ops.constant(1.0, exposure)
+        ratios = {name: ops.clip(at, 0.0, most) for name, at in predicted.items() if name.startswith("ratio")}
+        more = {**predicted, **ops.settle(ratios), "shifts": self.shifts, "curve": self.curve}
+        return (Arm(self.in_arms(exposure)[0], more.pop("q0"), certain, certain),), more
+
+    def _mu(self, standardised: Array) -> Array:
+        return np.clip(self.centre + self.deviation * standardised, *self.range)
+
+    def _held_still(self, x: Features) -> Features:
+        """A formula may name the exposure. As a constant, it drops out."""
+        return replace(self.as_feature(x, np.full(x.size, self.centre)), informative=x.informative)
+
+    def _fit_rest(self, trainer: Trainer, outcome: CrossFit, mu: Array) -> CrossFit:
+        """E[Y | W] is built from this and μ. Fitted by itself, it would let μ's error flatten the slope."""
+        problem, (low, high) = trainer.problem, trainer.problem.model_range
+        a, surprise = problem.exposure, problem.exposure - mu
+        own, expected = (
+            unscaled(outcome.predict(self.as_feature(problem.x, at), problem.fold), problem) for at in (a, mu)
+        )
+        variance = max(mean(surprise**2, problem.weight), (_NO_VARIATION * self.deviation) ** 2)
+        slope = mean(surprise * (own - expected), problem.weight) / variance
+        rest = np.where(np.isnan(problem.outcome), own, problem.outcome) - slope * (a - self.centre)
+        learner = trainer.learners.outcome_as_number or trainer.learners.outcome
+        fit = trainer.fit(learner, self._held_still(problem.x), rest / (high - low), None, False)
+        return replace(fit, models=[_RestModel(model, high - low, slope) for model in fit.models])
+
+    def _fit_spread(self, trainer: Trainer, mu: Array) -> CrossFit:
+        problem = trainer.problem
+        size = np.abs(problem.exposure - mu)
+        average = max(mean(size, problem.weight), _NO_VARIATION * self.deviation)
+        fit = trainer.fit(trainer.learners.dose, problem.x, size / average, None, False)
+        spread = average * np.maximum(fit.predict(problem.x, problem.fold), _LEAST_SPREAD)
+        density = fit_density(problem.exposure, mu, spread, problem.weight)
+        return replace(fit, models=[SpreadModel(model, average, density) for model in fit.models])
+
+
+def nothing_varies(rows: Rows, arm: Arm) -> str | None:
+    """The obstacle to any estimand of an amount."""
+    a = rows.exposure
+    if len(rows.arms) == 1 and (np.ptp(a) == 0 or np.std(a - rows.more["mu"]) <= _NO_VARIATION * np.std(a)):
+        return "whose exposure differs from that of others with the same covariates"
+    return None

@@ -1,0 +1,136 @@
+"""An exposure with a few values, usually two. It is coded as its level's index, and 0 is the reference."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from survtmle_spark.learners.base import CrossFit, Model
+from survtmle_spark.learners.features import Features
+from survtmle_spark.nuisance.bounds import Bounds
+from survtmle_spark.nuisance.exposures.base import ExposureKind, Prediction, Trainer, unscaled
+from survtmle_spark.nuisance.problem import Problem
+from survtmle_spark.nuisance.rows import Arm
+from survtmle_spark.numeric.arrays import Array
+from survtmle_spark.numeric.ops import Ops, Values, balanced_sum
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Each level's chance is modelled against one base level's, which is exact for a multinomial logit."""
+
+    name: str
+    labels: tuple[str, ...]
+    base: int = 0
+    known_shares: tuple[float, ...] | None = None  # in place of those models
+
+    @property
+    def kind(self) -> ExposureKind:
+        return "two" if len(self.labels) == 2 else "levels"
+
+    def in_arms(self, exposure: Values) -> list[Values]:
+        if len(self.labels) == 2:
+            return [exposure == 0, exposure != 0]
+        return [exposure == level for level in range(len(self.labels))]
+
+    def as_feature(self, x: Features, exposure: Array) -> Features:
+        if len(self.labels) == 2:
+            return x.with_column(self.name, exposure)
+        return x.with_column(self.name, exposure.astype(np.intp), self.labels)
+
+    def fit(self, trainer: Trainer) -> dict[str, CrossFit]:
+        return self._fit_outcomes(trainer) | self._fit_propensities(trainer)
+
+    def predict(self, models: Mapping[str, Model], problem: Problem) -> dict[str, Prediction]:
+        predicted = {
+            f"q{arm}": Prediction(self.regression(models, problem, arm, np.full(problem.x.size, float(arm))))
+            for arm in range(len(self.labels))
+        }
+        return predicted | self._predict_propensities(models, problem)
+
+    def regression(self, models: Mapping[str, Model], problem: Problem, arm: int, exposure: Array) -> Array:
+        """E[Y | A, W], at an exposure that lies in this arm."""
+        if "outcome" in models:
+            return unscaled(models["outcome"].predict(self.as_feature(problem.x, exposure)), problem)
+        return unscaled(
+            models[self._outcome_role(arm)].predict(self._columns(problem.x, arm, exposure)), problem
+        )
+
+    def arms(
+        self, exposure: Values, predicted: Mapping[str, Values], bounds: Bounds, ops: Ops
+    ) -> tuple[tuple[Arm, ...], dict[str, Values]]:
+        least = bounds.arms
+        if len(self.labels) == 2:
+            free, g = predicted["g1"], ops.clip(predicted["g1"], least[1], 1 - least[0])
+            chances = [(1 - g, 1 - free), (g, free)]
+        else:
+            against = {arm: ops.clip(predicted[f"g{arm}"], 1e-12, 1 - 1e-12) for arm in self._against_base}
+            odds = ops.settle({str(arm): each / (1 - each) for arm, each in against.items()})
+            total = ops.settle({"all": 1 + balanced_sum(list(odds.values()))})["all"]
+            shares = [odds.get(str(arm), 1.0) / total for arm in range(len(self.labels))]
+            chances = [(ops.clip(each, low, 1.0), each) for each, low in zip(shares, least, strict=True)]
+        pairs = enumerate(zip(self.in_arms(exposure), chances, strict=True))
+        arms = tuple(Arm(has, predicted[f"q{arm}"], *chance) for arm, (has, chance) in pairs)
+        return arms, {"mu": arms[1].g} if len(arms) == 2 else {}
+
+    def _fit_outcomes(self, trainer: Trainer) -> dict[str, CrossFit]:
+        x, a, learner = trainer.problem.x, trainer.problem.exposure, trainer.learners.outcome
+        if trainer.learners.joint:
+            return {"outcome": trainer.fit_outcome(learner, self.as_feature(x, a))}
+        return {
+            self._outcome_role(arm): self._fit_arm(trainer, arm, inside)
+            for arm, inside in enumerate(self.in_arms(a))
+        }
+
+    def _fit_arm(self, trainer: Trainer, arm: int, inside: Array) -> CrossFit:
+        problem = trainer.problem
+        return trainer.fit_outcome(
+            trainer.learners.outcome, self._columns(problem.x, arm, problem.exposure), inside
+        )
+
+    def _columns(self, x: Features, arm: int, exposure: Array) -> Features:
+        """Those of one arm's own model of the outcome."""
+        return x
+
+    def _fit_propensities(self, trainer: Trainer) -> dict[str, CrossFit]:
+        problem, fits = trainer.problem, {}
+        if self.known_shares is None and problem.known_propensity is None:
+            inside = self.in_arms(problem.exposure)
+            for arm in self._against_base:
+                role = self._propensity_role(arm)
+                fits[role] = trainer.known.get(role) or trainer.fit(
+                    trainer.learners.exposure,
+                    problem.x,
+                    inside[arm] * 1.0,
+                    inside[arm] | inside[self.base],
+                    True,
+                )
+        return fits
+
+    def _predict_propensities(self, models: Mapping[str, Model], problem: Problem) -> dict[str, Prediction]:
+        def chance(arm: int) -> Array:
+            if shares := self.known_shares:
+                return np.full(problem.x.size, shares[arm] / (shares[arm] + shares[self.base]))
+            known = problem.known_propensity
+            return models[self._propensity_role(arm)].predict(problem.x) if known is None else known
+
+        return {f"g{arm}": Prediction(chance(arm), "logit") for arm in self._against_base}
+
+    @property
+    def _against_base(self) -> list[int]:
+        return [arm for arm in range(len(self.labels)) if arm != self.base]
+
+    def _outcome_role(self, arm: int) -> str:
+        return f"outcome, {arm_name(self.labels, arm)}"
+
+    def _propensity_role(self, arm: int) -> str:
+        return "exposure" if len(self.labels) == 2 else f"exposure, {self.labels[arm]}"
+
+
+def arm_name(labels: tuple[str, ...], arm: int) -> str:
+    """An arm as it reads in "the rows that are ..."."""
+    if len(labels) == 1:
+        return "here"
+    return ("unexposed", "exposed")[arm] if len(labels) == 2 else f"at {labels[arm]}"

@@ -1,0 +1,77 @@
+"""The cross-fitted models that every estimand stands on, and their predictions for any rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from survtmle_spark.learners.base import CrossFit
+from survtmle_spark.nuisance.bounds import Bounds
+from survtmle_spark.nuisance.exposures.base import Exposure, Prediction, Trainer
+from survtmle_spark.nuisance.problem import Learners, Problem
+from survtmle_spark.nuisance.rows import Rows
+from survtmle_spark.numeric.arrays import Array
+from survtmle_spark.numeric.ops import Ops, Values
+from survtmle_spark.numeric.threads import threads_for
+
+_BATCH = 32_768  # rows. Their columns stay in the processor's cache
+
+
+@dataclass(frozen=True)
+class Models:
+    exposure: Exposure
+    fits: Mapping[str, CrossFit]  # by role
+
+    def predict(self, problem: Problem) -> dict[str, Prediction]:
+        """Each row's predictions, from the models that were trained without its fold."""
+        size, found = len(problem.fold), {}
+        by_fold = (np.flatnonzero(problem.fold == fold) for fold in range(problem.folds))
+        batches = [rows[at : at + _BATCH] for rows in by_fold for at in range(0, len(rows), _BATCH)]
+        with ThreadPoolExecutor(threads_for(size)) as pool:
+            parts = pool.map(lambda rows: self._predict_in_fold(problem.take(rows)), batches)
+            for rows, part in zip(batches, parts, strict=True):
+                for name, each in part.items():
+                    if name not in found:
+                        found[name] = replace(each, values=np.empty(size))
+                    found[name].values[rows] = each.values
+        return found
+
+    def _predict_in_fold(self, problem: Problem) -> dict[str, Prediction]:
+        models = {role: fit.models[problem.fold[0]] for role, fit in self.fits.items()}
+        found = self.exposure.predict(models, problem)
+        if "observed" in models:
+            chance = models["observed"].predict(self.exposure.as_feature(problem.x, problem.exposure))
+            found["observed"] = Prediction(chance, "logit", sees_exposure=True)
+        return found
+
+
+def fit_models(
+    exposure: Exposure,
+    problem: Problem,
+    learners: Learners,
+    *,
+    thinned: bool = False,
+    other_outcome: Models | None = None,
+) -> Models:
+    """The models of the exposure alone are taken from those for another outcome, if there are any."""
+    trainer = Trainer(problem, learners, thinned, other_outcome.fits if other_outcome else {})
+    fits, seen = exposure.fit(trainer), ~np.isnan(problem.outcome)
+    if not seen.all():
+        x = exposure.as_feature(problem.x, problem.exposure)
+        fits["observed"] = trainer.fit(learners.observed, x, seen * 1.0, None, True)
+    return Models(exposure, fits)
+
+
+def rows_from(
+    exposure: Exposure, a: Values, y: Values, predicted: Mapping[str, Values], bounds: Bounds, ops: Ops
+) -> Rows:
+    chance = ops.clip(predicted["observed"], bounds.observed, 1.0) if "observed" in predicted else 1.0
+    observed = ops.where(ops.is_missing(y), 0.0, 1 / chance)
+    return Rows(a, ops.fill(y, 0.0), observed, *exposure.arms(a, predicted, bounds, ops))
+
+
+def values_of(predicted: Mapping[str, Prediction]) -> dict[str, Array]:
+    return {name: each.values for name, each in predicted.items()}

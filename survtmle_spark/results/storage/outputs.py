@@ -1,0 +1,174 @@
+"""The checks that every output gets, before the work starts and again before it is written."""
+
+from __future__ import annotations
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeVar
+
+from survtmle_spark.errors import DataError, SettingsError, nearest
+from survtmle_spark.io import catalog, delta
+from survtmle_spark.io.files import File, disk_errors, local_files, remote_files
+from survtmle_spark.io.locations import CatalogTable, Local, Location, contains, literal, parse, quoted
+from survtmle_spark.io.spark.errors import spark_says, user_errors
+from survtmle_spark.io.spark.session import active_session
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame, SparkSession
+
+Target = str | os.PathLike[str]
+FORMATS = ("parquet", "delta")
+_ENOUGH_FILES = 1000  # to tell what a folder holds, however many it has
+_REREADS = 4
+_Read = TypeVar("_Read")
+_OTHER_SUFFIXES = (".csv", ".tsv", ".json", ".jsonl", ".xlsx", ".html", ".txt", ".orc")
+
+
+@dataclass(frozen=True)
+class Output:
+    """A location, the session that reaches it, and what it holds now."""
+
+    location: Location
+    spark: SparkSession | None
+    holds: str | None  # None for nothing; "parquet" stands for any plain files
+    files: tuple[File, ...] = ()
+
+    @property
+    def session(self) -> SparkSession:
+        assert self.spark is not None  # `look` refuses what needs a session and has none
+        return self.spark
+
+    def frame(self) -> DataFrame:
+        """What the location holds, through Spark."""
+        if isinstance(self.location, CatalogTable):
+            return self.session.table(self.location.sql)
+        if self.holds == "delta":
+            return self.session.read.format("delta").load(self.location.uri)
+        return self.session.read.parquet(literal(self.location.uri))
+
+
+def look(target: Target, spark: SparkSession | None) -> Output:
+    location = parse(target)
+    spark = spark or active_session()
+    if isinstance(location, Local):
+        files = local_files([location.path], _ENOUGH_FILES)
+    elif spark is None:
+        raise DataError(f"{location} is reached through Spark, and no session is running. Start one first.")
+    elif isinstance(location, CatalogTable):
+        entry = catalog.describe(spark, location)
+        if entry and entry.format == "parquet":
+            catalog.refresh(spark, location)
+        return Output(location, spark, entry.format if entry else None)
+    elif delta.is_table(location, spark):
+        return Output(location, spark, "delta")
+    else:
+        files = remote_files(spark, literal(location.uri), _ENOUGH_FILES) or []
+    # Asked after the listing: files that appeared meanwhile may be those of a new Delta table.
+    if delta.is_table(location, spark):
+        return Output(location, spark, "delta")
+    return Output(location, spark, "parquet" if files else None, tuple(files))
+
+
+@dataclass(frozen=True)
+class StoredKind(ABC):
+    """A kind of table that we write: results, a sample, or effects."""
+
+    noun: str
+    setting: str  # that names its place
+
+    @abstractmethod
+    def refuse_others(self, output: Output) -> None:
+        """Raise if the place holds anything that may not be written over or added to."""
+
+    def check(
+        self,
+        target: Target,
+        format: str | None = None,
+        *,
+        input: Target | None = None,
+        spark: SparkSession | None = None,
+    ) -> str:
+        """The format in which the table would be written. Refuses a target that cannot take it."""
+        self.refuse_overlap(target, input, "the input")
+        with self.errors("checking", target):
+            return self.writable(target, format, spark)[1]
+
+    def writable(self, target: Target, format: str | None, spark: SparkSession | None) -> tuple[Output, str]:
+        def inspect() -> Output:
+            output = look(target, spark)
+            self.refuse_others(output)
+            return output
+
+        output = despite_other_writers(inspect)
+        return output, self._format(output, format)
+
+    def refuse_overlap(self, target: Target, other: Target | None, name: str) -> None:
+        if other is None:
+            return
+        ours, theirs = parse(target), parse(other)
+        if contains(theirs, ours) or contains(ours, theirs):
+            relation = "is" if ours == theirs else "overlaps"
+            raise SettingsError(
+                f"`{self.setting}` ({ours}) {relation} {name} ({theirs}). Choose another place."
+            )
+
+    @contextmanager
+    def errors(self, verb: str, target: Target) -> Iterator[None]:
+        doing = f"{verb} the {self.noun} {parse(target)}"
+        with disk_errors(doing), user_errors(doing):
+            yield
+
+    def _format(self, output: Output, format: str | None) -> str:
+        location, another = output.location, f"another `{self.setting}`"
+        if format is not None and format not in FORMATS:
+            raise SettingsError(f"`format` cannot be {format!r}. {nearest(format, FORMATS)}")
+        if format and output.holds and format != output.holds:
+            raise SettingsError(
+                f"`format` is {format}, but {location} is a {output.holds} table. "
+                f"Leave `format` out, or choose {another}."
+            )
+        # Unity Catalog manages only Delta tables.
+        in_catalog = isinstance(location, CatalogTable) and delta.has_connector(output.spark)
+        chosen = format or output.holds or ("delta" if in_catalog else "parquet")
+        if chosen == "delta":
+            delta.route(location, output.spark)
+        if isinstance(location, Local):
+            _check_writable(location, another)
+        if output.holds is None:
+            _check_new(output, another)
+        return chosen
+
+
+def despite_other_writers(read: Callable[[], _Read]) -> _Read:
+    """Another job's rerun may remove a file between Spark's listing it and reading it."""
+    for _ in range(_REREADS):
+        try:
+            return read()
+        except Exception as error:
+            if not spark_says(error, "FILE_NOT_EXIST|FileNotFoundException|PATH_NOT_FOUND"):
+                raise
+    return read()
+
+
+def _check_writable(location: Local, another: str) -> None:
+    nearest_folder = next(path for path in (location.path, *location.path.parents) if path.exists())
+    if nearest_folder != location.path and not nearest_folder.is_dir():
+        raise DataError(f"{location} cannot be created: {nearest_folder} is a file. Choose {another}.")
+    if not os.access(nearest_folder, os.W_OK):
+        raise DataError(f"You may not write to {nearest_folder}. Choose {another}.")
+
+
+def _check_new(output: Output, another: str) -> None:
+    location = output.location
+    if isinstance(location, CatalogTable):
+        schema = ".".join(map(quoted, location.parts[:-1]))
+        if schema and not output.session.catalog.databaseExists(schema):
+            raise DataError(f"The schema of {location} does not exist. Create it, or choose {another}.")
+    elif location.uri.lower().endswith(_OTHER_SUFFIXES):
+        raise SettingsError(
+            f"Tables are written as Parquet or Delta, which the name {location} would hide. "
+            f"Choose {another}, without that ending."
+        )

@@ -1,0 +1,104 @@
+"""A Parquet table in which each run has files of its own, so that writers never touch each other's.
+
+On the driver's disk a run is one file, replaced by a rename. Spark can replace only a folder, which it
+empties first. So elsewhere a run is a partition, and a rerun keeps a spare copy of its rows until the
+partition is whole again. Both are named by a hash: no run id becomes part of a path.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pyarrow as pa
+
+from survtmle_spark.errors import DataError
+from survtmle_spark.io import catalog
+from survtmle_spark.io.files import File, local_files, remote_files, replace_parquet, walk
+from survtmle_spark.io.locations import CatalogTable, Local, Remote, literal, text_literal
+from survtmle_spark.io.spark.transfer import distribute, sql_columns
+from survtmle_spark.io.swapping import remove
+from survtmle_spark.results.storage.outputs import Output
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+KEY = "run_key"
+_SPARE = "_spare"  # other readers skip a folder of such a name
+
+
+def is_run_file(file: File) -> bool:
+    return re.fullmatch(r"run-[0-9a-f]{32}\.parquet", file.name) is not None
+
+
+def is_in_run_partition(file: File) -> bool:
+    return re.search(rf"/{KEY}=r[0-9a-f]{{32}}/[^/]+\.parquet$", file.location.uri) is not None
+
+
+def spare_copies(output: Output) -> list[File]:
+    """Those of reruns that are under way or were killed. One counts if its run has no other rows."""
+    location = output.location
+    if isinstance(location, CatalogTable) or output.holds == "delta":  # a catalog is pointed at the copy
+        return []
+    if isinstance(location, Local):
+        return local_files([location.path / _SPARE])
+    return remote_files(output.session, f"{literal(location.uri)}/{_SPARE}/{KEY}=*/*.parquet") or []
+
+
+def replace_run(table: pa.Table, run_id: str, output: Output) -> None:
+    digest = hashlib.sha256(run_id.encode()).hexdigest()[:32]
+    key = f"r{digest}"  # the letter keeps Spark from taking a key for a number
+    location = output.location
+    if isinstance(location, CatalogTable):
+        _replace_in_catalog(table, key, location, output.session)
+    elif not isinstance(location, Local):
+        _replace_partition(table, key, location.uri, output.session)
+    elif any(map(is_in_run_partition, output.files)) or spare_copies(output):
+        replace_parquet(table, _only_file(location.path / f"{KEY}={key}"))
+    else:
+        replace_parquet(table, location.path / f"run-{digest}.parquet")
+
+
+def _only_file(partition: Path) -> Path:
+    return next(walk(partition), partition / "part-00000.parquet")
+
+
+def _replace_partition(
+    table: pa.Table, key: str, uri: str, spark: SparkSession, name: CatalogTable | None = None
+) -> None:
+    """Not by dynamic partition overwrite, which S3A's committers refuse, and which is no safer."""
+    partition, spare = Remote(f"{uri}/{KEY}={key}"), Remote(f"{uri}/{_SPARE}/{KEY}={key}")
+    rows = distribute(spark, table).coalesce(1)
+    writer = rows.write.mode("overwrite").option("maxRecordsPerFile", 0)  # one file is whole or absent
+
+    def show(folder: Remote) -> None:
+        if name is not None:
+            this = f"PARTITION ({KEY} = '{key}')"
+            spark.sql(f"ALTER TABLE {name.sql} ADD IF NOT EXISTS {this}")
+            spark.sql(f"ALTER TABLE {name.sql} {this} SET LOCATION {text_literal(folder.uri)}")
+
+    if _has_rows(spark, partition):
+        show(partition)  # a killed rerun may have left the catalog on the copy that is about to go
+        writer.parquet(spare.uri)
+        show(spare)
+    writer.parquet(partition.uri)
+    show(partition)
+    if _has_rows(spark, spare):
+        remove(spark, spare)
+
+
+def _has_rows(spark: SparkSession, folder: Remote) -> bool:
+    return bool(remote_files(spark, literal(folder.uri), most=1))
+
+
+def _replace_in_catalog(table: pa.Table, key: str, name: CatalogTable, spark: SparkSession) -> None:
+    layout = f"({sql_columns(table.schema)}, {KEY} string) USING parquet PARTITIONED BY ({KEY})"
+    spark.sql(f"CREATE TABLE IF NOT EXISTS {name.sql} {layout}")
+    entry = catalog.describe(spark, name)
+    assert entry is not None and entry.uri is not None
+    # Not INSERT OVERWRITE: whether that spares the other partitions depends on the session's settings.
+    _replace_partition(table, key, entry.uri, spark, name)
+    if spark.table(name.sql).where(f"{KEY} = '{key}'").count() != len(table):
+        raise DataError(f"The run was written to {Remote(entry.uri)}, but {name} does not show it.")

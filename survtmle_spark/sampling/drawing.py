@@ -1,0 +1,133 @@
+"""Samples out of the reservoir: the pilot, the rows to fit on, and the rows to score."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from survtmle_spark.job.counting import CountedTable
+from survtmle_spark.numeric.arrays import Array
+from survtmle_spark.sampling.allocation import inclusion_probabilities, whole_counts
+from survtmle_spark.sampling.covariance import SampleDesign
+from survtmle_spark.sampling.reservoir import Reservoir
+from survtmle_spark.sampling.samplers import enough_for, pareto_counts, rejective_counts
+from survtmle_spark.settings import Settings
+from survtmle_spark.table.plan import Plan
+from survtmle_spark.table.source import Drawn
+from survtmle_spark.tmle.method import METHODS, Method
+
+
+@dataclass(frozen=True)
+class Sample:
+    drawn: Drawn
+    design: SampleDesign
+    stratum: Array | None  # None if the weights do not add up to the strata's counts
+    place: Array  # each row's among those of its stratum, in the order of U
+    fold: Array | None = None  # if the rows came with their folds
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        return self.drawn.frame
+
+    @property
+    def size(self) -> int:
+        """The rows of the table that are in it."""
+        return len(self.design.drawn)
+
+    def by_stratum(self, strata: int) -> Array:
+        """The same, for each of the table's strata."""
+        assert self.stratum is not None
+        return np.bincount(self.stratum[self.design.drawn], minlength=strata)
+
+
+def sample_of(
+    plan: Plan, drawn: Drawn, weight: Array, stratum: Array | None, place: Array, method: Method
+) -> Sample:
+    design = SampleDesign(
+        weight,
+        stratum if method.two_phase else None,
+        drawn.frame[plan.weight.name].to_numpy() if plan.weight else None,
+        plan.weight is not None and plan.weight.role == "frequency",
+        drawn.cluster,
+    )
+    return Sample(drawn, design, stratum, place)
+
+
+def pilot_sample(table: CountedTable, settings: Settings, sizes: Array) -> Sample:
+    table.reservoir.ensure(sizes)
+    return _sample(table, settings, np.zeros_like(sizes), sizes, table.strata.rows / sizes)
+
+
+def evaluation_sample(table: CountedTable, settings: Settings, sample: Sample, h: Array, size: int) -> Sample:
+    """About this many rows, those with the smallest U. The sample's come first, as they are."""
+    rows, reservoir = table.strata.rows, table.reservoir
+    assert sample.stratum is not None
+    counts = np.minimum(whole_counts(rows * inclusion_probabilities(h, rows, size)), rows)
+    if size == table.budget.scored_rows(sample.size) < rows.sum() and not (
+        settings.score_n or settings.half_width
+    ):
+        counts = np.minimum(counts, reservoir.held)  # what missing values took is not worth another pass
+    np.maximum.at(counts, sample.stratum, sample.place + 1)
+    reservoir.ensure(counts)
+    positions, stratum = reservoir.run(np.zeros_like(counts), counts)
+    starts = counts.cumsum() - counts
+    fitted = starts[sample.stratum] + sample.place
+    order = np.concatenate([fitted, np.delete(np.arange(len(positions)), fitted)])
+    drawn, stratum = reservoir.drawn.take(positions[order]), stratum[order]
+    scored = sample_of(
+        table.plan,
+        drawn,
+        (rows / np.maximum(counts, 1))[stratum],
+        stratum,
+        order - starts[stratum],
+        METHODS[settings.method],
+    )
+    unit, own = sample.design.unit, scored.design.own_weight
+    if unit is None or own is None:
+        return scored
+    pieces = np.concatenate([sample.design.count, own[len(unit) :]])
+    unit = np.concatenate([unit, sample.size + np.arange(len(own) - len(unit))])
+    return replace(scored, design=replace(scored.design, own_weight=pieces, unit=unit))
+
+
+def main_sample(table: CountedTable, settings: Settings, p: Array, pilot: Array) -> Sample:
+    """It leaves the pilot's rows out."""
+    rows = table.strata.rows
+    expected = rows * p
+    n = round(expected.sum())
+    # A stratum that is taken whole, or nearly, needs its pilot rows back.
+    skip = np.where(enough_for(expected) > rows - pilot, 0, pilot)
+    left = rows - skip
+    p_left = np.where(p == 1, 1.0, expected / left)
+    if settings.sampler == "rejective":
+        counts = rejective_counts(left, p_left, n, np.random.default_rng(settings.seed))
+        table.reservoir.ensure(skip + counts)
+    else:
+        counts = _pareto(table.reservoir, skip, left, p_left, n)
+    return _sample(table, settings, skip, counts, METHODS[settings.method].weights(p, rows, counts))
+
+
+def _pareto(reservoir: Reservoir, skip: Array, left: Array, p: Array, n: int) -> Array:
+    candidates = np.minimum(np.ceil(left * p).astype(np.int64) + 1, left)
+    while True:
+        reservoir.ensure(skip + candidates)
+        candidates = np.maximum(candidates, np.minimum(reservoir.held - skip, enough_for(left * p)))
+        positions, stratum = reservoir.run(skip, candidates)
+        # Above the last pilot row's U, the other rows' U is uniform again.
+        start = np.zeros(len(skip))
+        start[skip > 0] = reservoir.drawn.u[reservoir.run(skip - 1, (skip > 0).astype(np.int64))[0]]
+        u = (reservoir.drawn.u[positions] - start[stratum]) / (1 - start[stratum])
+        counts = pareto_counts(u, stratum, p, n)
+        ran_out = (counts == candidates) & (candidates < left)
+        if not ran_out.any():
+            return counts
+        candidates = np.where(ran_out, np.minimum(enough_for(candidates), left), candidates)
+
+
+def _sample(table: CountedTable, settings: Settings, skip: Array, counts: Array, weights: Array) -> Sample:
+    positions, stratum = table.reservoir.run(skip, counts)
+    place = np.arange(len(stratum)) - (counts.cumsum() - counts - skip)[stratum]
+    drawn = table.reservoir.drawn.take(positions)
+    return sample_of(table.plan, drawn, weights[stratum], stratum, place, METHODS[settings.method])

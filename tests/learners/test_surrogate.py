@@ -1,0 +1,38 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from survtmle_spark.learners.features import learn_encoder
+from survtmle_spark.learners.surrogate import fit_surrogate, grids_for, indices_of
+from survtmle_spark.numeric.ops import NUMPY
+
+SHAPES = {
+    "curves and a step": lambda t: np.sin(2 * t.w) + (t.z > 0.5) + t.near,
+    "a product": lambda t: t.w + t.w * t.z,
+    "a slope by category": lambda t: t.w * (t.kind == "b") + (t.kind == "c"),
+    "a skewed column": lambda t: np.log(t.money),
+    "a column far from 0": lambda t: (t.moment - 1.7e9) ** 2,
+}
+
+
+def table(seed):
+    rng = np.random.default_rng(seed)
+    w, z, noise, logs, moment = rng.normal(size=(5, 20_000))
+    columns = {"w": w, "z": z, "near": w + 0.3 * noise, "money": np.exp(logs * 1.5), "moment": 1.7e9 + moment}
+    return pd.DataFrame(columns | {"kind": rng.choice(["a", "b", "c"], 20_000)})
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_it_imitates_a_model_on_new_rows(shape):
+    known, new = table(0), table(1)
+    encoder = learn_encoder(known, np.ones(len(known)))
+    x = encoder.encode(known)
+    grids = grids_for(x)
+    stand_in = fit_surrogate(x, grids, SHAPES[shape](known).to_numpy(float))
+    predicted = stand_in.predict(indices_of(encoder.encode(new), grids, x.informative, NUMPY), NUMPY)
+    assert np.mean((predicted - SHAPES[shape](new)) ** 2) < 0.03 * SHAPES[shape](new).var()
+
+
+def test_columns_that_explain_nothing_cost_no_lookup():
+    x = learn_encoder(table(0), np.ones(20_000)).encode(table(0))
+    assert fit_surrogate(x, grids_for(x), x.columns["z"] ** 2).names <= {"z"}
