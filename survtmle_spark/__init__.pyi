@@ -36,7 +36,7 @@ class _OfASample(TypedDict, total=False):
     categorical: str | Iterable[str] | None
     """Numeric exposures, covariates or strata whose values are codes. Default: text is categorical."""
     estimand: str | Estimand | Iterable[str | Estimand] | None
-    """One or several of ``; in Python also an `Estimand`. NPVI, the non-parametric variable importance, is an effect per unit of the exposure. Default: `ate` for two values or several levels; for a number, `npvi` if it has rows at its reference, else `slope`."""
+    """One or several of `atc`, `ate`, `ato`, `att`, `dose_response`, `lift`, `mean_exposed`, `mean_unexposed`, `means`, `npvi`, `odds_ratio`, `risk_ratio`, `shift`, `slope`; in Python also an `Estimand`. NPVI, the non-parametric variable importance, is an effect per unit of the exposure. Default: `ate` for two values or several levels; for a number, `npvi` if it has rows at its reference, else `slope`."""
     reference: str | float | Mapping[str, str | float] | None
     """The exposure's value that means unexposed, which the others are compared with, or a mapping with one for each exposure. Default: 0, false or no."""
     shift: float | Iterable[float] | None

@@ -1,7 +1,5 @@
 """The Python interface. Every keyword argument is a setting; docs/settings.md lists them."""
 
-from __future__ import annotations
-
 import os
 from contextlib import AbstractContextManager
 from dataclasses import fields

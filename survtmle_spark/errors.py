@@ -1,7 +1,5 @@
 """The errors that a user can mend. The command line turns them into exit status 2."""
 
-from __future__ import annotations
-
 import difflib
 from collections.abc import Iterable, Sequence
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 # Listed, not imported, so that the settings can be checked before numpy loads.
-BUILT_IN = tuple(each.name for each in iter_modules([str(Path(__file__).parent / "tmle" / "estimands")]))
+BUILT_IN = tuple(each.name for each in iter_modules([str(Path(__file__).parent / "estimands")]))
 
 
 @dataclass(frozen=True)

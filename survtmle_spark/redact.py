@@ -1,7 +1,5 @@
 """Hiding credentials before text reaches a message, a log or the results table."""
 
-from __future__ import annotations
-
 import re
 
 HIDDEN = "***"

@@ -1,7 +1,5 @@
 """The result of one run."""
 
-from __future__ import annotations
-
 import json
 import os
 from typing import Any

@@ -1,7 +1,5 @@
 """Learning each row's effect from the scored rows' doubly robust terms: a DR-learner."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """For each finding, how strong a hidden confounder would have to be, and how strong some covariates are."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

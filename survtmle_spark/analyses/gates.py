@@ -1,7 +1,5 @@
 """Judging a ranking of rows by their effects: the effect in each fifth, and whether it rises at all."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

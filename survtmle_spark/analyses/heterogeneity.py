@@ -4,8 +4,6 @@ The scored rows are dealt into blocks, and each is ranked by a model of the earl
 folds each would help to rank the other, and the test would reject too often (Wager, 2024).
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any

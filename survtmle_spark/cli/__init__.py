@@ -1,7 +1,5 @@
 """The `survtmle` command. Heavy libraries load only once the settings are known to be sound."""
 
-from __future__ import annotations
-
 import logging
 import sys
 import traceback

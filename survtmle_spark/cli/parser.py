@@ -1,7 +1,5 @@
 """The commands and their flags. A setting's flag and help come from its declaration."""
 
-from __future__ import annotations
-
 import argparse
 from collections.abc import Sequence
 from dataclasses import fields

@@ -4,8 +4,6 @@ Both rest on a contrast of the exposure whose mean is 0 among rows with any cova
 model is right. An estimate's bias is about the mean product of its errors with those of the outcome's model.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Whether a weighted mean is clearly more than chance, given the strata, the clusters and the weights."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from survtmle_spark.numeric.arrays import Array

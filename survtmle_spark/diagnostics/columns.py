@@ -3,8 +3,6 @@
 A check that rests on chance warns only of what is both large enough to matter and clearly more than chance.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from itertools import chain
 

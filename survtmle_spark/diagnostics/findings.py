@@ -1,7 +1,5 @@
 """The doubts about a sample, its models and each interval."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What the outcome shows of other columns: a covariate that gives it away, an exposure that is no amount."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Whether a `propensity` that was given fits the exposure."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Aggregates that show whether a fit can be trusted. They hold no rows of data."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

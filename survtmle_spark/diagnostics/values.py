@@ -1,7 +1,5 @@
 """What the columns' values show by themselves: wild numbers, two spellings of a category, many gaps."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """From what the user gave as the table to a source of rows, on the engine that suits it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass

@@ -1,7 +1,5 @@
 """The built-in estimands. Each is one file, named after it, that holds a `RECIPE`."""
 
-from __future__ import annotations
-
 from importlib import import_module
 
 from survtmle_spark.estimand import BUILT_IN

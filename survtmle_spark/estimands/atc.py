@@ -1,7 +1,5 @@
 """The average effect on the unexposed: ψ = E[Q(1, W) − Q(0, W) | A = 0]."""
 
-from __future__ import annotations
-
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.ops import Ops
 from survtmle_spark.tmle.spec import SWITCH, EstimandSpec

@@ -1,7 +1,5 @@
 """The average treatment effect: ψ = E[Q(1, W) − Q(0, W)]."""
 
-from __future__ import annotations
-
 from survtmle_spark.tmle import paper
 from survtmle_spark.tmle.families import ARM_MEANS, against_reference
 from survtmle_spark.tmle.spec import SWITCH, EstimandSpec

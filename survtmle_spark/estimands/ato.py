@@ -1,7 +1,5 @@
 """The effect where the arms overlap: each row's effect, weighted by g (1 − g)."""
 
-from __future__ import annotations
-
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.ops import Ops
 from survtmle_spark.tmle.spec import SWITCH, EstimandSpec

@@ -1,7 +1,5 @@
 """The average effect on the exposed: ψ = E[Q(1, W) − Q(0, W) | A = 1]."""
 
-from __future__ import annotations
-
 from survtmle_spark.tmle.families import ON_THE_EXPOSED
 from survtmle_spark.tmle.spec import SWITCH, EstimandSpec
 from survtmle_spark.tmle.terms import Parameter, quotient

@@ -5,8 +5,6 @@ Q is itself made a spline in a, so its projection is Q at the dose, and each row
 of the average over W.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import cast
 

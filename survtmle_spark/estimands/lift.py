@@ -1,7 +1,5 @@
 """The relative change in the mean: ψ = E[Q(1, W)] / E[Q(0, W)] − 1."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from survtmle_spark.nuisance.rows import Arm, Rows

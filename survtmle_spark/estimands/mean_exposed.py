@@ -1,7 +1,5 @@
 """The mean outcome if all were exposed: ψ = E[Q(1, W)]."""
 
-from __future__ import annotations
-
 from survtmle_spark.tmle.families import ARM_MEANS
 from survtmle_spark.tmle.spec import EstimandSpec
 from survtmle_spark.tmle.terms import Parameter

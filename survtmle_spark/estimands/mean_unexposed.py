@@ -1,7 +1,5 @@
 """The mean outcome if none were exposed: ψ = E[Q(0, W)]."""
 
-from __future__ import annotations
-
 from survtmle_spark.tmle.families import ARM_MEANS
 from survtmle_spark.tmle.spec import EstimandSpec
 from survtmle_spark.tmle.terms import Parameter

@@ -1,7 +1,5 @@
 """The mean outcome under each level of the exposure: ψ = E[Q(k, W)]."""
 
-from __future__ import annotations
-
 from survtmle_spark.nuisance.exposures.base import Exposure
 from survtmle_spark.tmle.families import ARM_MEANS
 from survtmle_spark.tmle.spec import EstimandSpec

@@ -1,7 +1,5 @@
 """Non-parametric variable importance, the effect per unit: ψ = E[A (Q(A, W) − Q(0, W))] / E[A²]."""
 
-from __future__ import annotations
-
 from survtmle_spark.estimands import att
 from survtmle_spark.tmle import paper
 from survtmle_spark.tmle.families import ON_THE_EXPOSED

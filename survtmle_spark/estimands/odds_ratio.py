@@ -1,7 +1,5 @@
 """The ratio of the arms' odds of the outcome, as a logarithm."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from survtmle_spark.tmle.families import ARM_MEANS, against_reference

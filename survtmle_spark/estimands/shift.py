@@ -1,7 +1,5 @@
 """The change in the mean if every exposure moved by δ: ψ = E[Q(A + δ, W)] − E[Y]."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import cast
 

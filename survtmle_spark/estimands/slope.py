@@ -1,7 +1,5 @@
 """The effect of one more unit: ψ = E[(A − μ)(Y − m)] / E[(A − μ)²], with μ = E[A | W] and m = E[Y | W]."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from survtmle_spark.estimands import ato

@@ -1,7 +1,5 @@
 """The Spark SQL of `derive` and `where`, parsed with no engine, and what is wrong with it on any engine."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """What a user's `input` or `output` names: a path on this machine, a URI, or a catalog table."""
 
-from __future__ import annotations
-
 import os
 import re
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Which of a file's columns a job uses, and how."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Iterator

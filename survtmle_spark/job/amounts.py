@@ -1,7 +1,5 @@
 """An exposure that is any number: what the counts cannot tell of it, and the drawn rows settle."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace

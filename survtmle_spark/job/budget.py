@@ -1,7 +1,5 @@
 """How many rows the driver may fit and score."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

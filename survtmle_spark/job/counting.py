@@ -1,7 +1,5 @@
 """The passes over the table: a narrow count, then a generous draw that also tallies the excluded rows."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace

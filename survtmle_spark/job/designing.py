@@ -1,7 +1,5 @@
 """Choosing h, n and the rows to score: from the settings where they say, and otherwise from a pilot."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 

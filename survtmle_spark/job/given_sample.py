@@ -1,7 +1,5 @@
 """The estimator on a weighted sample that the user brings."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

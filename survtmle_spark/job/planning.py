@@ -1,7 +1,5 @@
 """From the settings and the table's schema to the plan that an engine follows."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any

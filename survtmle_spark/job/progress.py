@@ -1,7 +1,5 @@
 """Progress by stage, and how long each one took."""
 
-from __future__ import annotations
-
 import logging
 import time
 from collections.abc import Iterator

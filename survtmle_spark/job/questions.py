@@ -1,7 +1,5 @@
 """From the settings and the counted table to what is to be estimated."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 

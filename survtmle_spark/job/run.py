@@ -1,7 +1,5 @@
 """The whole job on any source of rows: count, design, draw, fit, score."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property

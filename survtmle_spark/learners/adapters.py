@@ -1,7 +1,5 @@
 """Learners made from other learners, and from scikit-learn estimators."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any
 

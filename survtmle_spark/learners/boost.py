@@ -1,7 +1,5 @@
 """Gradient-boosted trees from LightGBM. The folds grow together and stop on their pooled loss."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -4,8 +4,6 @@ Penalties and early stopping pull probabilities toward the mean. That costs litt
 inverses are weights, and weights that are too even make an interval too narrow.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

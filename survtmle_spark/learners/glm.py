@@ -1,7 +1,5 @@
 """Weighted linear and logistic regression, from statsmodels."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass

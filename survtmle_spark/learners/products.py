@@ -4,8 +4,6 @@ Greedy trees find an interaction only through its main effects, so among many co
 find it. A score test of every pair does, for the price of one Gram matrix.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 

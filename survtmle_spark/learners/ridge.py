@@ -3,8 +3,6 @@
 A default fit solves hundreds of these, so the folds and penalties share their Gram matrices.
 """
 
-from __future__ import annotations
-
 from functools import reduce
 
 import numpy as np

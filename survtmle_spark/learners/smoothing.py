@@ -4,8 +4,6 @@ Each fit is a posterior mean, under whichever prior makes the sums likeliest. So
 costs nothing for each row, and is flat where there is only noise.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

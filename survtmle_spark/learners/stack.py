@@ -1,7 +1,5 @@
 """The default learner: a GLM, an additive model and boosted trees, mixed by out-of-fold loss."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 

@@ -4,8 +4,6 @@ Under the design's weights a small subgroup is a small part of the loss, however
 drawn. A model may then miss what confounds that subgroup alone, which would bias its estimate.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """How near to 0 a fitted probability may come before its inverse is used as a weight."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The doses at which a curve is given, and the spline on which it is projected."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

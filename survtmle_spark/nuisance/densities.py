@@ -1,7 +1,5 @@
 """The density of an amount given the covariates: A = μ(W) + σ(W) ε, with ε of any one smooth shape."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Fitted models on the rows that give the estimate, which may be many more than they were fitted on."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Fitting the models of each exposure and outcome on the sample, and scoring them on more rows."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """Dealing rows into folds, so that no model is scored on a row, or a cluster, that it was trained on."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

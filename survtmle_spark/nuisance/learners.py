@@ -1,7 +1,5 @@
 """From the settings' names to learners."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from survtmle_spark.learners.base import Learner

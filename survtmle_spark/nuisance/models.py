@@ -1,7 +1,5 @@
 """The cross-fitted models that every estimand stands on, and their predictions for any rows."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace

@@ -5,8 +5,6 @@ The fitted rows cannot see most of it, but the scored rows can. They are grouped
 models are nearly constant, and a step in each region removes what the two errors share there.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

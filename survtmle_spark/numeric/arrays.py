@@ -1,7 +1,5 @@
 """Small helpers for weighted arrays."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -4,8 +4,6 @@ A formula that uses only arithmetic and an `Ops` runs on numpy arrays and on Spa
 so the driver and the executors share one implementation of it.
 """
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol

@@ -1,7 +1,5 @@
 """Values that do not belong with a column's others: codes for "unknown", and slips of the pen."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

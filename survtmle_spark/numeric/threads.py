@@ -1,7 +1,5 @@
 """How many threads the learners may use."""
 
-from __future__ import annotations
-
 import os
 
 _ROWS_PER_THREAD = 25_000  # below this, threads spend their time waiting for one another

@@ -1,7 +1,5 @@
 """How the run read each column, for its details. Aggregates only, never rows."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

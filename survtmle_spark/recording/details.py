@@ -1,7 +1,5 @@
 """The `details` of a result: settings, design, learners and diagnostics. Aggregates only, never rows."""
 
-from __future__ import annotations
-
 import platform
 import sys
 from dataclasses import replace

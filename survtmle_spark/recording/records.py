@@ -1,7 +1,5 @@
 """One row for each finding, with its warnings and details."""
 
-from __future__ import annotations
-
 import json
 import math
 import uuid

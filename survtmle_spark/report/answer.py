@@ -1,7 +1,5 @@
 """What was estimated, in a sentence, and what must hold for it to be causal."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from survtmle_spark.report.digits import p_clause

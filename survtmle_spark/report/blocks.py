@@ -1,7 +1,5 @@
 """What the page is made of. The template knows these and nothing of statistics."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

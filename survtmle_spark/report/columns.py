@@ -1,7 +1,5 @@
 """How the run read each column: in a few sentences, and as a table."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from typing import Any
 

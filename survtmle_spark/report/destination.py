@@ -1,7 +1,5 @@
 """The report's file: whether it can be written, and writing it in one step."""
 
-from __future__ import annotations
-
 import os
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Numbers with the digits that their precision earns."""
 
-from __future__ import annotations
-
 import math
 
 ABSENT = "–"

@@ -1,7 +1,5 @@
 """How the answer was reached, in sentences: the rows, the design, the models and the precision."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """The HTML report. Its libraries are an extra, and are imported only when a page is rendered."""
 
-from __future__ import annotations
-
 import os
 from importlib.util import find_spec
 

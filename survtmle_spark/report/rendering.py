@@ -1,7 +1,5 @@
 """A run through the templates. Importing this imports Jinja2 and matplotlib."""
 
-from __future__ import annotations
-
 import re
 from functools import cache
 

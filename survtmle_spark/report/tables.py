@@ -1,7 +1,5 @@
 """A run's estimates, arranged in tables: everyone's first, then each question's subgroups."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Users' names and values as text that is safe to show and that fits."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Sequence

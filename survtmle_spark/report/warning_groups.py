@@ -1,7 +1,5 @@
 """A run's warnings, each said once, with the estimates that it is about."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterator

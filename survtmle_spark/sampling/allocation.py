@@ -1,7 +1,5 @@
 """From h to inclusion probabilities. Arrays have one entry for each stratum."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from survtmle_spark.numeric.arrays import Array

@@ -1,7 +1,5 @@
 """From influence curves to their estimates' covariance. Strata, clusters and weights enter only here."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Samples out of the reservoir: the pilot, the rows to fit on, and the rows to score."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Designs that need no pilot: uniform, given by the user, or reused from an earlier run."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -4,8 +4,6 @@ The pilot and the sample are both runs of these, so one generous draw usually se
 read again only if a stratum falls short, and how generous a draw was never changes the sample.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

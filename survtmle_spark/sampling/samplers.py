@@ -4,8 +4,6 @@ Within a stratum p is constant, so both the Pareto ranks and conditional Poisson
 by U alone. Given these counts the sample is a stratified simple random sample.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from survtmle_spark.numeric.arrays import Array

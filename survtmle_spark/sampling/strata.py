@@ -1,7 +1,5 @@
 """The strata: cells merged by the user's columns, by exposure, by any rare arm or outcome, and by weight."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """From what the user gave to `Settings`, with every problem that can be known before the data are read."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
 from typing import Any, Literal

@@ -1,7 +1,5 @@
 """Settings from a YAML file."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 

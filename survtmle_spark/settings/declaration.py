@@ -1,7 +1,5 @@
 """Every setting, declared once. The help, the reference page and the checks all come from here."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any

@@ -1,7 +1,5 @@
 """What `benchmark`, `heterogeneity` and `effects_output` need of the other settings."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from survtmle_spark.errors import nearest

@@ -1,7 +1,5 @@
 """The settings as the keyword arguments of a function, for `help` and for a notebook's completions."""
 
-from __future__ import annotations
-
 import inspect
 import textwrap
 from collections.abc import Callable, Collection

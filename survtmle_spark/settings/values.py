@@ -1,7 +1,5 @@
 """Readers for the value of one setting. Each takes a Python value or its text, and raises ValueError."""
 
-from __future__ import annotations
-
 import math
 import numbers
 import os

@@ -1,7 +1,5 @@
 """Laws whose exposure is an amount, with nonlinear confounding and a curved response."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache

@@ -1,7 +1,5 @@
 """Laws with a binary exposure, each hard in its own way. Their true values come from quadrature."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache

@@ -1,7 +1,5 @@
 """Laws whose rows come in clusters, or with weights of their own. Their confounding is not linear."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar

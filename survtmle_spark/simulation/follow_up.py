@@ -1,7 +1,5 @@
 """The study of the two follow-up questions: its laws, its records and its table."""
 
-from __future__ import annotations
-
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Every law of the study, by name."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any, Protocol
 

@@ -1,7 +1,5 @@
 """A table of a paper's law that makes only the rows that are drawn. Given V, rows are independent."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,7 +1,5 @@
 """A law whose exposure has four levels, one of them rare, and confounding that is not linear."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 from typing import Any, ClassVar

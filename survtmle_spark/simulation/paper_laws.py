@@ -1,7 +1,5 @@
 """The three laws of Bertail, Chambaz and Joly's simulation study. They differ in the outcome's noise."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, ClassVar
 

@@ -1,7 +1,5 @@
 """Coverage and estimated variance against n, for our two methods and the paper's own table."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """The figures that the study is compared with, by law and design."""
 
-from __future__ import annotations
-
 SIZES = (1_000, 5_000, 10_000, 50_000, 100_000)
 
 # The least n · variance that a regular estimator can have: E[D² / h] at the true law, from 6·10⁶ draws.

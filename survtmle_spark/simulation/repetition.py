@@ -1,7 +1,5 @@
 """One repetition of a scenario: a fresh table, the product's own job on it, and its errors."""
 
-from __future__ import annotations
-
 import zlib
 from typing import Any
 

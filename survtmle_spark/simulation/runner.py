@@ -1,7 +1,5 @@
 """Running the study's repetitions on all cores, saving each one as it ends."""
 
-from __future__ import annotations
-
 import json
 import multiprocessing
 import os

@@ -1,7 +1,5 @@
 """What the study runs. A scenario is one law under one set of settings, repeated on fresh tables."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any

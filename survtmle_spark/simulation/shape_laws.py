@@ -1,7 +1,5 @@
 """Laws whose confounding has a shape that is hard to learn. The exposure has no effect in any of them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """What a scenario's repetitions show, each figure with its Monte Carlo error."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The study's saved repetitions as Markdown tables."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from importlib.util import find_spec
 from pathlib import Path

@@ -1,7 +1,5 @@
 """What a law knows that an estimator must learn."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from survtmle_spark.numeric.arrays import Array

@@ -1,7 +1,5 @@
 """How each exposure and outcome becomes a number, decided from the counts of the whole table."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 

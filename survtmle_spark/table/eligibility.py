@@ -1,7 +1,5 @@
 """Which of the counted rows the estimate is for: those with no missing value, and a weight above 0."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """Values as text. Every engine hands its values here, so a category has one label everywhere."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 from typing import Any

@@ -1,7 +1,5 @@
 """The columns that a job uses, and how an engine is to read each one."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 

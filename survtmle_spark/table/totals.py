@@ -1,7 +1,5 @@
 """A formula on rows that are in memory, as `Drawn.frame` holds them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 
 import numpy as np

@@ -6,8 +6,6 @@ fitted on a quarter as many. If the bias falls at least as fast as 1 / √n, the
 that is left.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

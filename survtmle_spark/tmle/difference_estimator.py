@@ -6,8 +6,6 @@ That is unbiased for the table's mean of φ whatever the stand-in φ̃, and the 
 what it misses.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 

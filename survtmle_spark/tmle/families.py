@@ -1,7 +1,5 @@
 """The terms that several estimands share."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 from survtmle_spark.nuisance.exposures.base import Exposure

@@ -1,7 +1,5 @@
 """From estimates and their covariance to intervals and tests. `freedom` is infinite but for clusters."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

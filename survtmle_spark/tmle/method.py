@@ -1,7 +1,5 @@
 """The two methods: ours, and the procedure that Bertail, Chambaz and Joly published."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any

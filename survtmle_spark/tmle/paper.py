@@ -1,7 +1,5 @@
 """The targeting of Bertail, Chambaz and Joly: one fluctuation for the ATE, an iterated tilt for NPVI."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """All that the job and the report know of an estimand."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal

@@ -1,7 +1,5 @@
 """The estimands' terms with stand-ins in place of the models, as a formula that an engine can sum."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 

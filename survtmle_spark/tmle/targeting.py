@@ -1,7 +1,5 @@
 """The targeting step: a one-parameter logistic fluctuation of the outcome's regression."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import cache
 

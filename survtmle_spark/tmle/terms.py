@@ -4,8 +4,6 @@ The outcome's regression is first targeted, so that the terms' residual parts av
 plug-ins. The terms are written in `Ops`, so an engine can sum the same ones over every row of the table.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any

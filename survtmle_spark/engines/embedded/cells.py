@@ -4,8 +4,6 @@ A batch is split into groups that each lie within one cell, by whatever codes ar
 each group then has its cell worked out.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial

@@ -1,7 +1,5 @@
 """Arrow columns as numbers, labels, words and identities, read as the other engine reads Spark's."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

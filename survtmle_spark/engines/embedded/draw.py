@@ -1,7 +1,5 @@
 """The second pass: a filter on U, which also tallies the missing values and checks `id` and `cluster`."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

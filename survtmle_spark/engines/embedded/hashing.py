@@ -3,8 +3,6 @@
 This is XXH64 on whole arrays. The libraries would need a Python call for each row.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A table in memory or on this machine's disk as a source, with `derive` and `where` applied."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace

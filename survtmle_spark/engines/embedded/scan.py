@@ -1,7 +1,5 @@
 """A table as pieces in order, which threads read side by side."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor

@@ -1,7 +1,5 @@
 """Any scan of Arrow batches as a source of counts, draws and totals."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass

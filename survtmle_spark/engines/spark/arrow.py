@@ -1,7 +1,5 @@
 """Arrow columns as the driver's arrays."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa

@@ -3,8 +3,6 @@
 Hashes and the driver compare bytes, so each value must be given one spelling before either sees it.
 """
 
-from __future__ import annotations
-
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F

@@ -1,7 +1,5 @@
 """The first pass: rows by cell, and the range of each exposure and outcome. It reads no covariates."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc

@@ -4,8 +4,6 @@ For that, rows with a gap get past the filter too. Grouping then leaves each dra
 the others into one tally for each cell, so the table's rows are never shuffled or sorted.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 

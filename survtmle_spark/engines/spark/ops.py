@@ -5,8 +5,6 @@ But an expression that occurs twice gets a method of its own, and so does a proj
 its inputs twice. Hence the `x & x`, `(x + x) / 2` and `coalesce(x, x)` here, which change no value.
 """
 
-from __future__ import annotations
-
 import json
 import math
 import operator

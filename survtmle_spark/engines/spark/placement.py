@@ -1,7 +1,5 @@
 """Whether a row's place in its file can stand in for an `id`."""
 
-from __future__ import annotations
-
 import io
 import re
 from contextlib import redirect_stdout

@@ -1,7 +1,5 @@
 """A Spark DataFrame, classic or Connect, as a source of counts and draws."""
 
-from __future__ import annotations
-
 from functools import cache, partial
 
 import numpy as np

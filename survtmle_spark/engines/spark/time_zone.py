@@ -1,7 +1,5 @@
 """Which time zone `derive` and `where` used. A Spark timestamp has none of its own."""
 
-from __future__ import annotations
-
 from pyspark.sql import DataFrame
 from pyspark.sql.types import TimestampType
 

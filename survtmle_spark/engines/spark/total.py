@@ -1,7 +1,5 @@
 """A formula summed, or given for each row. It is all Spark SQL, so the executors need no Python."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

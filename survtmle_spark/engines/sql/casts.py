@@ -1,7 +1,5 @@
 """Spark's casts. DuckDB's own round where Spark's truncate, and read and write other text."""
 
-from __future__ import annotations
-
 from survtmle_spark.engines.sql.pieces import (
     FLOATS,
     INTEGER_DIGITS,

@@ -1,7 +1,5 @@
 """A DuckDB that sees nothing but the Arrow columns it is handed."""
 
-from __future__ import annotations
-
 import re
 import threading
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """The functions that the tests compare with Spark's. Any other is left to sqlglot, with a warning."""
 
-from __future__ import annotations
-
 import inspect
 import re
 from collections.abc import Callable, Sequence

@@ -1,7 +1,5 @@
 """Spark's functions of numbers. Outside their domain they give null or NaN, where DuckDB's raise an error."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 

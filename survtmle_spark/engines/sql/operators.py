@@ -1,7 +1,5 @@
 """Spark's arithmetic and comparisons."""
 
-from __future__ import annotations
-
 import re
 
 from survtmle_spark.engines.sql.casts import alike, cast

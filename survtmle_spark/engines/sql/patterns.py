@@ -1,7 +1,5 @@
 """Java's regular expressions and date formats, as DuckDB writes them."""
 
-from __future__ import annotations
-
 import re
 
 from survtmle_spark.engines.sql.pieces import Piece, UntranslatableError, string

@@ -1,7 +1,5 @@
 """A piece of DuckDB's SQL with the type that Spark would give it, and Spark's rules for mixing types."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Spark's functions of text."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from survtmle_spark.engines.sql.casts import cast

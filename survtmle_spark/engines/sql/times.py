@@ -1,7 +1,5 @@
 """Spark's functions of dates and times. A `timestamp` is the clock's time, and a `timestamptz` an instant."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from datetime import datetime, timezone
 from functools import partial

@@ -1,7 +1,5 @@
 """From sqlglot's tree of one expression to DuckDB's SQL. No name of the user's is part of the result."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any

@@ -3,8 +3,6 @@
 General sniffers must guess where the header is. We know some of the names in it, which settles most doubts.
 """
 
-from __future__ import annotations
-
 import csv
 import io
 import re

@@ -1,7 +1,5 @@
 """Detecting a file's encoding, and reading it with the few that Spark knows."""
 
-from __future__ import annotations
-
 import codecs
 import re
 

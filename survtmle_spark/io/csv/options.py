@@ -1,7 +1,5 @@
 """The settings that override what is detected in a CSV file."""
 
-from __future__ import annotations
-
 import codecs
 from dataclasses import dataclass
 

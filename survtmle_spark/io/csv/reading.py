@@ -1,12 +1,11 @@
 """The steps of reading a CSV file that come before and after an engine's pass over it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from survtmle_spark.errors import DataError, listing
-from survtmle_spark.io.csv import containers, encodings
+from survtmle_spark.io import containers
+from survtmle_spark.io.csv import encodings
 from survtmle_spark.io.csv.dialect import Dialect, detect
 from survtmle_spark.io.csv.options import CsvOptions
 from survtmle_spark.io.files import File

@@ -1,7 +1,5 @@
 """What a row of a CSV file can be, and refusing files whose rows do not form one table."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The columns that a table itself marks as categories."""
 
-from __future__ import annotations
-
 import pyarrow as pa
 
 

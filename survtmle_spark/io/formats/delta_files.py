@@ -1,7 +1,5 @@
 """The files of one version of a local Delta table, as its log lists them."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 from urllib.parse import unquote

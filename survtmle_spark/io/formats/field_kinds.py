@@ -3,8 +3,6 @@
 The patterns are valid in Python, Java and RE2, and must match the whole field. The first that does decides.
 """
 
-from __future__ import annotations
-
 import re
 from enum import IntEnum, auto
 

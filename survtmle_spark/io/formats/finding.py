@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from survtmle_spark.errors import DataError, SettingsError, listing, nearest
-from survtmle_spark.io import delta, patterns
-from survtmle_spark.io.csv import containers
+from survtmle_spark.io import containers, delta, patterns
 from survtmle_spark.io.files import File, is_hidden
 from survtmle_spark.io.formats import logged_tables, partitions
 from survtmle_spark.io.locations import Local, Remote, literal

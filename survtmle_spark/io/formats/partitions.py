@@ -1,7 +1,5 @@
 """The columns that stand in the names of folders, as in `day=2024-01-31/city=Z%C3%BCrich/`."""
 
-from __future__ import annotations
-
 import re
 from contextlib import suppress
 from urllib.parse import unquote

@@ -1,7 +1,5 @@
 """Telling the Spark errors that a user must mend from failures of the cluster."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """Whether the user is working with Spark, found out without starting or importing it."""
 
-from __future__ import annotations
-
 import os
 import re
 from importlib.util import find_spec

@@ -1,7 +1,5 @@
 """What the rest of the estimator asks of an exposure, and what it offers one in return."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, Protocol

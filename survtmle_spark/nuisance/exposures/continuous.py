@@ -1,7 +1,5 @@
 """Any number, such as a price. It has one arm, and is coded as its distance from the reference."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import cast

@@ -1,7 +1,5 @@
 """An exposure with a few values, usually two. It is coded as its level's index, and 0 is the reference."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """A number with many rows at its reference value. It is coded as its distance from there."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 

@@ -3,8 +3,6 @@
 No pyplot, so no backend is chosen. Sizes are in points, which the page shows at about a pixel each.
 """
 
-from __future__ import annotations
-
 import base64
 import io
 import threading

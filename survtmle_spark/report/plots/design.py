@@ -1,7 +1,5 @@
 """Where the sample's rows went, and what more of them would buy."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Whether the fit can be trusted: overlap, balance, the learners and the rows' influence."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from itertools import cycle
 from typing import Any

@@ -1,7 +1,5 @@
 """An amount: the dose-response curve with its band, and where the data support an estimate."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Estimates with their intervals: side by side in a forest plot, and over time."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

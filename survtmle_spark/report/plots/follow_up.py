@@ -1,7 +1,5 @@
 """The confounders that would erase an estimate, and the effects along a ranking of the rows."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The checks on the fit. The first few fits get plots, and every exposure or level gets a line in a table."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 

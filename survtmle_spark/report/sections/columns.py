@@ -1,7 +1,5 @@
 """What the run read."""
 
-from __future__ import annotations
-
 from survtmle_spark.report.blocks import Card, Section
 from survtmle_spark.report.columns import reading
 from survtmle_spark.report.rows import Row

@@ -1,7 +1,5 @@
 """The sample: how it was spread over the strata, and what that gained."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """For an exposure that is an amount: its curves, and each estimand's own check of overlap."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from survtmle_spark.report.blocks import Card, Section

@@ -1,7 +1,5 @@
 """The headline figures, the estimates, and the same question in other runs."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import pandas as pd

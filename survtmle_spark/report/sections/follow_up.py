@@ -1,7 +1,5 @@
 """Could it be confounding, and who gains most?"""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """What someone would need to repeat the run."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from survtmle_spark.report.blocks import Card, Section

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from survtmle_spark.engines.embedded.reading import csv_rows
 from survtmle_spark.engines.spark.reading.csv import reader
 from survtmle_spark.errors import DataError
-from survtmle_spark.io.csv import containers
+from survtmle_spark.io import containers
 from survtmle_spark.io.csv.options import CsvOptions
 from tests.reading import read
 

@@ -1,7 +1,5 @@
 """One Parquet or Arrow file as a scan."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Opening CSV files: parse and check them once, set the used columns aside, and type those."""
 
-from __future__ import annotations
-
 import io
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
@@ -16,7 +14,8 @@ from survtmle_spark.engines.embedded.reading.columnar import spilled
 from survtmle_spark.engines.embedded.reading.found import Found, Wanted, Watched, path_of
 from survtmle_spark.engines.embedded.reading.stacking import Layer, partition_at, stacked
 from survtmle_spark.engines.embedded.scan import in_threads
-from survtmle_spark.io.csv import containers, encodings
+from survtmle_spark.io import containers
+from survtmle_spark.io.csv import encodings
 from survtmle_spark.io.csv.dialect import Dialect, column_names
 from survtmle_spark.io.csv.reading import account, decimals_of, read_start, refuse_undecoded
 from survtmle_spark.io.csv.structure import Structure, check_structure

@@ -3,8 +3,6 @@
 Arrow parses a block in which each line is a row. Python's reader, which found the dialect, takes the rest.
 """
 
-from __future__ import annotations
-
 import csv
 import io
 import re

@@ -1,7 +1,5 @@
 """What a reader is asked for, and what it gives back."""
 
-from __future__ import annotations
-
 import tempfile
 import uuid
 from collections.abc import Iterator, Mapping

@@ -1,7 +1,5 @@
 """Opening polars and Arrow tables. Neither is converted to pandas, and polars is never imported here."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import pyarrow as pa

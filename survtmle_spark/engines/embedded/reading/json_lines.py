@@ -1,7 +1,5 @@
 """Opening JSON Lines. As in Spark, a column of several types is text, to be typed as in CSV."""
 
-from __future__ import annotations
-
 import io
 import json
 import re
@@ -23,7 +21,8 @@ from survtmle_spark.engines.embedded.reading.found import Found, Wanted, Watched
 from survtmle_spark.engines.embedded.reading.stacking import Layer, partition_at, stacked
 from survtmle_spark.engines.embedded.scan import in_threads
 from survtmle_spark.errors import DataError
-from survtmle_spark.io.csv import containers, encodings
+from survtmle_spark.io import containers
+from survtmle_spark.io.csv import encodings
 from survtmle_spark.io.csv.reading import refuse_undecoded
 from survtmle_spark.io.formats.column_types import Decimals, choose_all, notes_of
 from survtmle_spark.io.formats.finding import InputFiles

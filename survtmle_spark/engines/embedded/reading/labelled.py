@@ -1,7 +1,5 @@
 """Opening Stata and SPSS files, with their value labels. The used columns must fit in memory."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """Opening a path on this machine, by its format."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from importlib.util import find_spec
@@ -20,7 +18,7 @@ from survtmle_spark.engines.embedded.scan import Scan
 from survtmle_spark.engines.sql import NeedsSparkError
 from survtmle_spark.errors import DataError
 from survtmle_spark.io import delta
-from survtmle_spark.io.csv.containers import HADOOP_CODECS
+from survtmle_spark.io.containers import HADOOP_CODECS
 from survtmle_spark.io.formats import delta_files, finding
 from survtmle_spark.io.formats.finding import InputFiles
 from survtmle_spark.io.locations import Local

@@ -1,7 +1,5 @@
 """A pandas DataFrame as a scan. A column is converted when it is first read, most of them with no copy."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 

@@ -1,7 +1,5 @@
 """Opening spreadsheets. A sheet is copied to CSV, whose rules then find its header and type its columns."""
 
-from __future__ import annotations
-
 import csv
 import re
 from dataclasses import replace

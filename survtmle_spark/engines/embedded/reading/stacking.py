@@ -1,7 +1,5 @@
 """Several files as one table, though they differ in their columns and types."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field

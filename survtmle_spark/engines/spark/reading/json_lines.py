@@ -1,7 +1,5 @@
 """Opening JSON Lines."""
 
-from __future__ import annotations
-
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 

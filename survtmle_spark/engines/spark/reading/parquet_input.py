@@ -1,7 +1,5 @@
 """Opening Parquet files as one table, though Spark lets one file's schema stand for all."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor

@@ -4,8 +4,6 @@ Spark takes them from the folders' names, and can then skip folders that `where`
 escaped accents, stops at an empty value and reads the code 00501 as 501. Then they are joined on instead.
 """
 
-from __future__ import annotations
-
 import re
 from urllib.parse import unquote
 

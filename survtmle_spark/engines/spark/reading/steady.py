@@ -1,7 +1,5 @@
 """Seeing to it that all passes of a run read the same rows, where Spark would read the newest each time."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from dataclasses import replace

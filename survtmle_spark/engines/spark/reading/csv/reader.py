@@ -1,7 +1,5 @@
 """Opening CSV files: detect the dialect from the start of one, then check and type all rows in one pass."""
 
-from __future__ import annotations
-
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -15,8 +13,9 @@ from survtmle_spark.engines.spark.reading import fields
 from survtmle_spark.engines.spark.reading.csv import structure
 from survtmle_spark.engines.spark.reading.csv.rows import CsvRows
 from survtmle_spark.errors import DataError
-from survtmle_spark.io.csv import containers, encodings
+from survtmle_spark.io import containers
 from survtmle_spark.io.csv import dialect as dialects
+from survtmle_spark.io.csv import encodings
 from survtmle_spark.io.csv.options import CsvOptions
 from survtmle_spark.io.csv.reading import account, decimals_of, read_start, refuse_undecoded
 from survtmle_spark.io.csv.structure import ABOVE, BLANK, DATA, OPEN_QUOTE, TOTAL, Structure

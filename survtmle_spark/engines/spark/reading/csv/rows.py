@@ -1,7 +1,5 @@
 """CSV files as Spark rows of text, with the means to tell data from headers, titles and broken rows."""
 
-from __future__ import annotations
-
 import operator
 import re
 from collections.abc import Iterable

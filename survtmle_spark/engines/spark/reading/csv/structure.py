@@ -1,7 +1,5 @@
 """Counting the rows of CSV files by what they are."""
 
-from __future__ import annotations
-
 from collections import Counter, defaultdict
 from urllib.parse import unquote
 
