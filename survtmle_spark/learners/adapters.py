@@ -44,7 +44,7 @@ class _Average:
 
 
 def self_tuning(learner: Learner) -> Learner:
-    """Prepare a task for a learner that tunes itself on held-out rows."""
+    """Give a learner that tunes itself held-out rows, a standardised target and balanced classes."""
 
     def fit(task: Task) -> CrossFit:
         if task.folds == 1:
@@ -52,8 +52,8 @@ def self_tuning(learner: Learner) -> Learner:
             inner = fit(replace(task, fold=fold, folds=_TUNING_FOLDS))
             return CrossFit([_Average(tuple(inner.models))], inner.candidates)
         if not task.probability:
-            # LightGBM holds its target in single precision, so an outlier elsewhere in the table must
-            # not have squeezed this one into a sliver.
+            # LightGBM holds its target in single precision. The outcome was scaled by its range in the
+            # whole table, so one outlier there can leave the sample's values too close to tell apart.
             centre, spread = float(np.median(task.y)), float(task.y.std())
             standard = learner(replace(task, y=(task.y - centre) / spread))
             return CrossFit(

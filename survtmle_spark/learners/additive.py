@@ -18,10 +18,12 @@ from survtmle_spark.numeric.arrays import Array, effective_size, mean
 from survtmle_spark.numeric.ops import expit
 
 _MOST_SPLINES = 20
-_LINK_GAIN = 16  # in rows' worth of loss. A curve fitted to noise has wild tails, which become wild weights
-# Shrinking a category's effects in both the outcome's and the exposure's model leaves some of its
-# confounding in the estimate. So they get only this share of the penalty that predicts best.
-_LEVELS_EASED = 0.25
+# A link function must lower the total loss by that of this many rows. One fitted to noise has extreme
+# tails, and so gives extreme inverse propensity weights.
+_LINK_GAIN = 16
+# Shrinking a category's effects in both nuisance models leaves some of its confounding in the estimate.
+# So they are undersmoothed: they get only this share of the penalty that predicts best.
+_UNDERSMOOTHING = 0.25
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class AdditiveModel:
     curves: Mapping[str, Curve]
     products: Mapping[Product, float]
     probability: bool
-    link: AdditiveModel | None = None  # a curve of the terms' sum
+    link: AdditiveModel | None = None  # an estimated inverse link: a spline of the sum of the terms
 
     def linear(self, features: Features) -> Array:
         total = np.full(features.size, self.intercept)
@@ -103,8 +105,8 @@ def fit_additive(task: Task, *, splines: bool, products: Sequence[Product] = ())
     widths = [block.shape[1] for block in dense + levels]
     # Slopes are shrunk far less than curves and levels: a linear trend is seldom noise.
     tuned = np.repeat([0.0, 0.02, 0.02] + [1.0] * len(bases) + [0.1] * len(levels), widths)
-    eased = np.repeat([1.0] * len(dense) + [_LEVELS_EASED] * len(levels), widths)
-    fits = ridge.fit_folds(design, task, tuned, eased)
+    undersmoothing = np.repeat([1.0] * len(dense) + [_UNDERSMOOTHING] * len(levels), widths)
+    fits = ridge.fit_folds(design, task, tuned, undersmoothing)
 
     def model(coefficients: Array) -> AdditiveModel:
         intercept, slopes, by_product, *rest = np.split(coefficients, np.cumsum(widths)[:-1])
@@ -125,11 +127,11 @@ def fit_additive(task: Task, *, splines: bool, products: Sequence[Product] = ())
 
 
 def linked(fit: AdditiveFit, task: Task) -> AdditiveFit:
-    """With a curve of its own predictor on top, if that clearly helps, as it does where effects multiply."""
+    """Add an estimated link function if that clearly lowers the loss, as it does where effects multiply."""
     on_sum = replace(task, x=_as_features(fit.held_out_linear(task)))
     bent = fit_additive(on_sum, splines=True)
     to_beat = task.loss(bent.held_out(task)) * (1 + _LINK_GAIN / effective_size(task.weight))
-    # A mere change of slope must not count as a gain: it would shrink the categories again.
+    # The link must beat a straight line too, whose only gain would be to undo the undersmoothing.
     if task.loss(fit.held_out(task)) < to_beat or (
         task.loss(fit_additive(on_sum, splines=False).held_out(task)) < to_beat
     ):
@@ -163,6 +165,7 @@ def _bases(task: Task) -> dict[str, BSpline]:
 
 
 def _explained(task: Task, name: str, knots: Array) -> float:
+    """The target's sum of squares between the bands that the knots mark off."""
     band = np.searchsorted(knots, task.x.columns[name])
     sums = np.bincount(band, task.weight * (task.y - mean(task.y, task.weight)))
     return float((sums**2 / np.maximum(np.bincount(band, task.weight), 1e-12)).sum())

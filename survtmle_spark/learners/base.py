@@ -91,13 +91,13 @@ class Constant:
 
 
 def fit_mean(task: Task) -> CrossFit:
-    """For a task with nothing to learn from."""
+    """The weighted mean, for a task with nothing to learn from."""
     average = mean(task.y, task.weight)
     return CrossFit([Constant(average)] * task.folds, [{"name": "mean", "weight": 1.0}])
 
 
 def assign_folds(balance_on: Sequence[Array], folds: int, seed: int) -> Array:
-    """Deal rows out in turn, within the groups that `balance_on` defines. The last key counts most."""
+    """Random folds, stratified by the keys in `balance_on`. The last key is balanced most exactly."""
     size = len(balance_on[0])
     order = np.lexsort((np.random.default_rng(seed).random(size), *balance_on))
     fold = np.empty(size, dtype=np.int64)

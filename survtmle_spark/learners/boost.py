@@ -69,7 +69,7 @@ def boost_folds(task: Task, start: AdditiveFit | None = None) -> tuple[list[Boos
         for booster, rows in zip(boosters, held_out, strict=True):
             predictions[rows] = _grow(booster)
         loss = task.loss(predictions)
-        # A gain worth less than one row's loss is noise, and more trees make every prediction slower.
+        # A gain below the loss of one average row is noise, and more trees make every prediction slower.
         if loss < best_loss * (1 - 1 / len(task.y)):
             best, best_rounds, best_loss = predictions, rounds, loss
         elif rounds - best_rounds >= _PATIENCE * _ROUNDS_PER_CHECK:

@@ -27,7 +27,7 @@ class Calibrated:
 
 
 def calibrated(models: list[Model], held_out: Array, task: Task) -> list[Model]:
-    """A number's models are returned as they are."""
+    """Rescale models of a probability to fit their held-out predictions. Others are left as they are."""
     if not task.probability:
         return models
     logits = logit(held_out)

@@ -124,7 +124,7 @@ def _plain(name: str, features: Features) -> FormulaTerm:
 
 
 def _centred(name: str, features: Features) -> FormulaTerm:
-    """Far from 0, as a timestamp is, a column's product with the exposure would pass for collinear."""
+    """Uncentred, the product of a timestamp and the exposure would look collinear with the exposure."""
     if name in features.levels:
         return _plain(name, features)
     return FormulaTerm((Centred(name, float(np.mean(features.columns[name]))),))

@@ -15,7 +15,7 @@ from survtmle_spark.learners.matrices import ModelMatrix, one_hot
 from survtmle_spark.numeric.arrays import Array, independent_columns
 from survtmle_spark.numeric.ops import expit
 
-_STILL_MOVING = 0.5  # logits. Under separation every iteration adds about 1
+_STILL_MOVING = 0.5  # in logits. Where a column separates the classes, every iteration adds about 1
 _PRIOR_LOGITS = 2.5
 _NOT_FINITE = (
     "A term of a formula is not finite on every sampled row, as log(x) is not where x <= 0. "
@@ -43,7 +43,7 @@ def glm(formula: str | None = None, crossed_with: str | None = None) -> Learner:
 
     def fit(task: Task) -> CrossFit:
         terms = formula_terms(formula, task.x) if formula else main_terms(task.x, crossed_with)
-        terms.sort(key=lambda term: bool(term.categories))  # as the design has them
+        terms.sort(key=lambda term: bool(term.categories))  # the model matrix has categories last
         edges = np.cumsum([term.width(task.x) for term in terms])
         design = _design(terms, task.x)
         fits = [_fit(design, task, train) for train, _ in task.splits()]
@@ -68,7 +68,7 @@ def _design(terms: Sequence[FormulaTerm], x: Features) -> ModelMatrix:
 
 
 def _fit(design: ModelMatrix, task: Task, rows: Array) -> Array:
-    """On the dense columns that are independent, standardised. The others' coefficients are 0."""
+    """Coefficients from these rows. A dense column that is collinear with earlier ones gets 0."""
     design = design.take(rows)
     part = Task(task.x, task.y[rows], task.weight[rows], task.fold[rows], 1, task.probability, task.seed)
     centre = design.dense.mean(axis=0)
@@ -106,7 +106,7 @@ def _maximum_likelihood(design: Array, task: Task) -> Array:
     y, weight = task.y, task.weight
     if not task.probability:
         return WLS(y, design, weights=weight, hasconst=True).fit(method="qr").params
-    # A faint ridge always has a solution, and as a start it saves most of the iterations.
+    # A small ridge penalty always has a solution, and starting from it saves most of the iterations.
     start = ridge.solve(ModelMatrix(design), task, np.full(design.shape[1], 1e-3))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

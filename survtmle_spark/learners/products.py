@@ -17,7 +17,7 @@ _MOST_PRODUCTS = 60
 _ROWS_PER_PRODUCT = 50
 _LEAST_LEVEL_SHARE = 0.02
 _TAIL = 0.002  # numbers are clipped by this share at each end, or one far row would decide a product
-_MARGIN = 4.0  # in z², above what the largest of that many noise scores reaches
+_MARGIN = 4.0  # by which a product's z² must exceed the largest that noise gives among that many pairs
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Product:
 
 
 def missed_products(task: Task, predictions: Array) -> list[Product]:
-    """Those that the residuals of these out-of-fold predictions clearly follow, the clearest first."""
+    """The products that are correlated with these out-of-fold residuals, the most significant first."""
     factors = list(_factors(task.x))
     names = np.unique([each.name for each in factors], return_inverse=True)[1]
     left, right = np.nonzero(np.triu(names[:, None] != names))

@@ -12,12 +12,12 @@ from survtmle_spark.learners.matrices import Gram, ModelMatrix
 from survtmle_spark.numeric.arrays import Array, logit, mean
 from survtmle_spark.numeric.ops import expit
 
-_STRENGTHS = (0.1, 1.0, 10.0, 100.0, 1000.0, 10000.0)  # in rows' worth of information
-_FAINT = 1e-4  # on every column, so that there is always a solution
+_STRENGTHS = (0.1, 1.0, 10.0, 100.0, 1000.0, 10000.0)  # a penalty of k weighs as much as k rows
+_FAINT = 1e-4  # a penalty on every column, so that there is always a solution
 
 
-def fit_folds(design: ModelMatrix, task: Task, tuned: Array, eased: Array) -> list[Array]:
-    """Coefficients by fold. The penalties are the multiple of `tuned` that predicts best, times `eased`."""
+def fit_folds(design: ModelMatrix, task: Task, tuned: Array, undersmoothing: Array) -> list[Array]:
+    """Each fold's coefficients, under the multiple of `tuned` that predicts best times `undersmoothing`."""
     share = mean(task.y, task.weight)
     information = share * (1 - share) if task.probability else 1.0
     penalties = [information * (_FAINT + strength * tuned) for strength in _STRENGTHS]
@@ -42,7 +42,7 @@ def fit_folds(design: ModelMatrix, task: Task, tuned: Array, eased: Array) -> li
         losses += [
             (gram.times(fit) - 2 * moment) @ fit for fit in (others.solve(each, target) for each in penalties)
         ]
-    penalty = penalties[np.argmin(losses)] * eased
+    penalty = penalties[np.argmin(losses)] * undersmoothing
     fits = [others.solve(penalty, target) for others, target in training]
     if not task.probability:
         return fits

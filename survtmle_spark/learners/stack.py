@@ -1,4 +1,4 @@
-"""The default learner: a GLM, an additive model and boosted trees, mixed by out-of-fold loss."""
+"""The default learner, a super learner: a GLM, an additive model and boosted trees, mixed by their loss."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from survtmle_spark.learners.products import missed_products
 from survtmle_spark.numeric.arrays import Array
 
 _NAMES = ("glm", "additive", "boost")
-_LEAST_SHARE = 0.02  # a smaller one changes nothing and still costs a prediction
+_LEAST_SHARE = 0.02  # a candidate with a smaller share changes little and still costs a prediction
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,8 @@ def fit_stack(task: Task) -> CrossFit:
     shares = best_shares(task, predictions)
     families: list[Sequence[Model]] = [line.models, curves.models, trees]
     used = shares
-    if (
-        not task.probability
-    ):  # the additive model is a part of two candidates, and need be worked out only once
+    if not task.probability:
+        # The trees start from the additive model. Giving it their share too saves evaluating it twice.
         families[2] = [replace(each, start=AdditiveModel(0.0, {}, {}, {}, {}, False)) for each in trees]
         used = shares + np.array([0, shares[2], 0])
     models: list[Model] = [

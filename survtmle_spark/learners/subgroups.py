@@ -34,7 +34,7 @@ class _BySubgroup:
 
 
 def evened(learner: Learner, column: str) -> Learner:
-    """Each subgroup counts by its sampled rows. It is a covariate, so the regression stays the same."""
+    """Weight each subgroup by its sampled rows. It is a covariate, so the true regression is unchanged."""
 
     def fit(task: Task) -> CrossFit:
         code = task.x.columns[column]
@@ -73,7 +73,7 @@ def by_subgroup(learner: Learner, column: str) -> Learner:
 
 
 def _own_share(task: Task, shared: Array, own: Array) -> float:
-    """0 unless it gains more than one row's loss, which choosing a share would gain from noise alone."""
+    """The share of the subgroup's own model, or 0 if it gains no more than it would from noise alone."""
     both = np.column_stack([shared, own])
     shares = best_shares(task, both)
     return float(shares[1]) if task.loss(both @ shares) < task.loss(shared) * (1 - 1 / len(own)) else 0.0

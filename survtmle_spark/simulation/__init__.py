@@ -1,1 +1,1 @@
-"""Laws with known truths, and the study that runs the product's own design and core on them."""
+"""Data-generating processes with known effects, and the validation study that runs the job on them."""

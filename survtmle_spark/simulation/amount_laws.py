@@ -1,4 +1,4 @@
-"""Laws whose exposure is an amount, with nonlinear confounding and a curved response."""
+"""Processes with a continuous exposure, with nonlinear confounding and a curved response."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -44,7 +44,7 @@ class AmountLaw:
         return pd.DataFrame(w.T).add_prefix("W").assign(A=a, Y=y)
 
     def truth(self, estimand: str, subgroup: str | None = None) -> float:
-        """By integration over quasi-random points."""
+        """The true value, by integration over quasi-random points."""
         w, noise, other_noise = _points()
         a, name, number = self.amount(w, noise), *estimand.rstrip("]").partition("[")[::2]
         if name == "mean":

@@ -1,4 +1,4 @@
-"""Laws with a binary exposure, each hard in its own way. Their true values come from quadrature."""
+"""Processes with a binary exposure, each hard in its own way. Their true values come from quadrature."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from survtmle_spark.simulation.true_models import TrueModels
 
 GROUPS = ("large", "medium", "small")
 _GROUP_SHARES = np.array([0.8, 0.18, 0.02])
-_QUADRATURE_POINTS = 2_000  # on each axis; its cell edges fall on the laws' steps, which are at 0
+_QUADRATURE_POINTS = 2_000  # on each axis; its cell edges fall on 0, where the processes have their steps
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class BinaryLaw:
         )
 
     def truth(self, estimand: str, subgroup: str | None = None) -> float:
-        """On the scale of the standard error: ratios are logarithms."""
+        """The true value on the scale of the standard error, so a ratio is its logarithm."""
         means = _group_means(self)
         m1, m0, g, effect_in_exposed, overlap, effect_in_overlap = (
             means[GROUPS.index(subgroup)] if subgroup else _GROUP_SHARES @ means

@@ -1,4 +1,4 @@
-"""Laws whose rows come in clusters, or with weights of their own. Their confounding is not linear."""
+"""Processes whose rows come in clusters or with weights. Their confounding is not linear."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -83,7 +83,7 @@ class CountedLaw:
 
 @dataclass(frozen=True)
 class SurveyedLaw:
-    """Rows of another law that were kept with a chance of 0.05 to 1, which depends on their outcome too."""
+    """A survey of another process. Inclusion probabilities run from 0.05 to 1 and depend on the outcome."""
 
     population: BinaryLaw
 

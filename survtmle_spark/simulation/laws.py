@@ -1,4 +1,4 @@
-"""Every law of the study, by name."""
+"""Every data-generating process of the study, by name."""
 
 from collections.abc import Mapping
 from typing import Any, Protocol
@@ -23,10 +23,10 @@ class Law(Protocol):
     def table(self, rng: np.random.Generator, rows: int) -> pd.DataFrame: ...
 
     def truth(self, estimand: str, subgroup: str | None = None) -> float:
-        """For a row of the results, on the scale of its standard error."""
+        """The true value for a row of the results, on the scale of its standard error."""
 
     def true_models(self, rows: pd.DataFrame) -> TrueModels | None:
-        """None if the law has no oracle."""
+        """The true nuisance functions on these rows, or None if the process does not give them."""
 
 
 LAWS: dict[str, Law] = {

@@ -1,4 +1,4 @@
-"""A table of a paper's law that makes only the rows that are drawn. Given V, rows are independent."""
+"""A table from one of the paper's processes that generates only the rows that are drawn from it."""
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ class LazyTable:
     def __init__(self, law: PaperLaw, rows: int, rng: np.random.Generator) -> None:
         self._law, self._rng = law, rng
         self._rows = rng.multinomial(rows, SHARES)
-        self._made_below = np.zeros(3)  # by stratum, the U up to which the rows exist
+        self._made_below = np.zeros(3)  # by stratum: rows whose uniform draw is below this exist
         self._u, self._cell = np.empty(0), np.empty(0, dtype=np.int64)
         self._frames: list[pd.DataFrame] = []
 

@@ -1,4 +1,4 @@
-"""A law whose exposure has four levels, one of them rare, and confounding that is not linear."""
+"""A process whose exposure has four levels, one of them rare, and confounding that is not linear."""
 
 import re
 from dataclasses import dataclass

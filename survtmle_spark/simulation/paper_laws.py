@@ -1,4 +1,4 @@
-"""The three laws of Bertail, Chambaz and Joly's simulation study. They differ in the outcome's noise."""
+"""The three processes of Bertail, Chambaz and Joly's study. They differ in the outcome's noise."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -34,7 +34,7 @@ class PaperLaw:
         z1, z2 = rng.standard_normal((2, len(stratum)))
         w1 = _MEANS[stratum, 0] + _ROOTS[stratum, 0, 0] * z1
         w2 = _MEANS[stratum, 1] + _ROOTS[stratum, 1, 0] * z1 + _ROOTS[stratum, 1, 1] * z2
-        unexposed = rng.random(len(stratum)) < _chance_of_none(w1, w2)
+        unexposed = rng.random(len(stratum)) < _probability_unexposed(w1, w2)
         dose = 1 + (rng.standard_normal(len(stratum)) + np.sqrt(_non_centrality(w1, w2))) ** 2
         a = np.where(unexposed, 0.0, dose)
         y = _regression(a, w1, w2) + np.array(self.noise)[stratum] * rng.standard_normal(len(stratum))
@@ -47,12 +47,12 @@ class PaperLaw:
 
     def true_models(self, rows: pd.DataFrame) -> TrueModels:
         a, w1, w2 = (rows[name].to_numpy() for name in ("A", "W1", "W2"))
-        g = 1 - _chance_of_none(w1, w2)
+        g = 1 - _probability_unexposed(w1, w2)
         mu = g * (2 + _non_centrality(w1, w2))
         return TrueModels(_regression(0.0, w1, w2), _regression(a, w1, w2), g, mu)
 
 
-def _chance_of_none(w1: Array, w2: Array) -> Array:
+def _probability_unexposed(w1: Array, w2: Array) -> Array:
     return np.where((w1 >= 1.1) & (w2 >= 0.8), 0.8, 0.1)
 
 

@@ -1,8 +1,8 @@
-"""The figures that the study is compared with, by law and design."""
+"""The figures that the study is compared with, by process and design."""
 
 SIZES = (1_000, 5_000, 10_000, 50_000, 100_000)
 
-# The least n · variance that a regular estimator can have: E[D² / h] at the true law, from 6·10⁶ draws.
+# The efficiency bound on n · variance: E[D² / h] at the true distribution, from 6·10⁶ draws.
 BOUND = {
     ("1", "optimal"): 0.76,
     ("1", "uniform"): 0.86,

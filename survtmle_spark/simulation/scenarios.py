@@ -1,4 +1,4 @@
-"""What the study runs. A scenario is one law under one set of settings, repeated on fresh tables."""
+"""What the study runs. A scenario is one process under one set of settings, repeated on fresh tables."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -41,7 +41,7 @@ def all_scenarios() -> Iterator[Scenario]:
     for law in SHAPE_LAWS:
         yield Scenario("shapes", law, 10_000, 50, {"n": 10_000})
         yield Scenario("shapes", law, 10**6, 20, {"n": 20_000})
-        # By default a million rows would all be scored on the driver, and nothing be left to the stand-ins.
+        # By default a million rows would all be scored on the driver, and nothing be left to the surrogates.
         yield Scenario("shapes", law, 10**6, 20, {"n": 4_000, "whole_table": True})
     estimands = ["ate", "att", "atc", "risk_ratio", "odds_ratio", "mean_exposed", "mean_unexposed"]
     yield Scenario(

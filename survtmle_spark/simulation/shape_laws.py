@@ -1,4 +1,4 @@
-"""Laws whose confounding has a shape that is hard to learn. The exposure has no effect in any of them."""
+"""Processes whose confounding is hard to learn. The exposure has no effect in any of them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from scipy.special import expit
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.simulation.true_models import TrueModels
 
-# The covariates, the logit of the chance of exposure, and the outcome's mean or its logit.
+# The covariates, the logit of the propensity score, and the outcome's mean or its logit.
 Shape = tuple[pd.DataFrame, Array, Array]
 
 
@@ -35,7 +35,7 @@ class ShapeLaw:
         return 0.0
 
     def true_models(self, rows: pd.DataFrame) -> TrueModels | None:
-        """They are columns of the table, which drawn rows do not bring along."""
+        """They are columns of the table that the job does not read, so a sample lacks them."""
         if "g" not in rows:
             return None
         g, q = rows["g"].to_numpy(), rows["q"].to_numpy()
@@ -119,7 +119,6 @@ SHAPE_LAWS = {
     "categories": ShapeLaw(_categories),
     "categories_binary": ShapeLaw(_categories, binary_outcome=True),
     "kang_schafer": ShapeLaw(_kang_schafer),
-    # These were added once the allowance for the models' error was settled, so they did not shape it.
     "rule": ShapeLaw(_rule),
     "ratio": ShapeLaw(_ratio),
     "waves": ShapeLaw(_waves),

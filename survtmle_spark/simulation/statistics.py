@@ -43,7 +43,7 @@ def coverage(records: pd.DataFrame, std_error: str = "std_error") -> Figure:
 
 
 def oracle_coverage(records: pd.DataFrame) -> str:
-    """Not every law has an oracle."""
+    """The coverage of the same estimator given the true nuisance functions, where the process has them."""
     oracle = records.reindex(columns=["oracle_error", "oracle_std_error"])
     if oracle.isna().any(axis=None):
         return "–"

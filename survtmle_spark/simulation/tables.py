@@ -29,8 +29,8 @@ _OPENING = """\
 # The simulation study's tables
 
 Made by `survtmle simulate`. A ± is a Monte Carlo standard error; for a coverage it is that of a true 95%.
-The oracle is the same estimator on the same rows, given the law's true models. `widened by` is the median
-factor that the allowance for the models' error puts on the interval. `bound` is the least n·variance that a
+The oracle is the same estimator on the same rows, given the true nuisance functions. `widened by` is the
+median factor that the bias margin puts on the interval. `bound` is the least n·variance that a
 regular estimator can have, and the `paper:` columns are from Table 1 of Bertail, Chambaz and Joly."""
 
 

@@ -1,4 +1,4 @@
-"""What a law knows that an estimator must learn."""
+"""The true nuisance functions of a process, which an estimator has to learn."""
 
 from dataclasses import dataclass
 
