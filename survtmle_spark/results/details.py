@@ -1,0 +1,319 @@
+"""The types of `details`, the JSON that is stored with each estimate. It holds aggregates, never rows.
+
+Stored keys are a promise: add to them, but never rename or remove one. Each key has a comment on its own
+line, from which the reference page is made. JSON has no NaN or infinity, so such a number is stored as null.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Literal, TypedDict
+
+if TYPE_CHECKING:
+    from typing_extensions import NotRequired
+
+
+class RunDetails(TypedDict):
+    """The keys that are the same on every row of a run."""
+
+    settings: SettingsDetails  # Every setting, with no credentials.
+    input: dict[str, Any]  # The table's location, format and snapshot, and the engine that read it.
+    columns: list[ColumnDetails]  # How each column was read.
+    missing: dict[str, int]  # The number of rows that lack a value, by column.
+    zero_weight: int  # The number of rows that were excluded for a weight of 0.
+    notes: list[str]  # What the run chose or assumed, in sentences.
+    timings: dict[str, float]  # Seconds, by stage.
+    passes: int  # The number of passes over the table.
+    versions: dict[str, str | None]  # The versions of this package, of Python and of the libraries used.
+
+
+class EstimateDetails(TypedDict):
+    """The keys of one estimate. A row that has no estimate lacks `interval` and all that follow it."""
+
+    estimand: EstimandDetails  # What was estimated.
+    question: QuestionDetails  # How the exposure and the outcome were coded.
+    log_scale: bool  # Whether `std_error` is that of the estimate's logarithm.
+    models: list[ModelDetails]  # The role and the arm of each nuisance model in `learners`.
+    learners: dict[str, list[LearnerDetails]]  # The learners that each nuisance model is a mixture of.
+    folds: int  # The number of cross-fitting folds; 1 is no cross-fitting.
+    design: DesignDetails  # How the fitted sample was drawn.
+    warning_codes: NotRequired[list[str]]  # The code of each of the row's `warnings`, in the same order.
+    stands_for: NotRequired[int]  # With `frequency`, the number of observations that the rows represent.
+    interval: NotRequired[IntervalDetails]  # How the confidence interval was formed.
+    model_error: NotRequired[ModelErrorDetails]  # The bias margin, which allows for the models' error.
+    precision: NotRequired[PrecisionDetails]  # The fitted sample's variance, and that of larger samples.
+    diagnostics: NotRequired[DiagnosticsDetails]  # Overlap (positivity), balance and influence.
+    targeting: NotRequired[dict[str, Any]]  # What a user's estimand or the paper's method reported.
+    clusters: NotRequired[ClusterDetails]  # With `cluster`, how many there are and what they cost.
+    scoring: NotRequired[ScoringDetails]  # The evaluation sample, if it is more than the fitted sample.
+    whole_table: NotRequired[WholeTableDetails]  # The pass over every row, if one was made.
+    p_adjusted: NotRequired[float]  # Holm's p-value, over the run's exposures, levels and outcomes.
+    heterogeneity: NotRequired[SubgroupTestDetails]  # With `by`, the test that the subgroups are equal.
+    sensitivity: NotRequired[SensitivityDetails]  # How strong a hidden confounder would have to be.
+    who_gains: NotRequired[CateDetails]  # With `heterogeneity`, how conditional effects (CATE) differ.
+
+
+class Details(RunDetails, EstimateDetails):
+    """All that one row stores."""
+
+
+class SettingsDetails(TypedDict):
+    """Every setting is stored under its own name. These are the ones that are read back."""
+
+    estimand: list[str]  # Empty if each exposure took its default.
+    covariates: list[str]  # In the order in which they were given.
+    where: str | None  # The condition that eligible rows meet.
+    derive: list[list[str]]  # The name and the expression of each derived column.
+    by: str | None  # The column of subgroups.
+    cluster: list[str]  # The columns that mark dependent rows.
+    frequency: str | None  # The column of counts.
+    survey_weight: str | None  # The column of survey weights.
+    propensity: float | str | dict[str, float] | None  # The propensity score, if it is known.
+    missing: str  # What was done about missing values.
+    half_width: float | None  # The precision that was asked for.
+    simultaneous: bool  # Whether the run's intervals hold together.
+    method: str  # `default` or `paper`.
+
+
+class ColumnDetails(TypedDict):
+    """Exposures and outcomes are described from the table, and other columns from the drawn rows."""
+
+    name: str  # The column's name.
+    role: str  # Such as `exposure`, `outcome` or `covariate`.
+    read_as: Literal["number", "category"]  # How the models saw it.
+    range: NotRequired[list[Any] | None]  # A number's least and greatest values; a date's are text.
+    levels: NotRequired[int]  # The number of categories.
+    names: NotRequired[list[str]]  # Up to six of the categories.
+    missing: float  # The share of the rows that lack a value.
+    kept_missing: float  # The share of the eligible rows that lack one, as `missing: model` allows.
+
+
+class EstimandDetails(TypedDict):
+    """The parts of the row's `estimand` label."""
+
+    name: str  # The estimand, without its level, dose or shift.
+    built_in: bool  # False for a user's own `Estimand`.
+    level: NotRequired[str]  # The level or the dose that this row is for, as text.
+    dose: NotRequired[float]  # The dose, as a number.
+    shift: NotRequired[float]  # The amount that is added to every row's exposure.
+
+
+class QuestionDetails(TypedDict):
+    """The exposure, the outcome and what was adjusted for."""
+
+    kind: Literal["two", "levels", "dosed", "continuous"]  # Of exposure; `dosed` is semi-continuous.
+    binary_exposure: bool  # Whether the exposure was coded as 0 and 1.
+    binary_outcome: bool  # Whether the outcome was.
+    reference: str  # The exposure's value that the others are compared with.
+    exposed: str | None  # The value that this row compares with it; null for a continuous exposure.
+    covariates: list[str]  # Those of the settings, and any that the run added, such as `by`.
+
+
+class ModelDetails(TypedDict):
+    """One nuisance model."""
+
+    role: str  # What it predicts: `outcome`, `exposure`, `dose`, `spread`, `observed` or `outcome_rest`.
+    arm: str | None  # Its level, or `exposed` or `unexposed` if there are two; null if it serves every arm.
+    key: str  # Its key in `learners`.
+
+
+class LearnerDetails(TypedDict):
+    """One learner in a nuisance model's mixture."""
+
+    name: str  # Such as `glm` or `boost`.
+    loss: float | None  # Out of fold: log loss for a probability, else squared error of the rescaled value.
+    weight: float  # Its share of the mixture.
+
+
+class DesignDetails(TypedDict):
+    """The sampling design. A sample that came already drawn has only the first four keys."""
+
+    kind: str  # `optimal`, `uniform`, `given`, `reuse`, `all` (every row) or `sample` (already drawn).
+    n: int  # The number of rows that were drawn to fit the models.
+    pilot_n: int  # The number of rows in the pilot.
+    strata: list[StratumDetails]  # A subgroup's row lists only its own.
+    sampler: NotRequired[str]  # `pareto` or `rejective`.
+    reused_from: NotRequired[str | None]  # The run whose design was reused.
+    variables: NotRequired[list[str]]  # The columns that define the strata.
+    cuts: NotRequired[dict[str, list[float]]]  # Where each numeric one was cut into bands.
+    pooled: NotRequired[int]  # The number of small strata that were pooled.
+
+
+class StratumDetails(TypedDict):
+    """One stratum of the design."""
+
+    label: str  # Such as `region=north, treated=1`.
+    rows: int  # Its eligible rows.
+    h: float  # Its chance of being drawn, relative to a uniform draw.
+    p: float  # Its inclusion probability.
+    sampled: int  # Its rows in the fitted sample.
+
+
+class IntervalDetails(TypedDict):
+    """The interval is the estimate, or its logarithm, plus or minus so many standard errors."""
+
+    critical_value: float  # That number of standard errors.
+    level_of_each: float  # This interval's own level. It is above `level` if the intervals hold together.
+    freedom: float | None  # The degrees of freedom of Student's t; null for the normal distribution.
+
+
+class ModelErrorDetails(TypedDict):
+    """The square of `std_error` is the sum of the squares of the first two."""
+
+    plain_std_error: float  # The standard error from the influence function alone.
+    allowance: float  # The bias margin.
+    drift: dict[str, float]  # The estimated remainder: how far each comparison fit moves the estimate.
+
+
+class PrecisionDetails(TypedDict):
+    """The variance of the estimate from the fitted sample alone."""
+
+    variance_table: float  # The part that would remain with every row of the table.
+    variance_draw: float  # The part that is due to drawing a sample.
+    gain: NotRequired[float | None]  # How many times the rows a uniform draw would need for this precision.
+    by_n: NotRequired[list[WidthDetails]]  # The precision to expect from other sample sizes.
+
+
+class WidthDetails(TypedDict):
+    """The interval to expect from one sample size."""
+
+    n: int  # The sample size.
+    half_width: float  # With this run's design.
+    uniform_half_width: float  # With a uniform draw.
+
+
+class DiagnosticsDetails(TypedDict):
+    """Checks on the fit. Only the rows for everyone have `overlap` and `balance`."""
+
+    propensity_bounds: list[float]  # The range to which the propensity score was truncated.
+    bounded_rows: int  # The number of sampled rows whose score was truncated.
+    mean_influence: float  # The mean of the influence function, which targeting brings to 0.
+    influence: InfluenceDetails  # How much of the variance a few rows carry.
+    overlap: NotRequired[OverlapDetails]  # The distribution of the propensity score in each arm.
+    balance: NotRequired[list[BalanceDetails]]  # The covariates that differ most between the arms.
+    support: NotRequired[SupportDetails]  # Overlap for a continuous exposure.
+
+
+class InfluenceDetails(TypedDict):
+    """The concentration of the influence function."""
+
+    top_rows: list[int]  # Rising numbers of the most influential rows, from 1 to all.
+    share_of_variance: list[float]  # The share of the variance that so many rows carry.
+    effective_rows: float  # Kish's effective sample size of the sampling weights.
+
+
+class OverlapDetails(TypedDict):
+    """Two histograms of the propensity score, with bins of equal width in logits."""
+
+    edges: list[float]  # The bins' edges, as probabilities.
+    exposed: list[float]  # The share of the exposed rows, or of this level's, in each bin.
+    unexposed: list[float]  # The share of the other rows in each bin.
+
+
+class BalanceDetails(TypedDict):
+    """The standardised mean difference of one covariate between two arms."""
+
+    covariate: str  # Its name, with `=category` for a categorical one.
+    before: float  # Unadjusted.
+    after: float  # After weighting by the propensity score.
+
+
+class SupportDetails(TypedDict):
+    """Whether a continuous exposure takes the values that the estimand needs."""
+
+    variance_left: float  # The share of the exposure's variance that the covariates leave unexplained.
+    unsupported: NotRequired[float]  # The share of rows for which the shift or the dose is an extrapolation.
+    near: NotRequired[int]  # The number of rows, or clusters, near the dose.
+    edges: NotRequired[list[float]]  # The edges of the two histograms that follow.
+    before: NotRequired[list[float]]  # The centred exposure; for a shift, its residual.
+    after: NotRequired[list[float]]  # The exposure's residual; for a shift, the shifted residual.
+
+
+class ClusterDetails(TypedDict):
+    """What clustering does to the standard error."""
+
+    count: int  # The number of clusters in the evaluation sample.
+    cost: float | None  # The standard error, as a multiple of that of independent rows.
+    floor: float | None  # The share of the standard error that would remain with every row of the table.
+
+
+class ScoringDetails(TypedDict):
+    """The evaluation sample: the rows on which the fitted models were scored."""
+
+    rows: int  # Its size.
+    summed: bool  # Whether the engine then summed over every row of the table.
+    sample_estimate: float | None  # The estimate from the fitted sample alone.
+    sample_std_error: float | None  # That estimate's standard error.
+    variance_draw: float  # The variance that scoring every row would remove.
+    unseen_rows: int  # The number of rows with a category or a value that the fitted sample never saw.
+
+
+class WholeTableDetails(ScoringDetails):
+    """The keys of `scoring`, and these."""
+
+    plain_std_error: float  # The standard error without the bias margin.
+    step: float  # How far the pass moved the estimate.
+    fold_error: float  # The bias margin from models that were fitted on a quarter of the rows.
+    bias: float  # The estimate, less the one that the default learner gives.
+    bounded_rows: list[int]  # The numbers of rows with a truncated chance of being exposed, and unexposed.
+
+
+class SubgroupTestDetails(TypedDict):
+    """Wald's test, which for independent subgroups is Cochran's Q."""
+
+    statistic: float | None  # Q.
+    df: int  # Its degrees of freedom.
+    p_value: float | None  # Null if there are too few clusters.
+
+
+class SensitivityDetails(TypedDict, total=False):
+    """A ratio has the two E-values. A difference has the rest, for bounds on the omitted-variable bias."""
+
+    e_value: float | None  # The risk ratio that a confounder needs with exposure and outcome to erase it.
+    e_value_of_interval: float | None  # The one that it needs to bring the interval to no effect.
+    robustness_value: float  # The share of both residual variances that it must explain to erase it.
+    robustness_of_interval: float  # The share that it must explain to bring the interval to 0.
+    residual_variance: float  # The variance of the outcome that the models leave.
+    representer_variance: float  # The mean square of the Riesz representer.
+    scale: float  # The square root of the product of those two, which scales the bias.
+    scale_variance: float  # The sampling variance of `scale`.
+    covariance: float  # The covariance of `scale` with the estimate.
+    benchmarks: list[BenchmarkDetails]  # The strength of each `benchmark` covariate.
+
+
+class BenchmarkDetails(TypedDict):
+    """A hidden confounder that is as strong as one covariate."""
+
+    covariate: str  # That covariate.
+    outcome_share: float  # The share of the outcome's residual variance that it would explain.
+    exposure_share: float  # The same for the exposure.
+    multiple: float | None  # How many times stronger it must be to erase the estimate; null if none would do.
+
+
+class CateDetails(TypedDict, total=False):
+    """Sorted group average treatment effects (GATES). There is either `obstacle`, or all the rest."""
+
+    obstacle: str  # Why differences between rows cannot be judged.
+    p_value: float  # Of the one-sided test that the effect rises with the predicted effect.
+    rows: int  # The number of rows that were ranked by a model that never saw them.
+    fifths: list[GroupEffectDetails]  # The effect in each fifth of the rows, from the highest ranked down.
+    gain: list[GroupEffectDetails]  # The change in everyone's mean from exposing the top one to five fifths.
+    drivers: list[DriverDetails]  # The covariates on which the predicted effect depends most.
+
+
+class GroupEffectDetails(TypedDict):
+    """An effect in a part of the rows."""
+
+    share: float  # That part's share of the rows.
+    estimate: float  # The effect.
+    std_error: float  # Its standard error.
+    ci_lower: float  # The lower end of its interval.
+    ci_upper: float  # The upper end.
+
+
+class DriverDetails(TypedDict):
+    """A covariate on which the predicted effect depends."""
+
+    covariate: str  # Its name.
+    share: float  # Its share of the permutation importance.
+    top: float | str | None  # Its mean in the highest fifth, or the category that most sets that fifth apart.
+    bottom: float | str | None  # The same for the lowest fifth.
