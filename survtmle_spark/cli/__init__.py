@@ -14,7 +14,7 @@ __all__ = ["main"]
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    """Returns on success, because a Databricks wheel task counts even SystemExit(0) as a failure."""
+    """Run a command. On success it returns, since a Databricks wheel task fails on even SystemExit(0)."""
     try:
         arguments = parse(build_parser(), sys.argv[1:] if argv is None else argv)
         with _progress_on_stderr():

@@ -5,11 +5,14 @@ import io
 import json
 import sys
 from argparse import Namespace
+from contextlib import nullcontext
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from survtmle_spark.errors import SettingsError
+from survtmle_spark.io.locations import CatalogTable, Local, parse
+from survtmle_spark.io.spark.session import job_session
 from survtmle_spark.redact import redact
 from survtmle_spark.settings import Purpose, Settings, read_settings
 from survtmle_spark.settings.config_file import read_config
@@ -52,7 +55,9 @@ def report(arguments: Namespace) -> None:
     from survtmle_spark.results.storage.results import read_results
 
     check_report(arguments.report)
-    with _session_for(target):
+    location = parse(target)
+    needs_spark = not isinstance(location, Local)
+    with job_session(catalog=isinstance(location, CatalogTable)) if needs_spark else nullcontext():
         results = read_results(target)
     write_report(results, arguments.report, run_id=arguments.run_id)
     print(f"Report: {arguments.report}")
@@ -74,8 +79,8 @@ def simulate(arguments: Namespace) -> None:
 def demo(arguments: Namespace) -> None:
     """How much arrival delay does a minute of departure delay bring? Asks the New York flights of 2013."""
     folder = Path(arguments.output)
-    places = {"output": str(folder / "results"), "report": str(folder / "report.html")}
-    _estimate(_DEMO | places, as_json=arguments.json)
+    outputs = {"output": str(folder / "results"), "report": str(folder / "report.html")}
+    _estimate(_DEMO | outputs, as_json=arguments.json)
 
 
 def _estimate(settings: dict[str, Any], *, as_json: bool) -> None:
@@ -96,19 +101,8 @@ def _estimate(settings: dict[str, Any], *, as_json: bool) -> None:
     print("\n".join(lines).rstrip().encode(encoding, "replace").decode(encoding))
 
 
-def _session_for(target: str) -> Any:
-    """Only a catalog table or a remote one needs Spark to be read."""
-    from contextlib import nullcontext
-
-    from survtmle_spark.io.locations import CatalogTable, Local, parse
-    from survtmle_spark.io.spark.session import job_session
-
-    place = parse(target)
-    return nullcontext() if isinstance(place, Local) else job_session(catalog=isinstance(place, CatalogTable))
-
-
 def _settings(arguments: Namespace, purpose: Purpose, required: tuple[str, ...]) -> dict[str, Any]:
-    """The file's settings under the flags', checked before anything heavy is imported."""
+    """The settings of the file, overridden by the flags, and checked before anything heavy is imported."""
     given = {}
     if arguments.config:
         given = read_config(arguments.config, arguments.max_config_bytes, arguments.max_config_depth)
@@ -123,6 +117,6 @@ def _settings(arguments: Namespace, purpose: Purpose, required: tuple[str, ...])
 
 
 def _split(text: str) -> list[str]:
-    """Comma-separated. A name that holds a comma goes in double quotes."""
+    """Split a comma-separated list. A name that holds a comma goes in double quotes."""
     lines = csv.reader(io.StringIO(text, newline=""), skipinitialspace=True)
     return [item for line in lines for item in line if item]

@@ -22,7 +22,7 @@ class Entry:
 
 
 def describe(spark: SparkSession, table: CatalogTable) -> Entry | None:
-    """None if there is no such table."""
+    """The table's format and location, or None if there is no such table."""
     try:
         rows = spark.sql(f"DESCRIBE TABLE EXTENDED {table.sql}").collect()
     except Exception as error:
@@ -34,13 +34,13 @@ def describe(spark: SparkSession, table: CatalogTable) -> Entry | None:
     if not facts or "VIEW" in facts.get("Type", ""):  # a temporary view has no facts
         return Entry("view", None)
     uri = facts.get("Location")
-    if uri and spark.version.startswith("3."):  # which shows it encoded, though its writers take it plain
+    if uri and spark.version.startswith("3."):  # Spark 3 shows the URI encoded, but expects it plain
         uri = unquote(uri)
     return Entry(facts.get("Provider", "table").lower(), uri)
 
 
 def refresh(spark: SparkSession, table: CatalogTable) -> None:
-    """A session remembers a Parquet table's files, which another job may have replaced since."""
+    """Drop the session's cached list of a Parquet table's files, which another job may have replaced."""
     try:
         spark.sql(f"REFRESH TABLE {table.sql}")
     except Exception as error:
@@ -49,7 +49,7 @@ def refresh(spark: SparkSession, table: CatalogTable) -> None:
 
 
 def suggestion(spark: SparkSession, table: CatalogTable) -> str:
-    """A sentence about a table that does not exist."""
+    """A hint for the error about a missing table: the nearest name, or what else is missing."""
     schema = CatalogTable(table.parts[:-1])
     if schema.parts and not spark.catalog.databaseExists(schema.sql):
         return "Its schema does not exist."

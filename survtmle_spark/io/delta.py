@@ -32,7 +32,7 @@ def has_connector(spark: SparkSession | None) -> bool:
     if spark is None:
         return False
     try:
-        # With no path the connector complains of that, and no file system is touched.
+        # This fails either way, and touches no file. The error tells whether the connector is there.
         _ = spark.read.format("delta").load().schema
     except Exception as error:
         if not spark_says(error, ""):
@@ -82,8 +82,8 @@ def is_table(location: Local | Remote, spark: SparkSession | None) -> bool:
     try:
         return bool(remote_files(spark, f"{literal(location.uri)}/{COMMITS}", most=1))
     except Exception as error:
-        if spark_says(error, "DELTA_INVALID_FORMAT|Incompatible format detected"):  # Databricks' own guard
-            return True
+        if spark_says(error, "DELTA_INVALID_FORMAT|Incompatible format detected"):
+            return True  # Databricks refuses to list a Delta table's files
         raise
 
 

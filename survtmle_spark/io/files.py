@@ -11,9 +11,6 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
-import pyarrow as pa
-import pyarrow.parquet as pq
-
 from survtmle_spark.errors import DataError
 from survtmle_spark.io.locations import Local, Remote
 from survtmle_spark.io.spark.errors import spark_says
@@ -33,7 +30,7 @@ class File:
 
 
 def walk(path: Path) -> Iterator[Path]:
-    """The files at or under a path, in order, less those that Spark takes for bookkeeping."""
+    """The files at or under a path, in order, without the hidden ones that Spark's readers skip."""
     if path.is_file():
         yield path
     elif path.is_dir():
@@ -47,7 +44,7 @@ def is_hidden(name: str) -> bool:
 
 
 def remote_files(spark: SparkSession, pattern: str, most: int | None = None) -> list[File] | None:
-    """The files that a URI or a pattern names, less empty ones; None if nothing is there."""
+    """The files that a URI or a pattern names, without empty ones, or None if nothing is there."""
     try:
         found = spark.read.format("binaryFile").option("recursiveFileLookup", "true").load(pattern)
         found = found.select("path", "length")
@@ -64,9 +61,13 @@ def local_files(paths: list[Path], most: int | None = None) -> list[File]:
     return [File(Local(file), file.stat().st_size) for file in islice(found, most)]
 
 
-def replace_parquet(table: pa.Table, path: Path) -> None:
-    with replacing(path) as stream:
-        pq.write_table(table, stream)
+def nearest_existing(path: Path) -> Path:
+    return next(each for each in (path, *path.parents) if each.exists())
+
+
+def rename_over(new: Path, old: Path) -> None:
+    old.with_name(f".{old.name}.crc").unlink(missing_ok=True)  # Hadoop's checksum, which would go stale
+    new.replace(old)
 
 
 @contextmanager
@@ -79,8 +80,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
-        path.with_name(f".{path.name}.crc").unlink(missing_ok=True)  # Hadoop's checksum of the old file
-        scratch.replace(path)
+        rename_over(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
 
@@ -91,6 +91,6 @@ def disk_errors(doing: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        if isinstance(error, ConnectionError):  # a lost JVM is not the user's to mend
+        if isinstance(error, ConnectionError):  # the link to Spark's JVM broke, which is no fault of a file
             raise
         raise DataError(f"The file system refused while {doing}: {error}.") from error

@@ -87,17 +87,17 @@ def quoted(name: str) -> str:
 
 
 def text_literal(text: str) -> str:
-    """A text in Spark's SQL, in which it substitutes no ${variable} either."""
+    """A string literal for Spark SQL, escaped so that Spark does not substitute a ${variable} in it."""
     return "'" + re.sub(r"['\\$]", lambda found: f"\\u{ord(found[0]):04x}", text) + "'"
 
 
 def literal(uri: str) -> str:
-    """A path for Spark's file readers, which would take these characters for a pattern."""
+    """The URI with its wildcard characters escaped, so that Spark's readers do not take it for a pattern."""
     return re.sub(r"([\\*?\[\]{}])", r"\\\1", uri)
 
 
 def path_of(uri: str) -> str:
-    """Without the scheme and the host, which Hadoop may spell in another way than the user did."""
+    """The URI without its scheme and host, which Hadoop may spell differently from the user."""
     return re.sub(r"^[^/]*:(//[^/]*)?", "", uri)
 
 

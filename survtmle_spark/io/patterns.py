@@ -9,7 +9,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from survtmle_spark.io.files import File, is_hidden, local_files, remote_files
+from survtmle_spark.io.files import File, is_hidden, local_files, nearest_existing, remote_files
 from survtmle_spark.io.locations import Local, Remote, literal, path_of
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ _SEGMENT = re.compile(r"(?:\{[^{}]*\}|[^/])+")
 @dataclass(frozen=True)
 class Matches:
     root: str  # the URI of what was named, or of the folder in which a pattern starts
-    segments: tuple[str, ...]  # the pattern's parts below that; none without a pattern
+    segments: tuple[str, ...]  # the parts of the pattern below the root; empty if there is no pattern
     paths: tuple[str, ...]  # as Spark's readers take them
     files: list[File]
 
@@ -37,25 +37,27 @@ def is_pattern(location: Local | Remote) -> bool:
 
 
 def expand(location: Local | Remote, spark: SparkSession | None) -> Matches | None:
-    """None if nothing is there."""
+    """The files that the location names, or None if nothing is there."""
     if isinstance(location, Local):
         return _local(location)
     assert spark is not None
     return _remote(location, spark)
 
 
-def reaches(pattern: Local | Remote, place: Local | Remote, names: tuple[str, ...]) -> bool:
-    """Whether the pattern would take in the place, a folder above it, or a file of such a name within it."""
-    steps = _steps(place.uri)
+def reaches(pattern: Local | Remote, location: Local | Remote, names: tuple[str, ...]) -> bool:
+    """Whether the pattern matches the location, a folder above it, or a file in it with one of `names`."""
+    steps = _steps(location.uri)
     targets = [steps[:depth] for depth in range(1, len(steps) + 1)] + [[*steps, name] for name in names]
-    same_store = pattern.uri.removesuffix(path_of(pattern.uri)) == place.uri.removesuffix(path_of(place.uri))
+    same_store = pattern.uri.removesuffix(path_of(pattern.uri)) == location.uri.removesuffix(
+        path_of(location.uri)
+    )
     patterns = map(_steps, _without_braces(pattern.uri)) if same_store and is_pattern(pattern) else ()
     return any(_fits(target, each) for each in patterns for target in targets)
 
 
 def _local(location: Local) -> Matches | None:
     # A folder that exists is meant as it is written, even with brackets in its name.
-    root = next(path for path in (location.path, *location.path.parents) if path.exists())
+    root = nearest_existing(location.path)
     segments = location.path.relative_to(root).parts
     found = {
         path
@@ -75,7 +77,7 @@ def _remote(location: Remote, spark: SparkSession) -> Matches | None:
     wild = _WILD.search(location.uri)
     root = location.uri[: location.uri.rindex("/", 0, wild.start())] if wild else location.uri
     segments = tuple(_SEGMENT.findall(location.uri[len(root) :]))
-    deep = "**" in segments  # which Hadoop takes for *
+    deep = "**" in segments  # Hadoop reads ** as *, so we list everything and match it here
     listed = remote_files(spark, root if deep else location.uri)
     if listed is None:
         return None

@@ -1,4 +1,4 @@
-"""Putting a table that was written aside in the place of the old one, at once where the store can."""
+"""Swapping a newly written table for the old one, atomically where the store allows it."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ _WORKING_FOLDER, _EXCHANGE = -100, 2  # AT_FDCWD and RENAME_EXCHANGE on Linux, a
 
 
 def beside(location: Location, purpose: str) -> Any:
-    """A new place of the same kind, with a name that readers of the folder above it skip."""
+    """An unused location next to this one, with a hidden name that readers of the parent folder skip."""
     ending = f"{purpose}_{uuid.uuid4().hex[:12]}"
     if isinstance(location, CatalogTable):
         return CatalogTable((*location.parts[:-1], f"{location.parts[-1]}_{ending}"))
@@ -44,7 +44,7 @@ def swap_local(new: Local, target: Local) -> None:
 
 
 def _exchange(first: Path, second: Path) -> bool:
-    """In one step, which Python has no call for. False where the system or the disk cannot."""
+    """Swap two paths atomically, by a system call that Python lacks. False if it is not supported."""
     if sys.platform == "win32":
         return False
     system, names = ctypes.CDLL(None), (os.fsencode(first), os.fsencode(second))
@@ -54,7 +54,7 @@ def _exchange(first: Path, second: Path) -> bool:
 
 
 def swap_in_spark(spark: SparkSession, new: Remote | CatalogTable, target: Remote | CatalogTable) -> None:
-    """For Parquet. If this is cut short, a whole table, the old or the new, lies beside `target`."""
+    """Swap Parquet tables. If this is cut short, a whole table, the old or the new, lies beside `target`."""
     old = beside(target, "old")
     if isinstance(new, CatalogTable) and isinstance(target, CatalogTable):
         spark.sql(f"ALTER TABLE {target.sql} RENAME TO {old.sql}")
@@ -79,7 +79,7 @@ def _rename(spark: SparkSession, source: Remote, destination: Remote) -> bool:
 
 
 def remove(spark: SparkSession | None, location: Location) -> None:
-    """Delete a place of our own making, if it is there."""
+    """Delete a temporary location that we made, if it exists."""
     if isinstance(location, Local):
         path = location.path
         shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
@@ -90,13 +90,13 @@ def remove(spark: SparkSession | None, location: Location) -> None:
     elif _has_hadoop(spark):
         system, path = _hadoop(spark, location)
         system.delete(path, True)
-    else:  # no rows in no partitions are no files
+    else:  # Spark has no call that deletes, but overwriting with an empty partitioned table leaves no files
         nothing = spark.range(0).selectExpr("id", "id AS part").write.partitionBy("part")
         nothing.mode("overwrite").option("partitionOverwriteMode", "static").parquet(location.uri)
 
 
 def _has_hadoop(spark: SparkSession) -> bool:
-    """Unity Catalog gives its credentials to Spark's readers and writers alone."""
+    """Whether Hadoop's file API is usable. Connect lacks it, and Databricks gives it no credentials."""
     return not is_connect(spark) and "DATABRICKS_RUNTIME_VERSION" not in os.environ
 
 

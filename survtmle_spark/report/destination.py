@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from survtmle_spark.errors import SettingsError
-from survtmle_spark.io.files import disk_errors, replacing
+from survtmle_spark.io.files import disk_errors, nearest_existing, replacing
 from survtmle_spark.io.locations import Local, parse
 
 _HTML_STARTS = (b"<!doctype html", b"<html")
@@ -12,14 +12,16 @@ _HTML_STARTS = (b"<!doctype html", b"<html")
 
 def checked_path(path: str | os.PathLike[str]) -> Path:
     """Where the report would go. Nothing is created."""
-    place = parse(path)
-    if not isinstance(place, Local):
-        raise SettingsError(f"`report` must be a file on the driver's disk, not {str(place)!r}.")
+    location = parse(path)
+    if not isinstance(location, Local):
+        raise SettingsError(f"`report` must be a file on the driver's disk, not {str(location)!r}.")
     with disk_errors("checking the report's path"):
-        problem = "is a folder" if os.fspath(path).endswith(("/", os.sep)) else _why_not_estimable(place.path)
+        problem = (
+            "is a folder" if os.fspath(path).endswith(("/", os.sep)) else _why_not_writable(location.path)
+        )
     if problem:
-        raise SettingsError(f"`report`: {str(place)!r} {problem}. Name another file, such as report.html.")
-    return place.path
+        raise SettingsError(f"`report`: {str(location)!r} {problem}. Name another file, such as report.html.")
+    return location.path
 
 
 def replace_text(path: Path, text: str) -> None:
@@ -27,12 +29,12 @@ def replace_text(path: Path, text: str) -> None:
         stream.write(text.encode())
 
 
-def _why_not_estimable(path: Path) -> str | None:
+def _why_not_writable(path: Path) -> str | None:
     if path.is_dir():
         return "is a folder"
     if path.exists() and not (path.is_file() and _replaceable(path)):
         return "exists and is not HTML, so it will not be overwritten"
-    folder = next(each for each in path.parents if each.exists())
+    folder = nearest_existing(path.parent)
     if not folder.is_dir():
         return f"cannot be made, because {str(folder)!r} is not a folder"
     if not os.access(folder, os.W_OK | os.X_OK) or (path.exists() and not os.access(path, os.W_OK)):
@@ -41,7 +43,7 @@ def _why_not_estimable(path: Path) -> str | None:
 
 
 def _replaceable(path: Path) -> bool:
-    """By what it holds, whatever its name. An empty file, as `mktemp` makes, has nothing to lose."""
+    """Whether the file holds HTML, whatever its name, or is empty like one that `mktemp` makes."""
     with path.open("rb") as stream:
         start = stream.read(1024)
     return not start or start.removeprefix(b"\xef\xbb\xbf").lstrip().lower().startswith(_HTML_STARTS)

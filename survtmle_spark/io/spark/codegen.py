@@ -19,7 +19,7 @@ METHOD_LIMIT = "spark.sql.codegen.hugeMethodLimit"
 
 @contextmanager
 def small_methods(spark: SparkSession) -> Iterator[None]:
-    """For a classic session. A limit that the user has set is kept."""
+    """Set the limit on a classic session for the length of the block, unless the user has set one."""
     if spark.conf.get(METHOD_LIMIT, None) is not None:
         yield
         return

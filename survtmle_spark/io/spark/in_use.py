@@ -14,7 +14,7 @@ _MASTER_URL = r"local(?:\[.*)?|yarn|(?:spark|k8s|mesos)://.*"
 
 
 def spark_is_in_use() -> bool:
-    """A session is running, or a master is configured. So is Spark's own Delta, which only it may read."""
+    """Whether a session is running, or Spark's configuration names a master or the Delta connector."""
     settings = f"{os.environ.get('PYSPARK_SUBMIT_ARGS', '')}\n{_defaults()}"
     return (
         active_session() is not None
@@ -25,7 +25,7 @@ def spark_is_in_use() -> bool:
 
 
 def _defaults() -> str:
-    """spark-defaults.conf, less its comments."""
+    """The text of spark-defaults.conf, without its comments."""
     home = os.environ.get("SPARK_HOME") or _package_folder()
     folder = os.environ.get("SPARK_CONF_DIR") or (home and Path(home, "conf"))
     try:

@@ -74,12 +74,12 @@ def result_limit(spark: SparkSession) -> int | None:
     try:
         if is_connect(spark):
             limit = spark.conf.get(_RESULT_LIMIT, None)
-        else:  # the context's is the one in force: a later `conf.set` changes only the session's
+        else:  # the context's value applies, even if `conf.set` later changes the session's
             limit = spark.sparkContext.getConf().get(_RESULT_LIMIT)
     except Exception as error:
         if not is_spark_error(error):
             raise
-        limit = None  # serverless does not say
+        limit = None  # Databricks serverless hides the setting
     size = re.fullmatch(r"(\d+)([kmgtp]?)i?b?", (limit or "").strip().lower())
     if size is None:
         return _DEFAULT_RESULT_LIMIT
@@ -109,7 +109,7 @@ def _start(catalog: bool) -> SparkSession:
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
         if SparkContext._gateway is None:
             _launch_quietly(SparkConf().setAll(list(defaults.items())))
-    # Only on demand: without a configured metastore, Hive locks a folder in the working directory.
+    # Hive is enabled only when needed: with no metastore set, it locks a folder in the working directory.
     if catalog:
         defaults["spark.sql.catalogImplementation"] = "hive"
     conf = SparkConf()

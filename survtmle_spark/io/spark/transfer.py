@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from survtmle_spark.io.locations import quoted
+from survtmle_spark.io.locations import CatalogTable, Location, quoted
 from survtmle_spark.io.spark.codegen import small_methods
 from survtmle_spark.io.spark.session import is_connect
 
 if TYPE_CHECKING:
-    from pyspark.sql import DataFrame, SparkSession
+    from pyspark.sql import DataFrame, DataFrameWriter, SparkSession
 
 _FEW_ROWS = 200_000
 
@@ -30,19 +30,19 @@ def collect(frame: DataFrame) -> pa.Table:
 
 
 def collect_at_most(frame: DataFrame, rows: int, *, spread_by: str | None = None) -> pa.Table:
-    """The frame, cut short if it has more rows than this, and without ever holding many times as many.
+    """All rows of the frame, or about `rows` of them if it has more. The driver never holds far more.
 
     `limit` sends every row through one task, which is slow and fills its heap. So a large frame's partitions
     are capped instead: if they are of even size, the k-th holds at most one k-th of the rows. `spread_by`
-    is a column by which to even them, if no grouping has.
+    names a column to repartition by, for a frame whose partitions may be uneven.
     """
     from pyspark.sql import functions as F
 
     if rows > _FEW_ROWS:
         even = frame.repartition(spread_by) if spread_by else frame
-        place, partition = F.col("_place") % 2**33, F.shiftright("_place", 33)
-        room = F.ceil(rows / (partition + 1)) - place
-        capped = even.withColumn("_place", F.monotonically_increasing_id()).where(room >= 0)
+        position, partition = F.col("_row_id") % 2**33, F.shiftright("_row_id", 33)
+        room = F.ceil(rows / (partition + 1)) - position
+        capped = even.withColumn("_row_id", F.monotonically_increasing_id()).where(room >= 0)
         found = collect(capped.select(*frame.columns, (room == 0).alias("_cut")))
         if not pc.any(found["_cut"]).as_py():
             return found.drop(["_cut"])
@@ -78,6 +78,13 @@ def distribute(spark: SparkSession, table: pa.Table) -> DataFrame:
     if is_connect(spark):
         return session.createDataFrame(rows, schema)
     return session._create_from_pandas_with_arrow(rows, schema, "UTC")
+
+
+def save(writer: DataFrameWriter, location: Location) -> None:
+    if isinstance(location, CatalogTable):
+        writer.saveAsTable(location.sql)
+    else:
+        writer.save(location.uri)
 
 
 def sql_columns(schema: pa.Schema) -> str:

@@ -13,9 +13,9 @@ import pyarrow as pa
 
 from survtmle_spark.errors import DataError
 from survtmle_spark.io import delta
-from survtmle_spark.io.locations import CatalogTable, Local, Location
+from survtmle_spark.io.locations import Local, Location
 from survtmle_spark.io.spark.errors import spark_says
-from survtmle_spark.io.spark.transfer import distribute, sql_columns
+from survtmle_spark.io.spark.transfer import distribute, save, sql_columns
 from survtmle_spark.redact import redact
 from survtmle_spark.results.storage.outputs import Output
 
@@ -31,19 +31,17 @@ _CONFLICT = (
 
 def replace_run(table: pa.Table, run_id: str, output: Output) -> None:
     location = output.location
-    spark = delta.route(location, output.spark)
+    local = output.for_deltalake()
     with _one_at_a_time(location):
-        if spark is None:
-            assert isinstance(location, Local)
-            with delta.package_errors(location):
-                _retry(lambda: _replace_with_package(table, run_id, location), location)
+        if local:
+            with delta.package_errors(local):
+                _retry(lambda: _replace_with_package(table, run_id, local), local)
             return
+        spark = output.session
         if output.holds is None:
-            # Created empty and apart from the rows: two writers that each create it with rows lose one's.
-            layout = f"({sql_columns(table.schema)}) USING delta"
-            _retry(
-                lambda: spark.sql(f"CREATE TABLE IF NOT EXISTS {delta.sql_name(location)} {layout}"), location
-            )
+            # The table is created empty: if two writers each created it with rows, one's would be lost.
+            layout = f"{delta.sql_name(location)} ({sql_columns(table.schema)}) USING delta"
+            _retry(lambda: spark.sql(f"CREATE TABLE IF NOT EXISTS {layout}"), location)
         _retry(lambda: _replace_with_connector(table, run_id, location, spark), location)
 
 
@@ -51,11 +49,7 @@ def _replace_with_connector(table: pa.Table, run_id: str, location: Location, sp
     # In hexadecimal the run id needs no escaping, and Spark substitutes no ${variable} in it.
     this_run = f"run_id = CAST(X'{run_id.encode().hex()}' AS STRING)"
     rows = distribute(spark, table).coalesce(1)
-    writer = rows.write.format("delta").mode("overwrite").option("replaceWhere", this_run)
-    if isinstance(location, CatalogTable):
-        writer.saveAsTable(location.sql)
-    else:
-        writer.save(location.uri)
+    save(rows.write.format("delta").mode("overwrite").option("replaceWhere", this_run), location)
 
 
 def _replace_with_package(table: pa.Table, run_id: str, location: Local) -> None:
@@ -68,7 +62,7 @@ def _replace_with_package(table: pa.Table, run_id: str, location: Local) -> None
 
 @contextmanager
 def _one_at_a_time(location: Location) -> Iterator[None]:
-    """Lock a local folder: there the connector commits by a rename that can replace another process's."""
+    """Lock a local table. On a local disk, one process's commit through Spark can overwrite another's."""
     with ExitStack() as stack:
         if isinstance(location, Local):
             location.path.mkdir(parents=True, exist_ok=True)
@@ -82,7 +76,7 @@ def _one_at_a_time(location: Location) -> Iterator[None]:
 
 
 def _retry(write: Callable[[], object], location: Location) -> None:
-    """Writers that replace rows, or create the table, conflict. One wins each time; the others go again."""
+    """Try a commit again while it conflicts with other writers' commits, of which one always succeeds."""
     jitter = random.SystemRandom()  # jobs that share a seed must not wait in step
     for attempt in range(_ATTEMPTS):
         try:

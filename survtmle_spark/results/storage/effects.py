@@ -31,26 +31,26 @@ def check_effects_output(
     """The format in which effects would be written. Refuses a target that holds anything else."""
     _EFFECTS.refuse_overlap(target, output, "`output`")
     chosen = _EFFECTS.check(target, format, input=input, spark=spark)
-    place, source = parse(target), parse(input) if input else None
-    if isinstance(place, CatalogTable):
+    location, source = parse(target), parse(input) if input else None
+    if isinstance(location, CatalogTable):
         return chosen
     if isinstance(source, Local | Remote) and reaches(
-        source, place, (_EFFECTS.file_name, "part-00000.parquet")
+        source, location, (_EFFECTS.file_name, "part-00000.parquet")
     ):
         raise SettingsError(
-            f"`effects_output` ({place}) overlaps the input ({source}). Choose another place."
+            f"`effects_output` ({location}) overlaps the input ({source}). Choose another location."
         )
-    if chosen == "parquet" and (spark or isinstance(place, Remote)) and not _can_be_swapped(place):
+    if chosen == "parquet" and (spark or isinstance(location, Remote)) and not _can_be_swapped(location):
         raise DataError(
-            f"{place} cannot be swapped for a new table. Name a folder in it as `effects_output`."
+            f"{location} cannot be swapped for a new table. Name a folder in it as `effects_output`."
         )
     return chosen
 
 
-def _can_be_swapped(place: Local | Remote) -> bool:
-    if isinstance(place, Remote):
-        return bool(path_of(place.uri).strip("/"))  # not a whole bucket
-    folder = place.path
+def _can_be_swapped(location: Local | Remote) -> bool:
+    if isinstance(location, Remote):
+        return bool(path_of(location.uri).strip("/"))  # a bucket cannot be renamed
+    folder = location.path
     is_fixed = folder.is_mount() or folder == Path.cwd() or not os.access(folder.parent, os.W_OK)
     return not (folder.is_dir() and is_fixed)
 

@@ -1,6 +1,6 @@
-"""Tables that are written whole. Each replaces one of its kind, known by a mark, and nothing else.
+"""Tables that are written whole, such as a sample. Each may replace only an earlier table of its kind.
 
-The mark is in the last column's metadata, which Parquet, Delta and the catalog all keep.
+The kind is marked by a key in the last column's metadata, which Parquet, Delta and the catalog all keep.
 """
 
 from __future__ import annotations
@@ -31,24 +31,22 @@ _SPARKS_SCHEMA = b"org.apache.spark.sql.parquet.row.metadata"
 @dataclass(frozen=True)
 class MarkedTables(StoredKind):
     mark: str
-    file_name: str  # of a single Parquet file, where the place that is named is a folder
+    file_name: str  # used when the table is one Parquet file and the location is a folder
 
     def write(self, rows: Rows, target: Target, format: str | None, spark: SparkSession | None) -> None:
         with self.errors("writing", target):
             output, chosen = self.writable(target, format, spark)
-            is_frame = hasattr(rows, "sparkSession")
-            marked = (
-                replacing.with_last_metadata(rows, {self.mark: "yes"})
-                if is_frame
-                else self._marked_batches(rows)
-            )
-            replacing.replace(marked, output, chosen, self.file_name)
+            if hasattr(rows, "sparkSession"):
+                rows = replacing.with_last_metadata(rows, {self.mark: "yes"})
+            else:
+                rows = self._marked_batches(rows)
+            replacing.replace(rows, output, chosen, self.file_name)
 
     def refuse_others(self, output: Output) -> None:
         if output.holds is not None and not self._is_marked(output):
             raise DataError(
                 f"{output.location} holds something other than an earlier {self.noun}. It was left as it "
-                f"is. Choose a new or empty place for `{self.setting}`."
+                f"is. Choose a new or empty location for `{self.setting}`."
             )
 
     def _is_marked(self, output: Output) -> bool:
@@ -57,10 +55,9 @@ class MarkedTables(StoredKind):
             return False
         if isinstance(location, Local) and output.holds == "parquet":
             return all(self.mark in _last_metadata(path) for path in walk(location.path))
-        if output.holds == "delta" and delta.route(location, output.spark) is None:
-            assert isinstance(location, Local)
-            return self.mark in list(delta.local_fields(location).values())[-1]
-        # Spark shows one file's schema. The files of one write have names that differ only in a number.
+        if output.holds == "delta" and (local := output.for_deltalake()):
+            return self.mark in list(delta.local_fields(local).values())[-1]
+        # Spark shows the schema of only one file, so the names must show that all came from one write.
         if len({replacing.write_of(file) for file in output.files}) > 1:
             return False
         is_parquet = all(file.name.endswith(".parquet") for file in output.files)
@@ -77,7 +74,7 @@ class MarkedTables(StoredKind):
 
 
 def _last_metadata(path: Path) -> set[str]:
-    """The keys of it, whether Arrow wrote the file or Spark."""
+    """The keys of the last column's metadata, which Arrow and Spark store in different ways."""
     try:
         with path.open("rb") as stream:
             schema = pq.read_schema(stream)

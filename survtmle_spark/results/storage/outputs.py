@@ -7,11 +7,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, TypeVar, cast
 
 from survtmle_spark.errors import DataError, SettingsError, nearest
 from survtmle_spark.io import catalog, delta
-from survtmle_spark.io.files import File, disk_errors, local_files, remote_files
+from survtmle_spark.io.files import File, disk_errors, local_files, nearest_existing, remote_files
 from survtmle_spark.io.locations import CatalogTable, Local, Location, contains, literal, parse, quoted
 from survtmle_spark.io.spark.errors import spark_says, user_errors
 from survtmle_spark.io.spark.session import active_session
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 Target = str | os.PathLike[str]
 FORMATS = ("parquet", "delta")
 _ENOUGH_FILES = 1000  # to tell what a folder holds, however many it has
-_REREADS = 4
+_REREADS = 4  # of a table whose files another job is replacing
 _Read = TypeVar("_Read")
 _OTHER_SUFFIXES = (".csv", ".tsv", ".json", ".jsonl", ".xlsx", ".html", ".txt", ".orc")
 
@@ -33,13 +33,17 @@ class Output:
 
     location: Location
     spark: SparkSession | None
-    holds: str | None  # None for nothing; "parquet" stands for any plain files
+    holds: str | None  # the format, or None if it is empty. Any plain files count as "parquet"
     files: tuple[File, ...] = ()
 
     @property
     def session(self) -> SparkSession:
         assert self.spark is not None  # `look` refuses what needs a session and has none
         return self.spark
+
+    def for_deltalake(self) -> Local | None:
+        """The location if the `deltalake` package must open it, or None if Spark's connector can."""
+        return None if delta.route(self.location, self.spark) else cast(Local, self.location)
 
     def frame(self) -> DataFrame:
         """What the location holds, through Spark."""
@@ -66,7 +70,7 @@ def look(target: Target, spark: SparkSession | None) -> Output:
         return Output(location, spark, "delta")
     else:
         files = remote_files(spark, literal(location.uri), _ENOUGH_FILES) or []
-    # Asked after the listing: files that appeared meanwhile may be those of a new Delta table.
+    # This comes after the listing, whose files may belong to a Delta table that was created meanwhile.
     if delta.is_table(location, spark):
         return Output(location, spark, "delta")
     return Output(location, spark, "parquet" if files else None, tuple(files))
@@ -77,11 +81,11 @@ class StoredKind(ABC):
     """A kind of table that we write: results, a sample, or effects."""
 
     noun: str
-    setting: str  # that names its place
+    setting: str  # the setting that gives its location
 
     @abstractmethod
     def refuse_others(self, output: Output) -> None:
-        """Raise if the place holds anything that may not be written over or added to."""
+        """Raise if the location holds anything that may not be written over or added to."""
 
     def check(
         self,
@@ -102,7 +106,7 @@ class StoredKind(ABC):
             self.refuse_others(output)
             return output
 
-        output = despite_other_writers(inspect)
+        output = retry_if_files_vanish(inspect)
         return output, self._format(output, format)
 
     def refuse_overlap(self, target: Target, other: Target | None, name: str) -> None:
@@ -112,7 +116,7 @@ class StoredKind(ABC):
         if contains(theirs, ours) or contains(ours, theirs):
             relation = "is" if ours == theirs else "overlaps"
             raise SettingsError(
-                f"`{self.setting}` ({ours}) {relation} {name} ({theirs}). Choose another place."
+                f"`{self.setting}` ({ours}) {relation} {name} ({theirs}). Choose another location."
             )
 
     @contextmanager
@@ -142,8 +146,8 @@ class StoredKind(ABC):
         return chosen
 
 
-def despite_other_writers(read: Callable[[], _Read]) -> _Read:
-    """Another job's rerun may remove a file between Spark's listing it and reading it."""
+def retry_if_files_vanish(read: Callable[[], _Read]) -> _Read:
+    """Read again if another job's rerun removed a file after Spark had listed it."""
     for _ in range(_REREADS):
         try:
             return read()
@@ -154,7 +158,7 @@ def despite_other_writers(read: Callable[[], _Read]) -> _Read:
 
 
 def _check_writable(location: Local, another: str) -> None:
-    nearest_folder = next(path for path in (location.path, *location.path.parents) if path.exists())
+    nearest_folder = nearest_existing(location.path)
     if nearest_folder != location.path and not nearest_folder.is_dir():
         raise DataError(f"{location} cannot be created: {nearest_folder} is a file. Choose {another}.")
     if not os.access(nearest_folder, os.W_OK):

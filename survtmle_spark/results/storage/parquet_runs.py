@@ -9,14 +9,14 @@ from __future__ import annotations
 
 import hashlib
 import re
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from survtmle_spark.errors import DataError
 from survtmle_spark.io import catalog
-from survtmle_spark.io.files import File, local_files, remote_files, replace_parquet, walk
+from survtmle_spark.io.files import File, local_files, remote_files, replacing, walk
 from survtmle_spark.io.locations import CatalogTable, Local, Remote, literal, text_literal
 from survtmle_spark.io.spark.transfer import distribute, sql_columns
 from survtmle_spark.io.swapping import remove
@@ -38,10 +38,10 @@ def is_in_run_partition(file: File) -> bool:
 
 
 def spare_copies(output: Output) -> list[File]:
-    """Those of reruns that are under way or were killed. One counts if its run has no other rows."""
+    """The copies kept by reruns that are under way or were killed. Readers use one if its run is missing."""
     location = output.location
-    if isinstance(location, CatalogTable) or output.holds == "delta":  # a catalog is pointed at the copy
-        return []
+    if isinstance(location, CatalogTable) or output.holds == "delta":
+        return []  # during a rerun, the catalog itself points at the spare copy
     if isinstance(location, Local):
         return local_files([location.path / _SPARE])
     return remote_files(output.session, f"{literal(location.uri)}/{_SPARE}/{KEY}=*/*.parquet") or []
@@ -55,36 +55,35 @@ def replace_run(table: pa.Table, run_id: str, output: Output) -> None:
         _replace_in_catalog(table, key, location, output.session)
     elif not isinstance(location, Local):
         _replace_partition(table, key, location.uri, output.session)
-    elif any(map(is_in_run_partition, output.files)) or spare_copies(output):
-        replace_parquet(table, _only_file(location.path / f"{KEY}={key}"))
     else:
-        replace_parquet(table, location.path / f"run-{digest}.parquet")
-
-
-def _only_file(partition: Path) -> Path:
-    return next(walk(partition), partition / "part-00000.parquet")
+        path = location.path / f"run-{digest}.parquet"
+        if any(map(is_in_run_partition, output.files)) or spare_copies(output):  # Spark began this table
+            partition = location.path / f"{KEY}={key}"
+            path = next(walk(partition), partition / "part-00000.parquet")
+        with replacing(path) as stream:
+            pq.write_table(table, stream)
 
 
 def _replace_partition(
     table: pa.Table, key: str, uri: str, spark: SparkSession, name: CatalogTable | None = None
 ) -> None:
-    """Not by dynamic partition overwrite, which S3A's committers refuse, and which is no safer."""
+    """Spark's dynamic partition overwrite is not used: S3A's committers refuse it, and it is no safer."""
     partition, spare = Remote(f"{uri}/{KEY}={key}"), Remote(f"{uri}/{_SPARE}/{KEY}={key}")
     rows = distribute(spark, table).coalesce(1)
     writer = rows.write.mode("overwrite").option("maxRecordsPerFile", 0)  # one file is whole or absent
 
-    def show(folder: Remote) -> None:
+    def point_catalog_at(folder: Remote) -> None:
         if name is not None:
             this = f"PARTITION ({KEY} = '{key}')"
             spark.sql(f"ALTER TABLE {name.sql} ADD IF NOT EXISTS {this}")
             spark.sql(f"ALTER TABLE {name.sql} {this} SET LOCATION {text_literal(folder.uri)}")
 
     if _has_rows(spark, partition):
-        show(partition)  # a killed rerun may have left the catalog on the copy that is about to go
+        point_catalog_at(partition)  # a killed rerun may have left it pointing at the spare copy
         writer.parquet(spare.uri)
-        show(spare)
+        point_catalog_at(spare)
     writer.parquet(partition.uri)
-    show(partition)
+    point_catalog_at(partition)
     if _has_rows(spark, spare):
         remove(spark, spare)
 
@@ -98,7 +97,7 @@ def _replace_in_catalog(table: pa.Table, key: str, name: CatalogTable, spark: Sp
     spark.sql(f"CREATE TABLE IF NOT EXISTS {name.sql} {layout}")
     entry = catalog.describe(spark, name)
     assert entry is not None and entry.uri is not None
-    # Not INSERT OVERWRITE: whether that spares the other partitions depends on the session's settings.
+    # INSERT OVERWRITE would delete the other partitions too, under some settings of the session.
     _replace_partition(table, key, entry.uri, spark, name)
     if spark.table(name.sql).where(f"{KEY} = '{key}'").count() != len(table):
         raise DataError(f"The run was written to {Remote(entry.uri)}, but {name} does not show it.")

@@ -16,9 +16,9 @@ import pyarrow.parquet as pq
 
 from survtmle_spark.errors import DataError
 from survtmle_spark.io import delta, swapping
-from survtmle_spark.io.files import File, replacing, walk
-from survtmle_spark.io.locations import CatalogTable, Local, Location, quoted
-from survtmle_spark.io.spark.transfer import distribute
+from survtmle_spark.io.files import File, rename_over, replacing, walk
+from survtmle_spark.io.locations import CatalogTable, Local, quoted
+from survtmle_spark.io.spark.transfer import distribute, save
 from survtmle_spark.results.storage.outputs import Output
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def replace(rows: DataFrame | Iterator[pa.Table], output: Output, format: str, f
     location = output.location
     if isinstance(rows, Iterator):
         rows = _chunks(rows)
-    if isinstance(location, Local) and (format == "parquet" or delta.route(location, output.spark) is None):
+    if isinstance(location, Local) and (format == "parquet" or output.for_deltalake()):
         _replace_on_disk(rows, location, format, file_name)
     elif isinstance(rows, Iterator):
         _send_to_spark(rows, output, format)
@@ -40,7 +40,7 @@ def replace(rows: DataFrame | Iterator[pa.Table], output: Output, format: str, f
 
 
 def write_of(file: File) -> str:
-    """What the names of all files of one write by Spark share."""
+    """The part of a file's name that is the same for all files of one write by Spark."""
     return re.sub(r"^part-\d+|(-\d+-\d+)?[-.]c\d+\..*$", "", file.name)
 
 
@@ -63,7 +63,7 @@ def _replace_on_disk(
     rows: DataFrame | Iterator[pa.Table], target: Local, format: str, file_name: str
 ) -> None:
     inside = target.path.is_dir() and (format == "delta" or isinstance(rows, Iterator))
-    # A folder that is there may be a mount, which cannot be swapped, or be all that we may write to.
+    # An existing folder may be a mount point, or have a read-only parent, so we write inside it if we can.
     aside = swapping.beside(Local(target.path / "rows") if inside else target, "new")
     try:
         if isinstance(rows, Iterator):
@@ -97,12 +97,11 @@ def _write_by_executors(frame: DataFrame, folder: Local) -> str:
 
 
 def _move_in(new: Local, target: Local, only_file: str | None) -> None:
-    """One file takes the place of one file by a rename. Anything else takes a swap."""
+    """A single file is renamed over a single old file. Otherwise the two tables are swapped."""
     old = list(walk(target.path))
     if only_file and len(old) <= 1:
-        place = old[0] if old else target.path / only_file if target.path.is_dir() else target.path
-        place.with_name(f".{place.name}.crc").unlink(missing_ok=True)  # Hadoop's checksum of the old file
-        (new.path / only_file).replace(place)
+        path = old[0] if old else target.path / only_file if target.path.is_dir() else target.path
+        rename_over(new.path / only_file, path)
         return
     if new.path.parent == target.path:
         new = Local(new.path.rename(swapping.beside(target, "new").path))
@@ -119,28 +118,22 @@ def _commit(new: Local, schema: pa.Schema | str, target: Local) -> None:
     deltalake = delta.package()
     from deltalake.transaction import AddAction
 
-    layout = (
-        deltalake.Schema.from_json(schema) if isinstance(schema, str) else deltalake.Schema.from_arrow(schema)
-    )
+    layout = (deltalake.Schema.from_json if isinstance(schema, str) else deltalake.Schema.from_arrow)(schema)
     with delta.package_errors(target):
-        if not delta.is_table(
-            target, None
-        ):  # first, or a killed writer's files would pass for a Parquet table
+        # The log comes first, or a killed writer's files would pass for a Parquet table.
+        if not delta.is_table(target, None):
             deltalake.DeltaTable.create(target.path, layout, mode="ignore")
         table = deltalake.DeltaTable(target.path)
-        if '"timestamp_ntz"' in layout.to_json() and "timestampNtz" not in (
-            table.protocol().reader_features or ()
-        ):
+        features = table.protocol().reader_features or ()
+        if '"timestamp_ntz"' in layout.to_json() and "timestampNtz" not in features:
             feature = deltalake.TableFeatures.TimestampWithoutTimezone
             table.alter.add_feature(feature, allow_protocol_versions_increase=True)
-        added = []
+        added, now = [], int(time.time() * 1000)
         for path in list(walk(new.path)):
             with path.open("rb") as stream:
                 counts = json.dumps({"numRecords": pq.read_metadata(stream).num_rows})
             moved = path.rename(target.path / f"part-{uuid.uuid4()}.parquet")
-            added.append(
-                AddAction(moved.name, moved.stat().st_size, {}, int(time.time() * 1000), True, counts)
-            )
+            added.append(AddAction(moved.name, moved.stat().st_size, {}, now, True, counts))
         deltalake.DeltaTable(target.path).create_write_transaction(added, "overwrite", layout)
 
 
@@ -154,7 +147,7 @@ def _send_to_spark(chunks: Iterator[pa.Table], output: Output, format: str) -> N
     kept_as = format if isinstance(gathered, CatalogTable) else "parquet"  # Unity Catalog manages only Delta
     try:
         for chunk in chain([first, second], chunks):
-            _save(_to_spark(spark, chunk).write.format(kept_as).mode("append"), gathered)
+            save(_to_spark(spark, chunk).write.format(kept_as).mode("append"), gathered)
         _replace_through_spark(Output(gathered, spark, kept_as).frame(), output, format)
     finally:
         swapping.remove(spark, gathered)
@@ -163,15 +156,15 @@ def _send_to_spark(chunks: Iterator[pa.Table], output: Output, format: str) -> N
 def _replace_through_spark(frame: DataFrame, output: Output, format: str) -> None:
     spark, target = output.session, output.location
     if format == "delta" and output.holds is None and not isinstance(target, CatalogTable):
-        # First the log, or a killed writer's files would pass for a Parquet table.
-        _save(frame.limit(0).write.format(format).mode("append"), target)
+        # The log comes first, or a killed writer's files would pass for a Parquet table.
+        save(frame.limit(0).write.format(format).mode("append"), target)
     if format == "delta" or output.holds is None:
-        _save(frame.write.format(format).mode("overwrite").option("overwriteSchema", "true"), target)
+        save(frame.write.format(format).mode("overwrite").option("overwriteSchema", "true"), target)
         return
     assert not isinstance(target, Local)
     aside = swapping.beside(target, "new")
     try:
-        _save(frame.write.format(format), aside)
+        save(frame.write.format(format), aside)
     except Exception:
         swapping.remove(spark, aside)
         raise
@@ -181,10 +174,3 @@ def _replace_through_spark(frame: DataFrame, output: Output, format: str) -> Non
 def _to_spark(spark: SparkSession, table: pa.Table) -> DataFrame:
     mark = {key.decode(): value.decode() for key, value in table.schema[-1].metadata.items()}
     return with_last_metadata(distribute(spark, table), mark).coalesce(1)
-
-
-def _save(writer: Any, location: Location) -> None:
-    if isinstance(location, CatalogTable):
-        writer.saveAsTable(location.sql)
-    else:
-        writer.save(location.uri)

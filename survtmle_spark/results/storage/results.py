@@ -20,8 +20,8 @@ from survtmle_spark.results.storage.outputs import (
     Output,
     StoredKind,
     Target,
-    despite_other_writers,
     look,
+    retry_if_files_vanish,
 )
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ class NoResults(DataError):
 
 
 def to_frame(table: pa.Table) -> pd.DataFrame:
-    """Rows of results as pandas, with the same values on every version of it: lists, and None for null."""
+    """Results as a DataFrame. On every version of pandas, `warnings` holds lists and no subgroup is None."""
     frame = table.to_pandas(ignore_metadata=True)
     for name in {"subgroup", "warnings"} & set(table.column_names):
         frame[name] = pd.Series(table[name].to_pylist(), dtype=object)
@@ -85,7 +85,7 @@ def write_results(
 def read_results(target: Target, *, spark: SparkSession | None = None) -> pd.DataFrame:
     """A results table as pandas, oldest run first."""
     with _RESULTS.errors("reading", target):
-        rows = despite_other_writers(lambda: _read(look(target, spark)))
+        rows = retry_if_files_vanish(lambda: _read(look(target, spark)))
     return to_frame(rows.sort_by([("created_at", "ascending"), ("run_id", "ascending")]))
 
 
@@ -114,7 +114,7 @@ def _conform(table: pa.Table) -> pa.Table:
 
 
 def _check_layout(output: Output) -> None:
-    """A run can be replaced only if it is in the files where we would have put it."""
+    """Refuse files that are not named as we name them, since a rerun could not find its rows in them."""
     location = output.location
     for file in output.files:
         if file.location == location or not (
@@ -132,18 +132,17 @@ def _check_layout(output: Output) -> None:
 
 
 def _open(output: Output) -> pa.Table | DataFrame:
-    """The table's rows, once it is known to be a results table of a format that we know."""
+    """The table's rows. Refuses anything but a results table of a known format version."""
     location = output.location
     if output.holds not in FORMATS:
         raise _other_table(
-            output, f"it is a {output.holds} table" if output.holds != "view" else "it is a view"
+            output, "it is a view" if output.holds == "view" else f"it is a {output.holds} table"
         )
     if isinstance(location, Local) and output.holds == "parquet":
         return pa.concat_tables([_read_file(output, Local(path)) for path in walk(location.path)])
-    if output.holds == "delta" and delta.route(location, output.spark) is None:
-        assert isinstance(location, Local)
-        _check_columns(output, list(delta.local_fields(location)))
-        return _checked(output, delta.read_local(location))
+    if output.holds == "delta" and (local := output.for_deltalake()):
+        _check_columns(output, list(delta.local_fields(local)))
+        return _checked(output, delta.read_local(local))
     frame = output.frame()
     _check_columns(output, frame.columns)
     _check_format(output, frame.columns, frame.agg({"format_version": "max"}).collect()[0][0])
@@ -186,5 +185,5 @@ def _check_format(output: Output, names: list[str], newest: object) -> None:
 def _other_table(output: Output, evidence: str) -> DataError:
     return DataError(
         f"{output.location} is not a results table: {evidence}. It was left as it is. "
-        "Name a results table, or for `output` a new or empty place."
+        "Name a results table, or for `output` a new or empty location."
     )
