@@ -1,12 +1,12 @@
-"""A learner for a very noisy target on very many rows, whose model any engine can work out.
+"""A regression made of lookup tables, which any engine can evaluate, fitted by backfitting.
 
-The model is a curve or a table for each column, plus products of a few such. Unlike `fit_stand_in`, which
-imitates a smooth function, it shrinks each by how well the rows measure it.
+The model is a curve or a table for each column, plus products of a few such. Each is shrunk by how well the
+rows measure it, so one fitter serves a smooth target, such as a model's predictions, and a very noisy one.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import combinations
@@ -15,16 +15,37 @@ from operator import mul
 import numpy as np
 
 from survtmle_spark.learners.smoothing import Smooth, Sums, shapes_for, smooth_levels, smooth_steps
-from survtmle_spark.learners.surrogate import Lookup, Surrogate
 from survtmle_spark.numeric.arrays import Array, mean
+from survtmle_spark.numeric.ops import Ops, Values
 
-_BANDS = 6  # of a number, in the search for products
-_MOST_LEVELS = 16  # likewise of a category. The rarer ones count as one
-_MOST_PAIRED = 16  # columns
+_BANDS = 6  # the search for products cuts each numeric column into this many quantile bands
+_MOST_LEVELS = 16  # and keeps this many of a category's levels, counting the rarer ones as one
+_MOST_PAIRED = 16  # the columns among which products are sought
 _SEARCHED_ROWS = 250_000
 _SEARCHES = 3  # each may lengthen a product by one column
 _PRODUCTS_PER_SEARCH = 5
-_CLEARLY = 1.5  # in standard deviations, above what noise gives
+_CLEARLY = 1.5  # the standard deviations by which a product's score must exceed what noise alone would give
+
+
+@dataclass(frozen=True)
+class Lookup:
+    name: str
+    table: Array  # by the column's step on its grid, or by its category
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    intercept: float
+    terms: Sequence[tuple[Lookup, ...]]  # each is one lookup, or the product of several
+
+    @property
+    def names(self) -> set[str]:
+        return {each.name for term in self.terms for each in term}
+
+    def predict(self, indices: Mapping[str, Values], ops: Ops) -> Values:
+        """A model with no terms gives a plain number, and not one for each row."""
+        picked = [[ops.pick(indices[each.name], each.table.tolist()) for each in term] for term in self.terms]
+        return ops.add_up([self.intercept, *(reduce(mul, each) for each in picked)])
 
 
 @dataclass(frozen=True)
@@ -43,7 +64,7 @@ class Stepped:
 class _Start:
     """A product that may be worth fitting: a column, times a first guess at the other columns' tables."""
 
-    margin: float
+    margin: float  # by how many standard deviations its score exceeds that of noise
     name: str
     others: Mapping[str, Array]
 
@@ -51,7 +72,7 @@ class _Start:
 def fit_lookups(
     columns: Mapping[str, Stepped], y: Array, weight: Array, count: Array, cluster: Array | None = None
 ) -> Surrogate:
-    """A row stands for `count` independent ones, which is already in `weight`."""
+    """A row stands for `count` independent rows. Its `weight` is that of all of them together."""
     centre = mean(y, weight)
     if np.ptp(y) <= 1e-12 * abs(centre):
         return Surrogate(centre, [])
@@ -70,7 +91,7 @@ def fit_lookups(
 
 
 class _Backfit:
-    """The terms so far, and what they leave of the target."""
+    """The terms so far, and their residuals, `left`."""
 
     def __init__(
         self, columns: Mapping[str, Stepped], y: Array, weight: Array, count: Array, cluster: Array | None
@@ -82,13 +103,16 @@ class _Backfit:
         self._mass = {name: np.bincount(each.index, weight, each.size) for name, each in columns.items()}
         self._shapes = {name: shapes_for(self._mass[name]) for name, each in columns.items() if each.ordered}
         self._bands = {name: self._banded(name) for name in columns}
-        self._inflation = {name: 1.0 if cluster is None else self._alike(name, cluster) for name in columns}
+        self._inflation = {
+            name: 1.0 if cluster is None else self._design_effect(name, cluster) for name in columns
+        }
 
     @property
     def paired(self) -> set[str]:
         return {each.name for term in self.products for each in term}
 
     def sweep(self, names: list[str]) -> None:
+        """Refits each of these columns' curves to the residuals of the other terms."""
         noise = self._noise()
         for name in names:
             index, mass, old = self.columns[name].index, self._mass[name], self.curves.pop(name, None)
@@ -104,14 +128,14 @@ class _Backfit:
             self.left -= (new.table - before)[index]
 
     def promising_products(self) -> list[_Start]:
-        """The clearest first."""
+        """Products that the residuals clearly follow, the clearest first."""
         names = sorted(
             self.columns, key=lambda name: -self.curves[name].evidence if name in self.curves else 0
         )[:_MOST_PAIRED]
         at, noise = slice(None, None, len(self.left) // _SEARCHED_ROWS + 1), self._noise()
         weight, pull = self.weight[at].copy(), self.weight[at] * self.left[at]
         bands = {name: self._bands[name][self.columns[name].index[at]] for name in names}
-        # After the first search, only columns that have shown something are paired again.
+        # After the first search, only columns that are already in a product are paired again.
         active = [name for name in names if not self.products or name in self.paired]
         found = [
             *(self._pair(*pair, bands, weight, pull, noise) for pair in combinations(active, 2)),
@@ -148,7 +172,7 @@ class _Backfit:
     def _pair(
         self, one: str, other: str, bands: Mapping[str, Array], weight: Array, pull: Array, noise: float
     ) -> _Start:
-        """A product is a table of rank one, so it shows in the largest singular value."""
+        """In the residuals' two-way table a product has rank one, so the top singular value scores it."""
         shape = self._bands[one].max() + 1, self._bands[other].max() + 1
         cell = bands[one] * shape[1] + bands[other]
         mass, total = (np.bincount(cell, each, np.prod(shape)).reshape(shape) for each in (weight, pull))
@@ -166,7 +190,7 @@ class _Backfit:
         pull: Array,
         noise: float,
     ) -> Iterator[_Start]:
-        """A product times one more column."""
+        """Scores the product of this term with each column that it does not yet have."""
         values = reduce(mul, (each.table[self.columns[each.name].index[at]] for each in term))
         others, parts = {each.name: each.table for each in term}, (weight * values**2, pull * values)
         for name in (each for each in bands if each not in others):
@@ -184,15 +208,15 @@ class _Backfit:
         return max(float(self._squared @ self.left**2) / len(self.left), 1e-100)
 
     def _banded(self, name: str) -> Array:
-        """By step or category. Categories come commonest first."""
+        """The band of each of a column's steps or categories. Categories are coded commonest first."""
         mass = self._mass[name]
         if not self.columns[name].ordered:
             return np.minimum(np.arange(len(mass)), _MOST_LEVELS - 1)
         middle = (mass.cumsum() - mass / 2) / mass.sum()
         return np.minimum((middle * _BANDS).astype(np.intp), _BANDS - 1)
 
-    def _alike(self, name: str, cluster: Array) -> float:
-        """By how much the likeness of a cluster's rows multiplies the variance of this column's sums."""
+    def _design_effect(self, name: str, cluster: Array) -> float:
+        """The factor by which correlation within clusters inflates the variance of this column's sums."""
         band, pull = self._bands[name][self.columns[name].index], self.weight * self.left
         pull = (
             pull - self.weight * (np.bincount(band, pull) / np.bincount(band, self.weight).clip(1e-300))[band]

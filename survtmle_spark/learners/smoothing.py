@@ -1,7 +1,7 @@
 """One column's table of values, from sums by its steps or its categories.
 
-Each fit is a posterior mean, under whichever prior makes the sums likeliest. So it needs no held-out rows,
-costs nothing for each row, and is flat where there is only noise.
+Each fit is empirical Bayes: a posterior mean, under the prior with the highest marginal likelihood. So it
+needs no held-out rows, its cost does not grow with the rows, and it is flat where there is only noise.
 """
 
 from dataclasses import dataclass
@@ -13,14 +13,14 @@ from survtmle_spark.numeric.arrays import Array
 _KNOTS = 20  # at quantiles
 _EVEN_KNOTS = 10  # and at equal steps, for the tails
 _PRIORS = np.geomspace(1e-2, 1e10, 31)  # variances, in units of the best measured coefficient's noise
-_LEAST_EVIDENCE = 1.0  # a log likelihood ratio
-_COST_OF_A_JUMP = 9.0  # likewise, for having chosen its place
+_LEAST_EVIDENCE = 1.0  # the log marginal likelihood ratio below which a table is left flat
+_COST_OF_A_JUMP = 9.0  # taken off that ratio for each jump, because its place was chosen from the data
 _MOST_JUMPS = 4
 
 
 @dataclass(frozen=True)
 class Sums:
-    """By step or category."""
+    """The rows' sums for each step or category of one column."""
 
     weight: Array
     total: Array  # of the weighted target
@@ -34,11 +34,11 @@ class Sums:
 @dataclass(frozen=True)
 class Smooth:
     table: Array
-    evidence: float  # against a flat table
+    evidence: float  # the log marginal likelihood ratio against a flat table
 
 
 def shapes_for(weight: Array) -> list[Array]:
-    """The priors for a number, as columns with independent coefficients: a line, a curve, a rough path."""
+    """Bases whose coefficients get independent priors: a line, a linear spline and a random walk."""
     steps, below = np.arange(len(weight)), weight.cumsum() / weight.sum()
     knots = np.unique(np.searchsorted(below, np.linspace(1e-9, 1 - 1e-9, _KNOTS + 1)))
     if len(knots) < 2:
@@ -61,7 +61,7 @@ def smooth_steps(sums: Sums, shapes: list[Array]) -> Smooth:
     free = np.ones((len(steps), 1))
     best = _likeliest(sums, shapes, free)
     while best.evidence and free.shape[1] <= _MOST_JUMPS:
-        # What a curve misses builds up until a jump, and then falls away.
+        # The cumulative sum of the residuals peaks where the curve has smoothed over a jump.
         place = np.argmax(np.abs(np.cumsum(sums.total - sums.weight * best.table)))
         free = np.column_stack([free, steps > place])
         jumping = _likeliest(sums, shapes, free)
@@ -72,7 +72,7 @@ def smooth_steps(sums: Sums, shapes: list[Array]) -> Smooth:
 
 
 def _likeliest(sums: Sums, shapes: list[Array], free: Array) -> Smooth:
-    """The coefficients of `free` are not shrunk."""
+    """The fit with the most evidence among the bases. The columns of `free` are added unshrunk."""
     weighted = free * sums.weight[:, None]
     inverse = np.linalg.pinv(free.T @ weighted)
     base = free @ (inverse @ (sums.total @ free))

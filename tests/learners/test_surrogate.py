@@ -28,8 +28,8 @@ def test_it_imitates_a_model_on_new_rows(shape):
     encoder = learn_encoder(known, np.ones(len(known)))
     x = encoder.encode(known)
     grids = grids_for(x)
-    stand_in = fit_surrogate(x, grids, SHAPES[shape](known).to_numpy(float))
-    predicted = stand_in.predict(indices_of(encoder.encode(new), grids, x.informative, NUMPY), NUMPY)
+    surrogate = fit_surrogate(x, grids, SHAPES[shape](known).to_numpy(float))
+    predicted = surrogate.predict(indices_of(encoder.encode(new), grids, x.informative, NUMPY), NUMPY)
     assert np.mean((predicted - SHAPES[shape](new)) ** 2) < 0.03 * SHAPES[shape](new).var()
 
 
