@@ -39,14 +39,14 @@ def independent_columns(gram: Array) -> list[int]:
 
 
 def codes_of(labels: Any, levels: Sequence[str | None]) -> Array:
-    """For a pandas Series, each label's index among `levels`, or −1. None stands for missing."""
+    """For a pandas Series, each label's index among `levels`, or −1. The level None is the missing label."""
     codes, found = labels.factorize()
     position = {level: index for index, level in enumerate(levels)}
     return np.array([position.get(label, -1) for label in [*map(str, found), None]])[codes]
 
 
 def quantiles(values: Array, weight: Array, shares: Sequence[float] | Array) -> Array:
-    """Each is one of the values."""
+    """Weighted quantiles, with no interpolation: each is one of the values."""
     order = np.argsort(values)
     passed = weight[order].cumsum() / weight.sum()
     # The margin keeps rounding in the weights from deciding between two neighbours.

@@ -18,7 +18,7 @@ class Ops(Protocol):
 
     def is_missing(self, values: Values) -> Values: ...
 
-    def fill(self, values: Values, stand_in: float) -> Values:
+    def fill(self, values: Values, default: float) -> Values:
         """Replace the missing values. Spark then writes no null check into the arithmetic that follows."""
 
     def constant(self, value: float, like: Values) -> Values:
@@ -36,10 +36,10 @@ class Ops(Protocol):
         """One of abs, ceil, exp, log, log1p, log2, log10 and sqrt."""
 
     def index(self, values: Values, size: int) -> Values:
-        """The whole part of each value, kept between 0 and `size` − 1. None is missing."""
+        """The whole part of each value, kept between 0 and `size` − 1. No value may be missing."""
 
     def recode(self, words: Values, codes: Mapping[str, float], otherwise: float) -> Values:
-        """Each word's code. Missing stays missing."""
+        """Each word's code, or `otherwise` for a word that has none. A missing word stays missing."""
 
     def settle(self, named: Mapping[str, Values]) -> dict[str, Values]:
         """Compute these once. Spark would otherwise repeat their expressions wherever they are used."""
@@ -52,8 +52,8 @@ class NumpyOps:
     def is_missing(self, values: Values) -> Values:
         return np.isnan(values)
 
-    def fill(self, values: Values, stand_in: float) -> Values:
-        return np.where(np.isnan(values), stand_in, values)
+    def fill(self, values: Values, default: float) -> Values:
+        return np.where(np.isnan(values), default, values)
 
     def constant(self, value: float, like: Values) -> Values:
         return np.full(np.shape(like), value, dtype=float)
@@ -94,6 +94,6 @@ def balanced_sum(parts: Sequence[Values]) -> Values:
 
 
 def balanced(join: Callable[[Values, Values], Values], parts: Sequence[Values]) -> Values:
-    """Spark's planner recurses once for each level of an expression, so a long chain would overflow it."""
+    """Joins the parts as a balanced tree, since a long chain would overflow Spark's recursive planner."""
     half = len(parts) // 2
     return join(balanced(join, parts[:half]), balanced(join, parts[half:])) if half else parts[0]

@@ -1,4 +1,4 @@
-"""Values that do not belong with a column's others: codes for "unknown", and slips of the pen."""
+"""Values that do not belong with a column's others: codes for "unknown", and typing errors."""
 
 import re
 
@@ -13,7 +13,7 @@ _LEAST_CODE_ROWS = 3
 _MOST_OF_ONE_DIGIT = 0.1  # of the rows. A dose of 9 or a vote of −1 is common, and a code is not
 _SPIKE = 5  # times the rows that each neighbouring value has
 _MOST_WILD = 0.25  # of the rows
-_LEAST_JUMP, _JUMP_FROM_HEAP = 4.0, 50.0  # times the distance from the middle that the next value has
+_LEAST_JUMP, _JUMP_FROM_HEAP = 4.0, 50.0  # times the next value's distance from the median
 _FEW = 10
 _ENOUGH_FOR_A_MEDIAN = 50_000
 _TAIL = 30  # distinct values
@@ -21,7 +21,7 @@ _CHANCE = 1e-4  # of a false alarm at one gap, if the tail falls as a power
 
 
 def wild_values(values: Array) -> Array:
-    """Those that lie apart at either end. A long tail, however long, has no gap that its own steps belie."""
+    """The values at either end that are codes, or lie beyond a gap that even a heavy tail would not leave."""
     distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
     if len(distinct) < 3:
         return distinct[:0]
@@ -53,8 +53,9 @@ def _codes(values: Array, counts: Array) -> int:
 def _beyond_a_gap(values: Array, counts: Array) -> int:
     """How many of the outermost values, which come first, lie beyond an unlikely gap.
 
-    In a tail that falls as a power, the k-th step between logarithms, times k, is exponential with one mean
-    for all k (Rényi). The steps inside the gap give that mean (Hill). Values that end in a heap have no tail.
+    In a power-law tail, the k-th spacing of the logarithms, times k, is exponential with the same mean for
+    all k (Rényi). The spacings on the inner side of the gap estimate that mean (Hill). Where the other values
+    end in a heap there is no tail to compare with, so a much wider gap is required.
     """
     half = len(values) // 2
     distance = np.abs(values - values[half])

@@ -1,4 +1,4 @@
-"""How many threads the learners may use."""
+"""How many threads the learners and the embedded engine may use."""
 
 import os
 

@@ -1,4 +1,4 @@
-"""A formula on rows that are in memory, as `Drawn.frame` holds them."""
+"""Evaluating and summing a `Formula` on rows in memory, in the form of `Drawn.frame`."""
 
 from collections.abc import Mapping, Sequence
 
@@ -33,6 +33,6 @@ def total_of(
 
 
 def added_up(totals: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """A NaN is kept: skipping it would hide the rows that could not be scored."""
+    """Merges totals by group. A NaN is kept, since skipping it would hide rows that gave no number."""
     stacked = pd.concat(totals)
     return stacked.groupby(level=[0, 1]).sum().mask(stacked.isna().groupby(level=[0, 1]).any())

@@ -1,7 +1,7 @@
 """The first pass: rows by cell, and the range of each exposure and outcome. It reads no covariates.
 
-A batch is split into groups that each lie within one cell, by whatever codes are cheapest. Only one row of
-each group then has its cell worked out.
+Working out a cell's id is slow. So each batch is first split, by cheap integer codes, into groups of rows
+that must share a cell, and the id is worked out for one row of each group.
 """
 
 from collections.abc import Iterator, Sequence
@@ -26,10 +26,10 @@ _FIRST_ROWS = 4096
 
 @dataclass(frozen=True)
 class _Counts:
-    """By group. The last three have a row for each numeric measure."""
+    """One entry for each group. `low`, `high` and `at_reference` have a row for each numeric measure."""
 
     cell: Array
-    examples: pa.Table
+    examples: pa.Table  # one row of each group
     rows: Array
     low: Array
     high: Array
@@ -92,7 +92,10 @@ def _count(plan: Plan, batch: pa.Table, _start: int) -> _Counts:
 
 
 def _extend(low: Array, high: Array, group: Array, values: Array) -> None:
-    """Widens each group's range to its values. After the first rows, few values can still do that."""
+    """Widens each group's range to cover its values.
+
+    `ufunc.at` is slow, so after the first rows it sees only the values that could still widen some range.
+    """
     for rows in (slice(_FIRST_ROWS), slice(_FIRST_ROWS, None)):
         groups, part = group[rows], values[rows]
         for ends, extreme, within in (
@@ -140,6 +143,7 @@ def _groups(plan: Plan, table: pa.Table) -> tuple[Array, Array]:
 
 
 def _codes(plan: Plan, table: pa.Table) -> Iterator[Array]:
+    """Integer codes for each key column. Rows that agree on all of them are in the same cell."""
     for name in plan.strata:
         column = table[name]
         if name in plan.cuts:
@@ -162,7 +166,7 @@ def _codes(plan: Plan, table: pa.Table) -> Iterator[Array]:
 
 
 def _few_integers(column: pa.ChunkedArray) -> Array | None:
-    """Small whole numbers are their own codes."""
+    """The column itself if it holds only small integers, which can serve as codes. Otherwise None."""
     if (
         column.null_count
         or not len(column)

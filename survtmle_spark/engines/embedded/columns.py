@@ -1,4 +1,4 @@
-"""Arrow columns as numbers, labels, words and identities, read as the other engine reads Spark's."""
+"""Arrow columns as numbers, labels, words and identities, with the values that Spark would give."""
 
 import re
 
@@ -39,7 +39,7 @@ def value_type(data_type: pa.DataType) -> pa.DataType:
 
 
 def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
-    """In one chunk, and with no dictionary."""
+    """The column as one array, without dictionary encoding."""
     if isinstance(column, pa.ChunkedArray):
         chunks = [plain(chunk) for chunk in column.chunks] or [pa.nulls(0, value_type(column.type))]
         return chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)
@@ -51,7 +51,7 @@ def decoded(table: pa.Table) -> pa.Table:
 
 
 def conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
-    """With a dictionary in just those columns that have one in the schema."""
+    """The table with exactly those columns dictionary-encoded that are so in the schema."""
     categories = {field.name for field in schema if pa.types.is_dictionary(field.type)}
     columns = [
         (column if pa.types.is_dictionary(column.type) else column.dictionary_encode())
@@ -80,14 +80,14 @@ def as_double(column: pa.ChunkedArray) -> Array:
 
 
 def as_number(column: pa.ChunkedArray) -> Array:
-    """An infinite value is missing too."""
+    """As `as_double`, but an infinite value counts as missing too."""
     values = as_double(column)
     finite = np.isfinite(values)
     return values if finite.all() else np.where(finite, values, np.nan)
 
 
 def as_codes(column: pa.ChunkedArray) -> tuple[Array, pa.Array]:
-    """Each row's index into a list of values, or −1."""
+    """Each row's index into a list of values, −1 for a null, and that list."""
     encoded = column.chunk(0) if column.num_chunks == 1 else plain(column)
     if not pa.types.is_dictionary(encoded.type) or len(encoded.dictionary) > len(encoded):
         encoded = plain(encoded).dictionary_encode()
@@ -113,7 +113,7 @@ def as_measure(column: pa.ChunkedArray, measure: Measure) -> Array | pd.Categori
 
 
 def as_identity(column: pa.ChunkedArray, kind: str) -> Array | pa.Array:
-    """What is hashed. A missing value has some stand-in."""
+    """The column in the form that is hashed. A null becomes 0, NaN or empty text, so check for it apart."""
     values = plain(column)
     if kind == "integer" and pa.types.is_integer(values.type):
         return (values.fill_null(0) if values.null_count else values).to_numpy().astype(np.int64, copy=False)
@@ -137,7 +137,7 @@ def missing_in(column: pa.ChunkedArray, kind: str) -> Array:
 
 
 def frame_of(plan: Plan, table: pa.Table) -> pd.DataFrame:
-    """As `Drawn.frame` is."""
+    """The columns that the plan uses, in the form of `Drawn.frame`."""
     measures = {each.name: each for each in plan.measures}
     columns = {
         name: as_measure(table[name], measures[name])

@@ -1,4 +1,7 @@
-"""The second pass: a filter on U, which also tallies the missing values and checks `id` and `cluster`."""
+"""The second pass: it keeps the rows whose U, a uniform hash of their identity, is below their cell's cutoff.
+
+It also tallies the missing values and checks `id` and `cluster`.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -19,16 +22,16 @@ from survtmle_spark.table.labels import usual_spellings
 from survtmle_spark.table.plan import Plan
 from survtmle_spark.table.source import Drawn, Gaps, bad_id, null_cluster
 
-# Past the rows whose ids are all compared, one in this many is compared within its batch. That finds a
-# stand-in such as −1, whose rows would share a U and be drawn all or none.
+# After the first `ids_compared` rows, one id in this many is checked for repeats within its batch. That is
+# enough to find a placeholder such as −1, whose rows would share a U and be drawn all or none.
 _PROBE = 64
 
 
 @dataclass(frozen=True)
 class Keeping:
-    """What can be afforded for a table that is in memory anyway."""
+    """What a draw may keep in memory. A table that is already there can afford more than the defaults."""
 
-    ids_compared: float = 2**21
+    ids_compared: float = 2**21  # the ids of this many first rows are all checked for repeats
     own_rows: Callable[[Array], pd.DataFrame] | None = None  # the user's rows at these positions
 
 

@@ -1,4 +1,4 @@
-"""U from a row's identity, bit for bit as Spark's `xxhash64` gives it, so both engines draw the same rows.
+"""A row's uniform number U, hashed bit for bit as by Spark's `xxhash64`, so both engines draw the same rows.
 
 This is XXH64 on whole arrays. The libraries would need a Python call for each row.
 """
@@ -25,7 +25,7 @@ def uniform(hashes: Array) -> Array:
 
 
 def hashed(seed: int, identity: Sequence[Array | pa.Array]) -> Array:
-    """Each column is numpy's 64-bit integers or floats, or Arrow's text. Its hash is the next one's seed."""
+    """Each column holds 64-bit integers, floats or Arrow text. A column's hash seeds that of the next."""
     state = _hash_words(np.array([seed], dtype=np.int64), np.array([_SPARK_SEED], dtype=np.uint64))
     for column in identity:
         if isinstance(column, pa.Array):

@@ -1,4 +1,4 @@
-"""A table as pieces in order, which threads read side by side."""
+"""A table as an ordered series of pieces, which threads read in parallel."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -25,7 +25,7 @@ class Scan(Protocol):
         """A column of categories has a dictionary type."""
 
     def pieces(self, names: Sequence[str]) -> Iterator[Piece]:
-        """These columns of the same rows each time. Any of them may come dictionary-encoded, or not."""
+        """These columns, with the same rows in the same order each time. Any may be dictionary-encoded."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def each_batch(scan: Scan, names: Iterable[str], work: Callable[[pa.Table, int],
         try:
             table = piece()
             rows = len(table)
-        finally:  # the next piece waits for this
+        finally:  # the next piece waits to learn the position of its first row
             end.set_result(start.result() + rows)
         return [
             work(table.slice(at, BATCH_ROWS), start.result() + at)

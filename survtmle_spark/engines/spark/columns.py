@@ -1,4 +1,4 @@
-"""A Spark table's columns as numbers, keys and words, and each row's U.
+"""A Spark table's columns as numbers, keys and words, and each row's uniform number U.
 
 The columns are renamed by position at the start, so no name of the user's is ever quoted or shadowed.
 """
@@ -46,7 +46,9 @@ class SparkTable:
     fields: tuple[T.StructField, ...]  # under the user's names
     positions: dict[str, int]
     placed_in_files: bool  # whether a row's file and place in it are known
-    spelled: frozenset[str] = frozenset()  # collated columns that have a twin k0, k1, ... in one spelling
+    spelled: frozenset[str] = (
+        frozenset()
+    )  # collated columns that have a copy, k0, k1, ..., with one spelling for each value
 
     def raw(self, name: str) -> Column:
         return as_bytes(self.alias(name)) if self.collation(name) else F.col(self.alias(name))
@@ -133,7 +135,7 @@ class SparkTable:
         return keys
 
     def uniform(self, plan: Plan) -> Column:
-        """U in (0, 1), the same for a row in any partition and on a retry. The other engine mirrors it."""
+        """U in (0, 1), the same for a row in any partition and on a retry. The embedded engine matches it."""
         if plan.id:
             hashed = _seeded_hash(plan, [self._identity(name) for name in plan.id])
         elif self.placed_in_files:
@@ -153,7 +155,7 @@ class SparkTable:
         return _seeded_hash(plan, parts)
 
     def id_value(self, name: str) -> Column:
-        """As the user knows it, but null in place of NaN."""
+        """The value to show in an error message, with null in place of NaN."""
         return self.number(name) if self._is_float(name) else self.raw(name)
 
     def with_spelling(self, name: str, changes: pa.Table) -> SparkTable:
@@ -167,7 +169,7 @@ class SparkTable:
         return isinstance(self.type_of(name), T.FloatType | T.DoubleType)
 
     def _identity(self, name: str) -> Column:
-        """Widened, because equal values of two types hash differently."""
+        """The column in the widest type of its kind, because equal values of two types hash differently."""
         data_type = self.type_of(name)
         if data_type == _UNSIGNED_LONG:
             return _as_signed(self.raw(name))
@@ -193,7 +195,7 @@ def _seeded_hash(plan: Plan, parts: Sequence[Column]) -> Column:
 
 
 def _as_signed(unsigned: Column) -> Column:
-    """The long that has the same 64 bits. Arithmetic on so wide a decimal is slow, so few values get any."""
+    """The long that has the same 64 bits. Decimal arithmetic is slow, so values that fit are just cast."""
     half, whole = F.lit(Decimal(2**63)), F.lit(Decimal(2**64))
     wrapped = F.pmod(unsigned + half, whole) - half
     return F.when((unsigned < half) & (unsigned >= 0), unsigned.cast("long")).otherwise(wrapped.cast("long"))
@@ -212,7 +214,7 @@ def open_table(frame: DataFrame, selection: Selection) -> SparkTable:
     with user_errors("in `where`" if selection.where else "reading the table"):
         frame = frame.where(F.expr(selection.where)) if selection.where else frame
         fields = tuple(frame.schema.fields)
-    # Numbered before the renaming, so that the draw's filter sinks below it: see `opaque`.
+    # Numbered before the renaming, so that Spark pushes the draw's filter below it (see `opaque`).
     numbered = frame.select("*", F.monotonically_increasing_id())
     frame = numbered.toDF(*(f"c{index}" for index in range(len(fields))), "place")
     positions = {each.name: index for index, each in enumerate(fields)}

@@ -24,7 +24,9 @@ def count_cells(table: SparkTable, plan: Plan) -> Cells:
     grouped = table.frame.groupBy(*(key.alias(f"k{index}") for index, key in enumerate(keys))).agg(*sums)
     cell = cell_id([F.col(f"k{index}") for index in range(len(keys))])
     found = collect(grouped.select(cell.alias("cell"), "*").limit(min(plan.most_cells + 1, 2**31 - 1)))
-    found = found.filter(pc.greater(found["rows"], 0))  # not in Spark: see `opaque`
+    found = found.filter(
+        pc.greater(found["rows"], 0)
+    )  # as a Spark filter, it could stall planning (see `opaque`)
     if len(found) > plan.most_cells:
         raise too_many_cells(plan)
 

@@ -1,7 +1,8 @@
-"""The second pass: a filter on U. The first draw of a job also tallies the missing values.
+"""The second pass: it keeps the rows whose U, a uniform hash of their identity, is below their cell's cutoff.
 
-For that, rows with a gap get past the filter too. Grouping then leaves each drawn row by itself and folds
-the others into one tally for each cell, so the table's rows are never shuffled or sorted.
+A job's first draw also tallies the missing values, so rows that have one get past the filter too. Grouping
+then leaves each drawn row by itself and folds the others into one tally for each cell, so the table's rows
+are never shuffled or sorted.
 """
 
 import re
@@ -128,7 +129,7 @@ def _gaps_in(found: pa.Table, plan: Plan) -> Gaps:
 
 def _drawn_positions(found: pa.Table, most_rows: int) -> Array:
     copies = found["rows"].to_numpy() * ~np.isnan(floats(found["u"]))
-    # Equal rows with one identity were grouped. Two of each are enough to show that.
+    # Grouping merged identical rows. They are restored, or if too many, two of each to show the repeat.
     return np.repeat(np.arange(len(found)), copies if copies.sum() <= most_rows else np.minimum(copies, 2))
 
 
@@ -154,7 +155,7 @@ def check_every_id(table: SparkTable, plan: Plan) -> None:
 
 
 def coarsened(cutoffs: Array) -> Array:
-    """Rounded up to a few levels, so that the filter stays short."""
+    """The cutoffs rounded up to a few distinct values, so that the filter's expression stays short."""
     if len(np.unique(cutoffs)) <= _MOST_CUTOFFS:
         return cutoffs
     levels = np.geomspace(cutoffs[cutoffs > 0].min(), cutoffs.max(), _MOST_CUTOFFS)

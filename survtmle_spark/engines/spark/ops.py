@@ -33,16 +33,16 @@ def null_for_nan(values: Column) -> Column:
 
 
 def opaque(values: Column) -> Column:
-    """The same values, in a form that Spark takes for random and so does not reason about.
+    """The same values, in a form that Spark treats as nondeterministic, and so does not optimise.
 
-    It moves no filter past such a column, and carries no filter's facts over to it. Otherwise a test of k
+    It pushes no filter past such a column, and infers no constraints for it. Otherwise a test of k
     columns, such as a user's `dropna`, is copied 2ᵏ times when they are renamed, and planning never ends.
     """
     return F.when(F.spark_partition_id() >= 0, values)
 
 
 class SparkOps:
-    """`settle` adds columns to `frame`."""
+    """`settle` adds columns to `frame`, so select a formula's results from `frame` after evaluating it."""
 
     def __init__(self, frame: DataFrame) -> None:
         self.frame = frame
@@ -54,14 +54,14 @@ class SparkOps:
     def is_missing(self, values: Values) -> Values:
         return values.isNull()
 
-    def fill(self, values: Values, stand_in: float) -> Values:
-        return F.coalesce(values, F.lit(stand_in))
+    def fill(self, values: Values, default: float) -> Values:
+        return F.coalesce(values, F.lit(default))
 
     def constant(self, value: float, like: Values) -> Values:
         return F.lit(float(value))
 
     def clip(self, values: Values, low: float, high: float) -> Values:
-        """`greatest` skips a null, and `least` a NaN. This way both stay missing."""
+        """A missing value stays missing, whereas `greatest` alone would skip a null, and `least` a NaN."""
         above = F.greatest(self.fill(F.lit(values), math.nan), F.lit(float(low)))
         return null_for_nan(-F.greatest(-above, F.lit(-float(high))))
 

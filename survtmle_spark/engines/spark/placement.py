@@ -1,4 +1,4 @@
-"""Whether a row's place in its file can stand in for an `id`."""
+"""Whether a row's place in its file can serve as its `id`."""
 
 import io
 import re
@@ -14,7 +14,7 @@ RESHAPING = re.compile(r"^[\W\d]*\w*(Join|Cartesian|Generate|Union|Expand|Aggreg
 
 
 def placed_in_files(frame: DataFrame) -> bool:
-    """Rows that share a place would share a U, and be drawn all together or not at all."""
+    """Whether each row has its own place in a file. Rows that shared one would be drawn all or none."""
     try:
         metadata = frame.select(frame["_metadata"]).schema[0].dataType
     except Exception as error:

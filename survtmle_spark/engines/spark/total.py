@@ -30,7 +30,9 @@ def total_table(table: SparkTable, plan: Plan, formula: Formula, grouping: Group
     sums = [F.sum(each) for each in parts.values()]
     named = (each.alias(f"s{index}") for index, each in enumerate([F.count("*"), *sums]))
     found = collect(rows.groupBy(*keys).agg(*named))
-    found = found.filter(pc.greater(found["s0"], 0))  # not in Spark: see `opaque`
+    found = found.filter(
+        pc.greater(found["s0"], 0)
+    )  # as a Spark filter, it could stall planning (see `opaque`)
     totals = {name: floats(found[f"s{index}"]) for index, name in enumerate(["rows", *parts])}
     return added_up([pd.DataFrame(totals, _groups(found, plan, grouping))])
 
@@ -64,7 +66,7 @@ def _worked_out(
         rows, codes[name] = _level_codes(rows, aliases[name], types[aliases[name]], levels)
     ops = SparkOps(rows)
     parts = formula.summands({name: F.col(alias) for name, alias in aliases.items()}, ops.settle(codes), ops)
-    # Spark's sum skips a null, which would hide the rows that could not be scored.
+    # Spark's sum skips a null, which would hide the rows that gave no number.
     return ops.frame, {name: ops.fill(F.lit(each).cast("double"), math.nan) for name, each in parts.items()}
 
 
@@ -91,4 +93,4 @@ def _level_codes(
         code = F.col(f"{alias}code")
     if_null = levels.index(None) if None in levels else -1
     code = F.when(values.isNull(), if_null).otherwise(F.coalesce(code.cast("int"), F.lit(-1)))
-    return rows, code.bitwiseAND(code)  # in a method of its own: see `ops`
+    return rows, code.bitwiseAND(code)  # gives the code a Java method of its own (see ops.py)
