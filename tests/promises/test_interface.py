@@ -1,9 +1,13 @@
-"""A program that was written against release 0.1, and must keep working. Add to it, and change nothing."""
+"""A program that was written against releases 0.1 and 0.2, and must keep working. Only ever add to it."""
 
+import inspect
 import json
 import logging
+import re
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.linear_model import LinearRegression
 
@@ -22,7 +26,7 @@ from survtmle_spark import (
     read_results,
 )
 from survtmle_spark.cli import main
-from tests.promises.record import table
+from tests.promises.cases import table, wider_table
 
 TABLE = table(3_000)  # `a` adds 2 to `y`, and each unit of `dose` adds 0.5 to `response`
 QUESTION = {"exposure": "a", "outcome": "y", "covariates": ["w", "z", "region"], "learner": "glm"}
@@ -167,3 +171,86 @@ def test_the_flags_of_the_long_commands(command, capsys):
         main(command.split())
     shown = capsys.readouterr().out
     assert shown and all(flag in shown for flag in command.split()[1:] if flag.startswith("--"))
+
+
+# What release 0.2 added. Its settings' effects on the numbers are held by test_answers.py.
+WIDER = wider_table()
+SETTINGS = """
+    input where derive exposure outcome covariates categorical estimand reference shift doses by strata id
+    cluster frequency survey_weight n score_n half_width pilot_n design sampler method learner outcome_model
+    exposure_model folds propensity missing whole_table level simultaneous benchmark heterogeneity seed
+    engine report output effects_output format run_id input_format csv_encoding csv_separator csv_decimal
+    csv_quote csv_header_row max_cells max_categories max_strata max_subgroups
+"""
+WARNING_CODES = """
+    several_sheets function_not_compared lost_backslash mixed_time_zones version_not_pinned wild_values
+    number_is_code unbalanced outcome_determined effect_turns propensity_misfit much_filled_in level_dropped
+    alike_categories rows_dropped strata_pooled many_categories no_estimate poor_overlap thin_overlap
+    few_rows few_events outcome_seldom_seen one_row few_clusters few_clusters_in_arm one_cluster
+    not_cross_fitted unseen_extremes unseen_values not_converged not_targeted model_error wrong_models
+    table_disagrees width_out_of_reach width_missed little_variation shift_unsupported dose_unsupported
+    dose_seldom_seen
+"""
+
+
+def test_every_setting_is_a_keyword_a_flag_and_a_key_of_the_settings_file(tmp_path, capsys):
+    names = SETTINGS.split()
+    assert set(names) <= set(inspect.signature(estimate).parameters)
+    assert set(names) <= set(estimate(WIDER, **QUESTION, n=300).details["settings"])
+    for command in ("run", "sample"):
+        with pytest.raises(SystemExit, match="0"):
+            main([command, "--help"])
+        flags = set(re.findall(r"--[\w-]+", capsys.readouterr().out))
+        assert {"--" + name.replace("_", "-") for name in names} <= flags
+    WIDER.to_parquet(tmp_path / "table.parquet")
+    given = QUESTION | {"input": str(tmp_path / "table.parquet"), "engine": "embedded", "n": 300}
+    (tmp_path / "job.yaml").write_text(json.dumps(dict.fromkeys(names) | given))
+    main(["run", "--config", str(tmp_path / "job.yaml"), "--json"])
+    assert json.loads(capsys.readouterr().out)[0]["n_sampled"] == 300
+
+
+def test_every_warning_code_is_still_defined():
+    package = Path(survtmle_spark.__file__).parent
+    source = "".join(path.read_text(encoding="utf-8") for path in package.rglob("*.py"))
+    assert [code for code in WARNING_CODES.split() if f'"{code}"' not in source] == []
+
+
+def test_a_warning_has_its_text_in_the_row_and_its_code_in_the_details():
+    result = estimate(WIDER, **QUESTION, cluster="chain", derive={"chain": "store % 20"})
+    assert "few_clusters" in result.details["warning_codes"]
+    assert len(result.to_pandas().warnings[0]) == len(result.details["warning_codes"])
+
+
+def test_the_bounds_under_a_hidden_confounder():
+    result = estimate(WIDER, **QUESTION, n=600)
+    bounds = result.sensitivity(outcome_share=0.03, exposure_share=0.03)
+    assert list(bounds) == [*COLUMNS[:5], "lower", "upper", "ci_lower", "ci_upper"]
+    row = bounds.iloc[0]
+    assert row.ci_lower < row.lower < result.to_pandas().estimate[0] < row.upper < row.ci_upper
+
+
+@pytest.mark.parametrize(
+    ("flags", "labels"),
+    [
+        ("--exposure price --outcome sales --shift 0.5", ["shift[+0.5]"]),
+        ("--exposure price --outcome sales --doses 9,11 --simultaneous", ["mean[9]", "mean[11]"]),
+        ("--exposure price --outcome sales --estimand slope --survey-weight survey", ["slope"]),
+        ("--exposure a --outcome event --estimand ato,lift --frequency copies", ["ato", "lift"]),
+        ("--exposure a --outcome in_store --cluster store --score-n 2000 --benchmark w", ["ate"]),
+        ("--exposure a --outcome varied --heterogeneity --effects-output effects", ["ate"]),
+        (
+            "--exposure arm --outcome spend --reference control --propensity control=.3,email=.4,phone=.3",
+            ["ate[email vs control]", "ate[phone vs control]"],
+        ),
+    ],
+)
+def test_the_flags_of_release_0_2(flags, labels, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    WIDER.to_feather("table.feather")
+    common = (
+        "--input table.feather --input-format feather --engine embedded --covariates w,z --id key --n 600"
+    )
+    main(["run", *common.split(), *flags.split(), "--learner", "glm", "--json"])
+    assert [row["estimand"] for row in json.loads(capsys.readouterr().out)] == labels
+    if "effects" in flags:
+        assert list(pd.read_parquet("effects")) == ["key", "effect"]
