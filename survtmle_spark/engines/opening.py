@@ -1,8 +1,8 @@
-"""From what the user gave as the table to a source of rows, on the engine that suits it."""
+"""Choosing an engine for the user's table, and opening the table on it as a `Source`."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -32,16 +32,16 @@ from survtmle_spark.warning import RunWarning
 class Request:
     """What an engine needs to know to open a table."""
 
-    data: Any  # a table in memory or in Spark, or the text that names one
+    data: Any  # a DataFrame or an Arrow table, or a path, URI or `table:NAME`
     selection: Selection
     engine: str
     format: str | None
     csv: CsvOptions
-    columns: tuple[str, ...]  # that the job uses
-    labels: tuple[str, ...]  # that it uses as categories or keys, which may hold any text
-    outputs: tuple[str, ...]  # the places that it will write to, which may need Spark too
-    quantities: tuple[str, ...] = ()  # of the columns, those that it cannot take as categories
-    whole_rows: bool = False  # whether it will ask for the other columns too
+    columns: tuple[str, ...]  # this, `labels` and `quantities` are as in `Usage`
+    labels: tuple[str, ...]
+    outputs: tuple[str, ...]  # the locations that the job will write to, which may need Spark too
+    quantities: tuple[str, ...] = ()
+    whole_rows: bool = False  # whether the job will ask for the unused columns too, as a sample does
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,7 @@ def _embedded(request: Request, wanted: Wanted) -> OpenTable:
 
 
 def _on_spark(request: Request, wanted: Wanted) -> OpenTable:
-    data, usage, warnings = request.data, wanted.usage, review(request.selection)
+    data, warnings = request.data, review(request.selection)
     spark = data.sparkSession if _is_spark_frame(data) else _session(request, wanted)
     # Imported late, because they import pyspark.
     from survtmle_spark.engines.spark.reading.opening import open_input
@@ -137,7 +137,7 @@ def _on_spark(request: Request, wanted: Wanted) -> OpenTable:
 
     if isinstance(data, str):
         found = wanted.cleanup.enter_context(
-            open_input(spark, data, format=request.format, csv=request.csv, **asdict(usage))
+            open_input(spark, data, wanted.usage, request.format, request.csv)
         )
     elif _is_spark_frame(data):
         found = open_frame(data)

@@ -1,4 +1,4 @@
-"""Getting at the bytes of text files: their start, and a plain copy of one that Spark cannot open."""
+"""Reading text files that may be compressed, and unpacking those that Spark cannot open."""
 
 from __future__ import annotations
 
@@ -27,12 +27,14 @@ if TYPE_CHECKING:
 HEAD_BYTES = 2**20
 HADOOP_CODECS = (".lz4", ".snappy", ".deflate")  # only Spark opens these
 _HEAD_LINES = 2000
+# By a file's first bytes: how to open it, and the ending by which Spark knows the codec, if it does.
 _OPENERS: dict[bytes, tuple[Any, str | None]] = {
     b"\x1f\x8b": (gzip.open, ".gz"),
     b"BZh91AY": (bz2.open, ".bz2"),
     b"\xfd7zXZ": (lzma.open, None),
     b"\x28\xb5\x2f\xfd": (lambda stream: io.BufferedReader(pa.CompressedInputStream(stream, "zstd")), ".zst"),
 }
+_DAMAGED = (zipfile.BadZipFile, gzip.BadGzipFile, lzma.LZMAError, zlib.error, EOFError, RuntimeError)
 _ZIP = b"PK\x03\x04"
 _SPREADSHEET = "is a spreadsheet. Give it its own ending, such as .xlsx, or save the sheet as CSV."
 
@@ -86,18 +88,9 @@ def opened(path: Path) -> Iterator[IO[bytes]]:
                 archive = stack.enter_context(zipfile.ZipFile(stream))
                 yield stack.enter_context(archive.open(_only_member(archive, path)))
                 return
-            opener = next(
-                (opener for start, (opener, _) in _OPENERS.items() if magic.startswith(start)), None
-            )
-            yield stack.enter_context(opener(stream)) if opener else stream
-    except (
-        zipfile.BadZipFile,
-        gzip.BadGzipFile,
-        lzma.LZMAError,
-        zlib.error,
-        EOFError,
-        RuntimeError,
-    ) as error:
+            openers = [opener for start, (opener, _) in _OPENERS.items() if magic.startswith(start)]
+            yield stack.enter_context(openers[0](stream)) if openers else stream
+    except _DAMAGED as error:
         raise DataError(
             f"{path} cannot be unpacked: {error}. Unpack it yourself, or copy it again."
         ) from None

@@ -17,16 +17,16 @@ _TEXT_OPERATORS = ("like", "ilike", "regexplike", "trim", "substring", "dpipe")
 
 
 def fold(name: str) -> str:
-    """Spark ignores case in names, and people cannot see how an accent is stored."""
+    """A key for comparing column names that ignores case, as Spark does, and how an accent is encoded."""
     return unicodedata.normalize("NFC", name).casefold()
 
 
 @dataclass(frozen=True)
 class Usage:
-    columns: tuple[str, ...] = ()
-    expressions: tuple[str, ...] = ()
-    labels: tuple[str, ...] = ()
-    quantities: tuple[str, ...] = ()  # of the columns, those that the job cannot take as categories
+    columns: tuple[str, ...] = ()  # named by a setting
+    expressions: tuple[str, ...] = ()  # the SQL of `derive` and `where`
+    labels: tuple[str, ...] = ()  # used as categories or keys, so they may hold any text
+    quantities: tuple[str, ...] = ()  # those of `columns` that must be numbers, such as outcomes and weights
 
     @cached_property
     def named(self) -> dict[str, str]:
@@ -51,8 +51,11 @@ class Usage:
     def is_label(self, name: str) -> bool:
         return fold(name) in map(fold, self.labels)
 
+    def is_quantity(self, name: str) -> bool:
+        return fold(name) in map(fold, self.quantities)
+
     def needs_number(self, name: str) -> bool:
-        return fold(name) in map(fold, self.quantities) or not self._mentions.get(fold(name), True)
+        return self.is_quantity(name) or not self._mentions.get(fold(name), True)
 
     def allows_text(self, name: str) -> bool:
         """Whether the column is a label, or is used only by SQL that takes it as text to clean it up."""
@@ -67,7 +70,7 @@ def _columns_in(expression: str) -> Iterator[tuple[str, bool]]:
     for node in tree.walk():
         if node.key == "column":
             yield node.parts[0].name, _as_text(node)
-            if node.table:  # so that a name with a dot and no backticks gets the advice to add them
+            if node.table:  # `a.b` may be one column that lacks its backticks, which a later error will say
                 yield ".".join(part.name for part in node.parts), False
 
 

@@ -33,7 +33,7 @@ _NULLABLE = {
 
 
 def pandas_source(frame: pd.DataFrame) -> EmbeddedSource:
-    """Its names must be text. It is cheap to make, and a sample from it has the frame's own rows."""
+    """The column names must be text. A sample from this source keeps the frame's index and types."""
     return EmbeddedSource(PandasScan(frame), Keeping(math.inf, frame.take))
 
 
@@ -58,7 +58,7 @@ def open_embedded(
 
 
 def as_arrow(data: Any, wanted: Wanted) -> tuple[pa.Table, frozenset[str]]:
-    """The wanted columns of a table in memory, for another engine, and which are categories."""
+    """The wanted columns of a table in memory, to hand to Spark, and the names of its categories."""
     scan = (
         PandasScan(_named(data), nan_as_null=True)
         if isinstance(data, pd.DataFrame)
@@ -70,6 +70,8 @@ def as_arrow(data: Any, wanted: Wanted) -> tuple[pa.Table, frozenset[str]]:
 
 @dataclass(frozen=True)
 class _Selected:
+    """A scan with `derive` and `where` applied to each piece."""
+
     scan: Scan
     selection: CompiledSelection
 
@@ -94,7 +96,7 @@ def _named(frame: pd.DataFrame) -> pd.DataFrame:
 def _selected_frame(
     frame: pd.DataFrame, selection: Selection, usage: Usage
 ) -> tuple[pd.DataFrame, CompiledSelection]:
-    """Applied in pandas, so that the rows keep their index and types."""
+    """Apply `derive` and `where` to the DataFrame itself, so that the rows keep their index and types."""
     frame = _named(frame)
     if not selection.derive and not selection.where:
         return frame, compile_selection(pa.schema([]), selection)

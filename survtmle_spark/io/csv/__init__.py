@@ -1,1 +1,1 @@
-"""CSV as people save it."""
+"""The rules for CSV files that both engines share: encoding, dialect, header and structure."""

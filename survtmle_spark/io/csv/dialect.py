@@ -20,7 +20,7 @@ from survtmle_spark.io.usage import Usage, fold
 
 _SEPARATORS = (",", ";", "\t", "|")
 _ROWS = 2000
-_ONES = str.maketrans("23456789", "1" * 8)  # a number keeps its form, and few distinct ones are left
+_ONES = str.maketrans("23456789", "1" * 8)  # collapses numbers of the same form, so that few need a test
 ROWS_ABOVE_HEADER = 100
 Fields = tuple[str, ...]
 
@@ -61,9 +61,9 @@ def detect(text: str, options: CsvOptions, usage: Usage) -> Dialect:
         regular = sum(len(row.fields) == dialect.width for row in rows[at:]) / len(rows[at:])
         scored.append(((_known(rows[at], usage), len(dialect.header) > 1, round(regular, 1), -at), dialect))
     score, best = max(scored, key=lambda pair: pair[0])
-    rivals = [dialect.separator for other, dialect in scored if other == score and len(dialect.header) > 1]
-    if len(rivals) > 1:
-        raise DataError(f"The columns could be separated by any of {listing(rivals)}. Set `csv_separator`.")
+    tied = [dialect.separator for other, dialect in scored if other == score and len(dialect.header) > 1]
+    if len(tied) > 1:
+        raise DataError(f"The columns could be separated by any of {listing(tied)}. Set `csv_separator`.")
     if not score[0] and options.header_row is None:
         _check_unknown_header(best, usage)
     return best

@@ -28,7 +28,7 @@ def canonical(name: str) -> str:
 
 
 def detect(head: bytes) -> str:
-    """From a byte-order mark, else from the bytes. Nothing tells one code page from another."""
+    """From a byte-order mark, else from the bytes. Code pages cannot be told apart, so one is assumed."""
     for mark, name in _BOMS.items():
         if head.startswith(mark):
             return name
@@ -67,7 +67,7 @@ def spark_name(encoding: str) -> str | None:
 
 
 def translation(encoding: str) -> tuple[str, str]:
-    """Spark reads a one-byte code page as Latin-1; these characters must then be replaced by those."""
+    """Spark reads a one-byte code page as Latin-1. Gives the characters it misreads, and the right ones."""
     if encoding in _SPARK_NAMES:
         return "", ""
     meant = bytes(range(256)).decode(encoding, "replace")

@@ -9,7 +9,7 @@ from survtmle_spark.io.csv import encodings
 from survtmle_spark.io.csv.dialect import Dialect, detect
 from survtmle_spark.io.csv.options import CsvOptions
 from survtmle_spark.io.files import File
-from survtmle_spark.io.formats.column_types import Census, ColumnType, Decimals, notes_of
+from survtmle_spark.io.formats.column_types import ColumnType, Decimals, Profile, notes_of
 from survtmle_spark.io.formats.field_kinds import Kind
 from survtmle_spark.io.usage import Usage
 
@@ -33,12 +33,12 @@ def read_start(head: bytes, file: File, options: CsvOptions, usage: Usage) -> St
     return Start(encoding, detect(text, options, usage), may_be_legacy)
 
 
-def refuse_undecoded(censuses: Iterable[Census], encoding: str, cure: str = "Set `csv_encoding`") -> None:
-    for census in censuses:
-        if Kind.UNDECODED in census.kinds:
+def refuse_undecoded(profiles: Iterable[Profile], encoding: str, cure: str = "Set `csv_encoding`") -> None:
+    for profile in profiles:
+        if Kind.UNDECODED in profile.kinds:
             raise DataError(
-                f"Column {census.name!r} holds characters that are not valid {encoding}, as in "
-                f"{listing(census.examples([Kind.UNDECODED]))}. {cure}, or mend those fields."
+                f"Column {profile.name!r} holds characters that are not valid {encoding}, as in "
+                f"{listing(profile.examples([Kind.UNDECODED]))}. {cure}, or mend those fields."
             )
 
 
@@ -46,7 +46,7 @@ def decimals_of(dialect: Dialect, options: CsvOptions) -> Decimals:
     return Decimals(options.decimal, dialect.marks, dialect.separator != ";")
 
 
-def account(
+def describe(
     dialect: Dialect, encoding: str, options: CsvOptions, types: Mapping[str, ColumnType]
 ) -> tuple[dict[str, Any], tuple[str, ...]]:
     """How the file was read: the details, and the notes for the summary."""

@@ -1,4 +1,4 @@
-"""What a row of a CSV file can be, and refusing files whose rows do not form one table."""
+"""The statuses of a CSV file's rows, and refusing files whose rows do not form one table."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -8,10 +8,16 @@ from survtmle_spark.errors import DataError, listing
 from survtmle_spark.io.csv.dialect import Dialect
 from survtmle_spark.io.usage import Usage
 
-DATA, BLANK, HEADER, ABOVE, RAGGED, TOTAL, OPEN_QUOTE = (
-    "data", "blank", "header", "above", "ragged", "total", "quote",
-)  # fmt: skip
 TOTAL_LABEL = r"(?i)\A(?:grand |sub)?totals?:?\z"  # in the first field
+
+
+class Status:
+    """What a row is. These are plain strings, because Spark computes them as a column."""
+
+    DATA, BLANK, HEADER, TOTAL = "data", "blank", "header", "total"
+    ABOVE = "above"  # a title, or any other row above the header
+    RAGGED = "ragged"  # more or fewer fields than the header
+    OPEN_QUOTE = "quote"
 
 
 @dataclass(frozen=True)
@@ -32,33 +38,34 @@ def check_structure(
 ) -> None:
     """`example` gives the start of one row that has a status."""
     for file, counts in sorted(structure.files.items()):
-        if not counts[HEADER] and set(+counts) - {BLANK}:
+        if not counts[Status.HEADER] and set(+counts) - {Status.BLANK}:
             raise DataError(
                 f"{_name(file)} does not have the header {listing(dialect.header, 6)}. All files must have "
                 "the same columns in the same order; a pattern such as folder/*.csv leaves others out."
             )
-        if counts[ABOVE] > len(dialect.above) * counts[HEADER]:
+        if counts[Status.ABOVE] > len(dialect.above) * counts[Status.HEADER]:
             raise DataError(
                 f"A row above the header of {_name(file)} also occurs among the data, so the two cannot be "
                 "told apart. Remove the rows above the header."
             )
-    if ragged := structure.count(RAGGED):
+    if ragged := structure.count(Status.RAGGED):
+        file, row = structure.first_with(Status.RAGGED), example(Status.RAGGED)
         raise DataError(
-            f"The header has {len(dialect.header)} columns, but {ragged:,} of the rows in "
-            f"{structure.first_with(RAGGED)} have more or fewer, such as {example(RAGGED)!r}. Mend or "
-            f"remove them: a field that holds {dialect.separator!r} must be in quotes. If the file was "
-            "misread, set `csv_separator`, `csv_quote` or `csv_header_row`."
+            f"The header has {len(dialect.header)} columns, but {ragged:,} of the rows in {file} have more "
+            f"or fewer, such as {row!r}. Mend or remove them: a field that holds {dialect.separator!r} must "
+            "be in quotes. If the file was misread, set `csv_separator`, `csv_quote` or `csv_header_row`."
         )
-    if structure.count(OPEN_QUOTE):
+    if structure.count(Status.OPEN_QUOTE):
         raise DataError(
-            f"A quote in {structure.first_with(OPEN_QUOTE)} is not closed, and takes later rows into one "
-            f"field: {example(OPEN_QUOTE)!r}. Close it, or set `csv_quote` to none."
+            f"A quote in {structure.first_with(Status.OPEN_QUOTE)} is not closed, and takes later rows into "
+            f"one field: {example(Status.OPEN_QUOTE)!r}. Close it, or set `csv_quote` to none."
         )
     first = dialect.header[0]
-    if 0 < structure.count(TOTAL) <= len(structure.files) and not usage.in_sql(first):
+    if 0 < structure.count(Status.TOTAL) <= len(structure.files) and not usage.in_sql(first):
         raise DataError(
-            f"The file {structure.first_with(TOTAL)} seems to have a row of totals: {example(TOTAL)!r}. "
-            f"Remove it. If it is a row of data, name the column {first!r} in `where`."
+            f"The file {structure.first_with(Status.TOTAL)} seems to have a row of totals: "
+            f"{example(Status.TOTAL)!r}. Remove it. If it is a row of data, name the column {first!r} in "
+            "`where`."
         )
 
 

@@ -18,7 +18,7 @@ class Kind(IntEnum):
     COMMA = auto()  # 1,5 or 1.234,5
     POINT_OR_THOUSANDS = auto()  # 1.234
     COMMA_OR_THOUSANDS = auto()  # 1,234
-    DRESSED = auto()  # $5, (5), 5-
+    FORMATTED = auto()  # $5, (5), 5-
     PERCENT = auto()
     TRUTH = auto()
     YES_NO = auto()
@@ -71,7 +71,7 @@ WITH_DIGITS = {
         f"(?:[0-9]{{1,2}}[-/.][0-9]{{1,2}}[-/.](?:[0-9]{{2}}){{1,2}}|[0-9]{{4}}[-/.][0-9]{{1,2}}[-/.][0-9]{{1,2}}"
         f"|[0-9]{{1,2}}[- ]?{_MONTH}[- ]?[0-9]{{2,4}}|{_MONTH} [0-9]{{1,2}},? [0-9]{{4}}){_TIME}"
     ),
-    Kind.DRESSED: _BEFORE + _DIGITS + _AFTER,
+    Kind.FORMATTED: _BEFORE + _DIGITS + _AFTER,
     Kind.PERCENT: f"{_BEFORE}{_DIGITS}{_AFTER}%{_AFTER}",
 }
 WITHOUT_DIGITS = {
@@ -82,14 +82,14 @@ WITHOUT_DIGITS = {
 }
 # Any other field is a word, unless it holds one of these anywhere.
 WITHIN_WORDS = {Kind.UNDECODED: "\ufffd", Kind.DECOMPOSED: "[\u0300-\u036f]"}
-# A shortcut: most fields match one of these, and the rules above would give them the same kind.
+# A fast path: most fields match one of these, and the rules above would give them the same kind.
 COMMONEST = {
     Kind.POINT: r"-?(?:0\.[0-9]+|[0-9]+\.(?:[0-9]{1,2}|[0-9]{4,}))",
     Kind.INTEGER: "-?(?:0|[1-9][0-9]{0,17})",
 }
 
-# What is left of a sound DRESSED or PERCENT field is a plain number.
-UNDRESSING: Rewrites = (
+# These turn a valid FORMATTED or PERCENT field into a plain number.
+UNFORMATTING: Rewrites = (
     (r'\A="(.*)"\z', r"\1"),
     (rf"\A'|{_SPACE}*(?:{_CURRENCY}|%){_SPACE}*", ""),
     (r"\A\( *(.*?) *\)\z", r"-\1"),
@@ -105,4 +105,4 @@ def decimal_mark(field: str) -> str | None:
 
 
 def is_number(field: str) -> bool:
-    return any(re.fullmatch(WITH_DIGITS[kind], field) for kind in WITH_DIGITS if kind < Kind.DRESSED)
+    return any(re.fullmatch(WITH_DIGITS[kind], field) for kind in WITH_DIGITS if kind < Kind.FORMATTED)

@@ -41,7 +41,7 @@ _BY_START = {
     b"Obj\x01": "avro",
 }
 NOT_ON_SPARK = ("feather", "spreadsheet", "stata", "spss")
-# What a format that an engine lacks is called, and what reads it.
+# For the error about a format that an engine lacks: its name, and a function that reads it.
 _OTHER_READERS = {
     "feather": ("an Arrow file", "pandas.read_feather"),
     "spreadsheet": ("a spreadsheet", "pandas.read_excel"),
@@ -57,12 +57,14 @@ _PACKED = r"(\.(gz|bz2|xz|zip|zst|lz4|snappy|deflate))+$"
 
 @dataclass(frozen=True)
 class Input:
+    """A table opened on Spark."""
+
     frame: DataFrame
     details: dict[str, Any]  # for the results table: JSON, with no credentials
     notes: tuple[str, ...] = ()  # sentences for the summary
     warnings: tuple[RunWarning, ...] = ()
     steady: bool = False  # whether every pass is sure to read the same rows
-    categories: frozenset[str] = frozenset()  # as the table marks them, for which Spark has no type
+    categories: frozenset[str] = frozenset()  # columns stored as categories, for which Spark has no type
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class InputFiles:
     format: str = "csv"
     partitions: pa.Table = field(default_factory=lambda: pa.table({}))  # a row for each file, or no columns
     base: str | None = None  # the one folder below which the partitions start
-    in_folders: bool = True  # whether their names spell the partitions so plainly that Spark can read them
+    in_folders: bool = True  # whether Spark can parse the partitions' values from the folders' names
 
     @property
     def first(self) -> File:

@@ -1,4 +1,4 @@
-"""The columns that stand in the names of folders, as in `day=2024-01-31/city=Z%C3%BCrich/`."""
+"""Hive-style partition columns, parsed from folders such as `day=2024-01-31/city=Z%C3%BCrich/`."""
 
 import re
 from contextlib import suppress
@@ -24,7 +24,7 @@ _TYPES = (
 
 
 def of_files(location: Local | Remote, found: Matches, files: list[File]) -> tuple[pa.Table, bool]:
-    """A row for each file, and whether Spark can read the values from the folders below the root."""
+    """The partitions' values, a row for each file, and whether Spark can parse them from the folders."""
     folders = [found.below_root(file)[:-1] for file in files]
     from_root = _odd_one(folders) is None
     if not from_root and found.segments:
@@ -57,13 +57,13 @@ def _keys(folders: list[str]) -> list[str]:
 
 
 def _odd_one(folders: list[list[str]]) -> int | None:
-    """The first file that is not in partitions with the keys of the first."""
+    """The position of the first file that is not partitioned by the same keys as file 0."""
     first = _keys(folders[0])
     return next((at for at, keys in enumerate(map(_keys, folders)) if keys != first or "" in keys), None)
 
 
 def _irregular(location: Local | Remote, files: list[File], folders: list[list[str]], odd: int) -> DataError:
-    """Spark would leave some of these files out, without a word."""
+    """Such a layout is refused because Spark would silently skip some of its files."""
     if "" in _keys(folders[odd]):
         fault = f"has files in subfolders that are not partitions, such as {files[odd].location}"
     else:

@@ -3,7 +3,7 @@ from itertools import product
 import pyarrow as pa
 import pytest
 
-from survtmle_spark.engines.embedded.reading.fields import kinds_of, survey
+from survtmle_spark.engines.embedded.reading.fields import kinds_of, profile_columns
 from survtmle_spark.engines.embedded.scan import TableScan
 from survtmle_spark.errors import DataError
 from survtmle_spark.io.formats import field_kinds
@@ -22,7 +22,7 @@ FIELDS = {
     Kind.COMMA: ["1,5", "0,123", "1.234,5", "1\u202f234,5", "1.234.567"],
     Kind.POINT_OR_THOUSANDS: ["1.234"],
     Kind.COMMA_OR_THOUSANDS: ["-123,456"],
-    Kind.DRESSED: ["$1,200", "US$ 5", "5 €", "(1.5)", "1.5-", '="007"', "1,23.4"],
+    Kind.FORMATTED: ["$1,200", "US$ 5", "5 €", "(1.5)", "1.5-", '="007"', "1,23.4"],
     Kind.PERCENT: ["5%", "(1,5 %)"],
     Kind.TRUTH: ["TRUE", "false"],
     Kind.YES_NO: ["Yes", "n"],
@@ -58,7 +58,9 @@ def test_the_shortcut_agrees_with_the_rules(monkeypatch):
 
 def typed(fields, label=False, **decimals):
     usage = Usage(labels=("x",) * label)
-    return choose_all(survey(TableScan(pa.table({"x": fields})), ["x"], usage), Decimals(**decimals))["x"]
+    return choose_all(
+        profile_columns(TableScan(pa.table({"x": fields})), ["x"], usage), Decimals(**decimals)
+    )["x"]
 
 
 @pytest.mark.parametrize(

@@ -8,17 +8,17 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from survtmle_spark.engines.embedded.reading.found import Watched
+from survtmle_spark.engines.embedded.reading.found import WatchedFile
 from survtmle_spark.engines.embedded.scan import BATCH_ROWS, Piece
 from survtmle_spark.io.formats.categories import categories_in
 
-_MOST_VALUES = 2**24  # in one piece, whatever the size of the file's row groups
+_MOST_VALUES = 2**24  # larger row groups are read in several pieces, to bound the memory
 _OPTIONS = {"coerce_int96_timestamp_unit": "us"}  # nanoseconds cannot hold 9999-12-31
 
 
 class ParquetScan:
     def __init__(self, path: Path) -> None:
-        self._file = Watched(path, "Parquet")
+        self._file = WatchedFile(path, "Parquet")
         with self._file.reading(), pa.OSFile(str(path)) as stream:
             self.schema = _with_categories(pq.ParquetFile(stream, **_OPTIONS).schema_arrow)
 
@@ -60,7 +60,7 @@ class ParquetScan:
 
 
 def _repetitive(footer: pq.FileMetaData, names: Sequence[str]) -> list[str]:
-    """The text columns with few values, which are far cheaper to read as the dictionaries that they are."""
+    """The text columns with few values, which are far cheaper to read without decoding their dictionaries."""
     group, wanted = footer.row_group(0), set(names)
     return [
         each.path_in_schema
@@ -85,7 +85,7 @@ class ArrowScan:
     """Feather, which is Arrow's own file format."""
 
     def __init__(self, path: Path) -> None:
-        self._file = Watched(path, "Feather")
+        self._file = WatchedFile(path, "Feather")
         with self._file.reading(), pa.OSFile(str(path)) as stream:
             reader = pa.ipc.open_file(stream)
             self.schema, self._batches = reader.schema, reader.num_record_batches
@@ -105,7 +105,7 @@ class ArrowScan:
 
 
 def spilled(table: pa.Table, path: Path) -> ArrowScan:
-    """Set aside on disk, so that text is parsed once however many passes follow."""
+    """Write the table to a scratch file, so that text is parsed once however many passes follow."""
     options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
     with (
         pa.OSFile(str(path), "wb") as stream,

@@ -1,6 +1,6 @@
 """One CSV file as blocks of text rows, and telling data from headers, titles and broken rows.
 
-Arrow parses a block in which each line is a row. Python's reader, which found the dialect, takes the rest.
+Arrow's fast parser takes the blocks in which each line is one regular row. Python's `csv` takes the others.
 """
 
 import csv
@@ -20,16 +20,7 @@ import pyarrow.csv
 from survtmle_spark.engines.embedded.columns import plain
 from survtmle_spark.engines.embedded.reading.fields import cleaned, flags, trimmed
 from survtmle_spark.io.csv.dialect import Dialect, Fields, parsed
-from survtmle_spark.io.csv.structure import (
-    ABOVE,
-    BLANK,
-    DATA,
-    HEADER,
-    OPEN_QUOTE,
-    RAGGED,
-    TOTAL,
-    TOTAL_LABEL,
-)
+from survtmle_spark.io.csv.structure import TOTAL_LABEL, Status
 from survtmle_spark.io.formats.field_kinds import PADDING
 from survtmle_spark.numeric.arrays import Array
 
@@ -43,7 +34,7 @@ class Block:
     rows: pa.Table  # a column for each position
     statuses: Counter[str] = field(default_factory=Counter)
     examples: dict[str, str] = field(default_factory=dict)
-    has_accents: bool = False  # any character beyond ASCII that did decode
+    has_accents: bool = False  # whether any character beyond ASCII was decoded without error
 
     def note(self, status: str, count: int, example: str) -> None:
         self.statuses[status] += count
@@ -62,7 +53,7 @@ def blocks(stream: TextIO, dialect: Dialect) -> Iterator[Block]:
 
 
 def data_rows(block: Block, dialect: Dialect, names: dict[int, str]) -> pa.Table:
-    """The trimmed fields at these positions, null if empty. The block counts its rows by status."""
+    """The trimmed fields at these positions, null if empty. Also fills in `block.statuses`."""
     rows, is_data = block.rows, np.ones(len(block.rows), dtype=bool)
     first = trimmed(plain(rows.column(0)))
     maybe = np.flatnonzero(flags(pc.is_in(first, pa.array({each[0] for each in _not_data(dialect)}))))
@@ -73,18 +64,21 @@ def data_rows(block: Block, dialect: Dialect, names: dict[int, str]) -> pa.Table
     overflows = np.zeros(len(rows), dtype=bool)
     for column in rows.columns[len(dialect.header) :]:
         overflows |= flags(pc.not_equal(trimmed(plain(column)), ""))
-    for status, marked in ((RAGGED, overflows), (TOTAL, flags(pc.match_substring_regex(first, TOTAL_LABEL)))):
+    for status, marked in (
+        (Status.RAGGED, overflows),
+        (Status.TOTAL, flags(pc.match_substring_regex(first, TOTAL_LABEL))),
+    ):
         if len(found := np.flatnonzero(marked & is_data)):
             block.note(
                 status, len(found), dialect.separator.join(each[found[0]].as_py() for each in rows.columns)
             )
-    block.statuses[DATA] += int(is_data.sum())
+    block.statuses[Status.DATA] += int(is_data.sum())
     kept = rows.select(list(names)) if is_data.all() else rows.select(list(names)).filter(is_data)
     return pa.table([cleaned(plain(column)) for column in kept.columns], list(names.values()))
 
 
 def _not_data(dialect: Dialect) -> dict[Fields, str]:
-    known = {**dict.fromkeys(dialect.above, ABOVE), dialect.header: HEADER, (): BLANK}
+    known = {**dict.fromkeys(dialect.above, Status.ABOVE), dialect.header: Status.HEADER, (): Status.BLANK}
     return {_fitted(fields, dialect.width): status for fields, status in known.items()}
 
 
@@ -115,7 +109,7 @@ def _by_arrow(text: str, dialect: Dialect) -> pa.Table | None:
         or (dialect.escape == "\\" and "\\" in text)
     ):
         return None
-    # A last row of our own shows a quote that is still open at the end.
+    # A sentinel row is added. A quote that is still open at the end swallows it, which the count below shows.
     text += ("" if text[-1] in "\r\n" else "\n") + separator.join("x" * dialect.width)
     names, data = [str(position) for position in range(dialect.width)], text.encode()
     try:
@@ -150,18 +144,18 @@ def _by_python(text: str, rest: TextIO, dialect: Dialect) -> Block:
     try:
         for fields in parsed(feed(), dialect.separator, dialect.quote, dialect.escape):
             if len(lines) > 1 and _has_open_quote(lines, dialect):
-                block.note(OPEN_QUOTE, 1, "".join(lines))
+                block.note(Status.OPEN_QUOTE, 1, "".join(lines))
             elif len(fields) == dialect.width:
                 rows.append(fields)
             elif (fitted := _fitted(fields, dialect.width)) in not_data:
                 rows.append(fitted)
             else:
-                block.note(RAGGED, 1, "".join(lines))
+                block.note(Status.RAGGED, 1, "".join(lines))
             lines.clear()
             if own.tell() == len(text):
                 break
-    except csv.Error:  # so long a field has taken in the rows after it
-        block.note(OPEN_QUOTE, 1, lines[0])
+    except csv.Error:  # a field over the size limit, which means that an open quote swallowed rows
+        block.note(Status.OPEN_QUOTE, 1, lines[0])
     finally:
         csv.field_size_limit(limit)
     columns = zip(*rows, strict=True) if rows else [()] * dialect.width

@@ -1,6 +1,4 @@
-"""Typing columns of text in Arrow: one pass counts the kinds of their fields, and casts follow from it."""
-
-from __future__ import annotations
+"""Inferring the types of text columns in Arrow: one pass counts the kinds of fields, and casts follow."""
 
 import unicodedata
 from collections import Counter
@@ -16,7 +14,7 @@ import pyarrow.compute as pc
 from survtmle_spark.engines.embedded.columns import plain
 from survtmle_spark.engines.embedded.scan import Piece, Scan, each_batch
 from survtmle_spark.io.formats import field_kinds
-from survtmle_spark.io.formats.column_types import Census, ColumnType, census_of
+from survtmle_spark.io.formats.column_types import ColumnType, Profile, profile_of
 from survtmle_spark.io.formats.field_kinds import GROUP_MARKS, MINUS, PADDING, Kind, Rewrites
 from survtmle_spark.io.usage import Usage
 from survtmle_spark.numeric.arrays import Array
@@ -39,7 +37,7 @@ _RULES = [
 
 @dataclass(frozen=True)
 class Converted:
-    """A scan with a function applied to some columns. Only those that `scan` has can be read."""
+    """A scan with a function applied to some columns. `schema` may list unused ones that `scan` lacks."""
 
     schema: pa.Schema
     scan: Scan
@@ -60,6 +58,8 @@ class Converted:
 
 @dataclass(frozen=True)
 class ArrowText:
+    """A column of a scan as a `TextColumn`."""
+
     scan: Scan
     name: str
     rewrites: Rewrites = ()
@@ -79,7 +79,7 @@ class ArrowText:
                 break
         return list(found)[:most]
 
-    def rewritten(self, rewrites: Rewrites) -> ArrowText:
+    def rewritten(self, rewrites: Rewrites) -> "ArrowText":
         return replace(self, rewrites=self.rewrites + rewrites)
 
     def _batches(self) -> Iterator[pa.Array]:
@@ -93,14 +93,14 @@ def trimmed(values: pa.Array) -> pa.Array:
 
 
 def cleaned(values: pa.Array) -> pa.Array:
-    """As the rest of this module takes text: trimmed, and null if empty."""
+    """Trimmed, and null if empty, which is how the other functions here expect text."""
     values = trimmed(values)
     return _without(values, pc.equal(values, ""))
 
 
-def survey(scan: Scan, names: Sequence[str], usage: Usage) -> list[Census]:
+def profile_columns(scan: Scan, names: Sequence[str], usage: Usage) -> list[Profile]:
     def count(batch: pa.Table, _start: int) -> Array:
-        # As one long column, so that each pattern is compiled once for hundreds of them.
+        # The columns are joined end to end, so that each pattern is compiled once for hundreds of them.
         kinds = kinds_of(pa.concat_arrays([plain(batch[name]).cast(pa.large_string()) for name in names]))
         return np.array(
             [np.bincount(each, minlength=_KINDS) for each in kinds.reshape(len(names), len(batch))]
@@ -108,13 +108,15 @@ def survey(scan: Scan, names: Sequence[str], usage: Usage) -> list[Census]:
 
     counts = sum(each_batch(scan, names, count), np.zeros((len(names), _KINDS), dtype=int)) if names else ()
     return [
-        census_of(name, _counter(each), ArrowText(scan, name), usage)
+        profile_of(name, _counter(each), ArrowText(scan, name), usage)
         for name, each in zip(names, counts, strict=True)
     ]
 
 
-def typed(scan: Scan, schema: pa.Schema, censuses: Sequence[Census], types: Mapping[str, ColumnType]) -> Scan:
-    casts = {each.name: partial(_cast, each, types[each.name]) for each in censuses}
+def typed(
+    scan: Scan, schema: pa.Schema, profiles: Sequence[Profile], types: Mapping[str, ColumnType]
+) -> Scan:
+    casts = {each.name: partial(_cast, each, types[each.name]) for each in profiles}
     changed = {name: _TYPES[kind.sql] for name, kind in types.items() if kind.sql in _TYPES}
     return Converted(
         pa.schema(each.with_type(changed.get(each.name, each.type)) for each in schema), scan, casts
@@ -145,14 +147,14 @@ def _kinds_by_rule(values: pa.Array) -> Array:
     return kinds
 
 
-def _cast(census: Census, kind: ColumnType, values: pa.Array) -> pa.Array:
-    if census.counts[Kind.MISSING] and not kind.keeps_missing_words:
+def _cast(profile: Profile, kind: ColumnType, values: pa.Array) -> pa.Array:
+    if profile.counts[Kind.MISSING] and not kind.keeps_missing_words:
         values = _without(values, _matches(values, field_kinds.WITHOUT_DIGITS[Kind.MISSING]))
     values = _rewritten(values, kind.rewrites)
     if kind.sql == "double":
         return _as_double(values, kind.decimal)
     if kind.sql == "string":
-        return _recomposed(values) if Kind.DECOMPOSED in census.kinds else values
+        return _recomposed(values) if Kind.DECOMPOSED in profile.kinds else values
     return _try_cast(values, kind.sql)
 
 
@@ -167,7 +169,7 @@ def _as_double(values: pa.Array, decimal: str | None) -> pa.Array:
 
 
 def _try_cast(values: pa.Array, to: str) -> pa.Array:
-    """Arrow is quicker, but it fails at the first fault, and knows fewer ways to write a time."""
+    """Null where the cast fails. Arrow is tried first for speed, but only DuckDB has a `try_cast`."""
     if to == "timestamp":  # DuckDB wants the seconds. Times with a zone come out in UTC
         values = _rewritten(
             values, ((r"\A(.{11}\d\d?)\z", r"\1:00"), (r"\A(.{11}\d\d?:\d\d)([^:\d]|\z)", r"\1:00\2"))

@@ -1,4 +1,4 @@
-"""What a reader is asked for, and what it gives back."""
+"""What the readers of all formats share: their argument, their result, and access to the files."""
 
 import tempfile
 import uuid
@@ -25,6 +25,8 @@ from survtmle_spark.warning import RunWarning
 
 @dataclass(frozen=True)
 class Wanted:
+    """What the job needs of a table. `cleanup` is closed when the run ends."""
+
     usage: Usage
     csv: CsvOptions
     whole_rows: bool
@@ -44,6 +46,8 @@ class Wanted:
 
 @dataclass(frozen=True)
 class Found:
+    """An opened table, with what the results and the summary say about how it was read."""
+
     scan: Scan
     details: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -55,7 +59,7 @@ def path_of(file: File) -> Path:
     return file.location.path
 
 
-class Watched:
+class WatchedFile:
     """A file that must stay as it is now, so that every pass reads the same rows."""
 
     def __init__(self, path: Path, format: str) -> None:
@@ -84,7 +88,7 @@ class Watched:
         return found.st_size, found.st_mtime_ns
 
 
-def extra(module: str, source: InputFiles) -> ModuleType:
+def import_extra(module: str, source: InputFiles) -> ModuleType:
     try:
         return import_module(module)
     except ImportError:

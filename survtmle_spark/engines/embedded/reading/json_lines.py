@@ -17,8 +17,8 @@ import pyarrow.json
 from survtmle_spark.engines.embedded.columns import kind_of
 from survtmle_spark.engines.embedded.reading import fields
 from survtmle_spark.engines.embedded.reading.columnar import spilled
-from survtmle_spark.engines.embedded.reading.found import Found, Wanted, Watched, path_of
-from survtmle_spark.engines.embedded.reading.stacking import Layer, partition_at, stacked
+from survtmle_spark.engines.embedded.reading.found import Found, Wanted, WatchedFile, path_of
+from survtmle_spark.engines.embedded.reading.stacking import Fragment, fragment_of, stacked
 from survtmle_spark.engines.embedded.scan import in_threads
 from survtmle_spark.errors import DataError
 from survtmle_spark.io import containers
@@ -34,43 +34,38 @@ _OPEN_ARRAY = re.compile(r"\ufeff?\s*\[(?!.*\][ \t]*(?:\n|\Z))")  # one array ov
 def open_json(source: InputFiles, wanted: Wanted) -> Found:
     encoding, usage = encodings.detect(containers.head(None, source.first)), wanted.usage
 
-    def set_aside(at: int, text: str, line: int, path: Path) -> Layer:
-        name = str(source.files[at].location)
+    def spill(at: int, text: str, line: int, path: Path) -> Fragment:
         rows = _by_arrow(text)
-        rows = _by_python(text, name, line) if rows is None else rows
+        rows = _by_python(text, str(source.files[at].location), line) if rows is None else rows
         columns = {
             each: rows[each] if wanted.keeps(each) else pa.nulls(len(rows)) for each in rows.column_names
         }
-        return Layer(name, spilled(pa.table(columns), path), partition_at(source.partitions, at))
+        return fragment_of(source, at, spilled(pa.table(columns), path))
 
-    def tasks() -> Iterator[Callable[[], Layer]]:
-        for at, file in enumerate([Watched(path_of(each), "JSON Lines") for each in source.files]):
+    def tasks() -> Iterator[Callable[[], Fragment]]:
+        for at, file in enumerate([WatchedFile(path_of(each), "JSON Lines") for each in source.files]):
             with file.reading() as path, containers.opened(path) as raw:
                 stream, line = io.TextIOWrapper(raw, encoding, "replace"), 1
                 while text := stream.read(BLOCK_CHARACTERS) + stream.readline():
                     if line == 1 and _OPEN_ARRAY.match(text):
                         text = (text + stream.read()).replace("\n", " ")
-                    yield partial(set_aside, at, text.removeprefix("\ufeff"), line, wanted.scratch_path())
+                    yield partial(spill, at, text.removeprefix("\ufeff"), line, wanted.scratch_path())
                     line += text.count("\n")
 
-    layers = [each for each in in_threads(tasks()) if each.scan.schema.names]
-    if not layers:
+    fragments = [each for each in in_threads(tasks()) if each.scan.schema.names]
+    if not fragments:
         raise DataError(f"The input {source.first.location} is empty.")
-    table = stacked(layers, mixed_as_text=True)
+    table = stacked(fragments, mixed_as_text=True)
+    texts = [each.name for each in table.schema if kind_of(each) == "text" and usage.uses(each.name)]
     names = [
-        each.name
-        for each in table.schema
-        if kind_of(each) == "text"
-        and usage.uses(each.name)
-        and not usage.is_label(each.name)
-        and each.name not in source.partitions.column_names
+        name for name in texts if not usage.is_label(name) and name not in source.partitions.column_names
     ]
     text = fields.Converted(table.schema, table, dict.fromkeys(names, fields.cleaned))
-    censuses = fields.survey(text, names, usage)
-    refuse_undecoded(censuses, encoding, "Save the file as UTF-8")
-    types = choose_all(censuses, Decimals(given="."))
+    profiles = fields.profile_columns(text, names, usage)
+    refuse_undecoded(profiles, encoding, "Save the file as UTF-8")
+    types = choose_all(profiles, Decimals(given="."))
     assumed = ("The file is not UTF-8, so Windows-1252 is assumed.",) * (encoding == encodings.FALLBACK)
-    return Found(fields.typed(text, table.schema, censuses, types), {}, (*assumed, *notes_of(types)))
+    return Found(fields.typed(text, table.schema, profiles, types), {}, (*assumed, *notes_of(types)))
 
 
 def _by_arrow(text: str) -> pa.Table | None:

@@ -7,21 +7,21 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from survtmle_spark.engines.embedded.reading.found import Found, Wanted, extra, path_of
+from survtmle_spark.engines.embedded.reading.found import Found, Wanted, import_extra, path_of
 from survtmle_spark.engines.embedded.reading.pandas_frames import to_arrow
-from survtmle_spark.engines.embedded.reading.stacking import Layer, partition_at, stacked
+from survtmle_spark.engines.embedded.reading.stacking import fragment_of, stacked
 from survtmle_spark.engines.embedded.scan import TableScan
 from survtmle_spark.errors import DataError
 from survtmle_spark.io.formats.finding import InputFiles
-from survtmle_spark.io.usage import Usage, fold
+from survtmle_spark.io.usage import Usage
 from survtmle_spark.table.labels import number_label
 
 _MOST_SHOWN = 6
 
 
 def open_labelled(source: InputFiles, wanted: Wanted) -> Found:
-    library = extra("pyreadstat", source)
-    layers, notes = [], []
+    library = import_extra("pyreadstat", source)
+    fragments, notes = [], []
     for at, file in enumerate(source.files):
         spss = library.read_por if file.name.lower().endswith(".por") else library.read_sav
         read = library.read_dta if source.format == "stata" else spss
@@ -35,14 +35,12 @@ def open_labelled(source: InputFiles, wanted: Wanted) -> Found:
             values, note = _labelled(_plain(column), about.variable_value_labels.get(name, {}), wanted.usage)
             columns[name] = to_arrow(values)
             notes += [note] if note and wanted.usage.uses(name) else []
-        layers.append(
-            Layer(str(file.location), TableScan(pa.table(columns)), partition_at(source.partitions, at))
-        )
-    return Found(stacked(layers), {}, tuple(dict.fromkeys(notes)))
+        fragments.append(fragment_of(source, at, TableScan(pa.table(columns))))
+    return Found(stacked(fragments), {}, tuple(dict.fromkeys(notes)))
 
 
 def _plain(column: pd.Series) -> pd.Series:
-    """These files have no missing text but the empty one, and SPSS has no integers."""
+    """In these files an empty string stands for missing text, and SPSS stores integers as floats."""
     kind = pd.api.types.infer_dtype(column, skipna=True)
     if kind == "string":
         return column.mask(column == "")
@@ -54,7 +52,7 @@ def _plain(column: pd.Series) -> pd.Series:
 
 
 def _labelled(column: pd.Series, labels: Mapping[Any, str], usage: Usage) -> tuple[pd.Series, str | None]:
-    """With a label for every value it is a category, read as the labels unless it must be a number."""
+    """The column and a note. It is a category if every value has a label, and keeps its codes if it must."""
     name = str(column.name)
     values = sorted(column.dropna().unique()) if labels else []
     found = {value: labels[value] for value in values if value in labels}
@@ -65,10 +63,8 @@ def _labelled(column: pd.Series, labels: Mapping[Any, str], usage: Usage) -> tup
     if len(found) < len(values) and not usage.is_label(name):
         return column, f"Column {name!r} has labels for only some values, so they are not used: {shown}."
     if usage.needs_number(name):
-        is_quantity = fold(name) in map(fold, usage.quantities)
-        return column if is_quantity else column.astype(
-            "category"
-        ), f"Column {name!r} keeps its codes: {shown}."
+        note = f"Column {name!r} keeps its codes: {shown}."
+        return column if usage.is_quantity(name) else column.astype("category"), note
     shared = {label for label, count in Counter(found.values()).items() if count > 1}
     texts = {
         value: f"{label} ({codes[value]})" if label in shared else label for value, label in found.items()

@@ -13,7 +13,7 @@ from survtmle_spark.engines.embedded.reading.found import Found, Wanted, path_of
 from survtmle_spark.engines.embedded.reading.json_lines import open_json
 from survtmle_spark.engines.embedded.reading.labelled import open_labelled
 from survtmle_spark.engines.embedded.reading.sheets import open_sheets
-from survtmle_spark.engines.embedded.reading.stacking import Layer, Stack, partition_at, plainer, stacked
+from survtmle_spark.engines.embedded.reading.stacking import Fragment, Stack, fragment_of, stacked, supported
 from survtmle_spark.engines.embedded.scan import Scan
 from survtmle_spark.engines.sql import NeedsSparkError
 from survtmle_spark.errors import DataError
@@ -24,8 +24,8 @@ from survtmle_spark.io.formats.finding import InputFiles
 from survtmle_spark.io.locations import Local
 
 _READERS: dict[str, Callable[[InputFiles, Wanted], Found]] = {
-    "parquet": lambda source, _: Found(stacked(_layers(source, ParquetScan))),
-    "feather": lambda source, _: Found(stacked(_layers(source, ArrowScan))),
+    "parquet": lambda source, _: Found(stacked(_fragments(source, ParquetScan))),
+    "feather": lambda source, _: Found(stacked(_fragments(source, ArrowScan))),
     "csv": open_csv,
     "json": open_json,
     "stata": open_labelled,
@@ -52,15 +52,12 @@ def open_path(place: Local, format: str | None, wanted: Wanted) -> Found:
     return replace(found, details={"format": format, **found.details})
 
 
-def _layers(source: InputFiles, scan: Callable[[Path], Scan]) -> list[Layer]:
-    return [
-        Layer(str(file.location), scan(path_of(file)), partition_at(source.partitions, at))
-        for at, file in enumerate(source.files)
-    ]
+def _fragments(source: InputFiles, scan: Callable[[Path], Scan]) -> list[Fragment]:
+    return [fragment_of(source, at, scan(path_of(file))) for at, file in enumerate(source.files)]
 
 
 def _open_delta(place: Local) -> Found:
-    """The files of the newest version, which later commits leave as they are."""
+    """Read the files of the newest version. Later commits do not change them, so all passes agree."""
     if find_spec("deltalake") is None:
         raise NeedsSparkError("Without Spark, Delta tables need `pip install 'survtmle-spark[delta]'`.")
     try:
@@ -68,9 +65,11 @@ def _open_delta(place: Local) -> Found:
         with delta.package_errors(place):
             table = delta.package().DeltaTable(place.path)
             source, schema = delta_files.listed(table, place), pa.schema(table.schema().to_arrow())
-    except DataError as error:  # the connector may be able to
+    except DataError as error:  # Spark's Delta connector may be able to read it
         raise NeedsSparkError(str(error)) from None
-    scan = Stack(_layers(source, ParquetScan), pa.schema((each.name, plainer(each.type)) for each in schema))
+    scan = Stack(
+        _fragments(source, ParquetScan), pa.schema((each.name, supported(each.type)) for each in schema)
+    )
     return Found(
         scan, {"delta_version": table.version()}, (f"Read version {table.version()} of the Delta table.",)
     )

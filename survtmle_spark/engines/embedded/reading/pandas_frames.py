@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from survtmle_spark.engines.embedded.columns import OWN_KIND
-from survtmle_spark.engines.embedded.reading.stacking import plainer
+from survtmle_spark.engines.embedded.reading.stacking import supported
 from survtmle_spark.engines.embedded.scan import Piece, slices
 
 _KINDS = {
@@ -27,7 +27,7 @@ _KINDS = {
 
 
 class PandasScan:
-    """Its schema has the kinds, and which columns are categories. Finding the types would take converting."""
+    """The schema gives only each column's kind, since finding its Arrow type would mean converting it."""
 
     def __init__(self, frame: pd.DataFrame, nan_as_null: bool = False) -> None:
         self._columns, self._nan_as_null = dict(frame.items()), nan_as_null
@@ -59,7 +59,7 @@ def kind_of_series(column: pd.Series) -> str:
 
 
 def to_arrow(column: pd.Series, nan_as_null: bool = True) -> pa.Array | pa.ChunkedArray:
-    """Values of several types become text."""
+    """The column in Arrow. If it holds values of several types, they become text."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels, codes = pd.Series(column.cat.categories), column.cat.codes.to_numpy()
         values = to_arrow(
@@ -78,7 +78,7 @@ def to_arrow(column: pd.Series, nan_as_null: bool = True) -> pa.Array | pa.Chunk
         return pa.array(column.to_numpy(native), from_pandas=nan_as_null)
     try:
         found = pa.array(column, from_pandas=True)
-        return found if plainer(found.type) == found.type else found.cast(plainer(found.type))
+        return found if supported(found.type) == found.type else found.cast(supported(found.type))
     except (pa.ArrowException, OverflowError, TypeError, UnicodeError):
         values, kind = column.to_numpy(object, na_value=None), kind_of_series(column)
         convert = {"integer": lambda each: Decimal(int(each)), "float": float}.get(kind, _as_text)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from survtmle_spark.engines.embedded.reading.csv_input import open_csv
-from survtmle_spark.engines.embedded.reading.found import Found, Wanted, extra, path_of
+from survtmle_spark.engines.embedded.reading.found import Found, Wanted, import_extra, path_of
 from survtmle_spark.errors import DataError, listing
 from survtmle_spark.io.csv.dialect import ROWS_ABOVE_HEADER
 from survtmle_spark.io.files import File
@@ -25,17 +25,17 @@ SEVERAL_SHEETS = WarningKind(
 
 
 def open_sheets(source: InputFiles, wanted: Wanted) -> Found:
-    library = extra("python_calamine", source)
+    library = import_extra("python_calamine", source)
     copies, chosen, warnings = [], [], []
     for file in source.files:
         try:
             with path_of(file).open("rb") as stream:
                 book = library.CalamineWorkbook.from_filelike(stream)
-            (name, *rivals), rows = _best_sheets(library, book, wanted.usage)
+            (name, *tied), rows = _best_sheets(library, book, wanted.usage)
         except library.CalamineError as error:
             raise DataError(f"{file.location} cannot be read: {error}. Save it again, or as CSV.") from None
-        if rivals:
-            warnings.append(SEVERAL_SHEETS(file=file.name, sheet=repr(name), others=listing(rivals)))
+        if tied:
+            warnings.append(SEVERAL_SHEETS(file=file.name, sheet=repr(name), others=listing(tied)))
         copy = wanted.scratch_path() / file.name
         copy.parent.mkdir()
         with copy.open("w", encoding="utf-8", newline="") as text:
@@ -68,4 +68,5 @@ def _as_text(value: Any) -> str:
     if not isinstance(value, float):
         return str(value)
     text = number_label(value)
-    return text + "0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text  # 1.234 could be a thousand
+    # A fourth decimal keeps 1.234 from being taken for 1234 with a thousands separator.
+    return text + "0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text

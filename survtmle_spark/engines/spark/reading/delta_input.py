@@ -1,10 +1,12 @@
 """Opening one version of a Delta table, so that all passes of a run see the same rows."""
 
-from __future__ import annotations
-
 import json
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.types import StructType
+
+from survtmle_spark.engines.spark.reading import partitioned
 from survtmle_spark.io import delta
 from survtmle_spark.io.formats import delta_files
 from survtmle_spark.io.formats.finding import Input
@@ -12,10 +14,7 @@ from survtmle_spark.io.locations import CatalogTable, Local, Location, quoted
 from survtmle_spark.io.spark.errors import spark_says
 from survtmle_spark.warning import WarningKind
 
-if TYPE_CHECKING:
-    from pyspark.sql import DataFrame, SparkSession
-
-# As Unity Catalog refuses a table with a row filter or a column mask, or one shared without its history.
+# Unity Catalog's errors for time travel on a table with a row filter, a column mask or no shared history.
 _NO_TIME_TRAVEL = (
     r"(?i)time.travel|(ROW_LEVEL_SECURITY|COLUMN_MASKS)_\w*SUPPORTED|\bhistory\b|PERMISSION_DENIED"
 )
@@ -46,17 +45,12 @@ def open_delta(spark: SparkSession, location: Location) -> Input:
 
 
 def _pinned(frame: DataFrame, version: int) -> Input:
-    return Input(
-        frame, {"delta_version": version}, (f"Read version {version} of the Delta table.",), steady=True
-    )
+    note = f"Read version {version} of the Delta table."
+    return Input(frame, {"delta_version": version}, (note,), steady=True)
 
 
 def _from_files(spark: SparkSession, table: Any, location: Local) -> DataFrame:
     """Without the connector: `deltalake` lists the version's files and Spark reads them as Parquet."""
-    from pyspark.sql.types import StructType
-
-    from survtmle_spark.engines.spark.reading import partitioned
-
     source = delta_files.listed(table, location)
     schema = StructType.fromJson(json.loads(table.schema().to_json()))
     frame = partitioned.reader(spark, source).schema(schema).parquet(*source.paths)

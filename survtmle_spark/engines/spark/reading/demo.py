@@ -1,28 +1,23 @@
 """The demo's input on Spark."""
 
-from __future__ import annotations
-
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pyarrow as pa
+from pyspark.sql import SparkSession
 
 from survtmle_spark.io.formats.demo import flights
 from survtmle_spark.io.formats.finding import Input
 from survtmle_spark.io.locations import Local, literal
-
-if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
 
 
 @contextmanager
 def open_flights(spark: SparkSession) -> Iterator[Input]:
     """This CSV is known to be clean, so it is converted once, and not checked or parsed by each pass.
 
-    ORC in one partition numbers the rows as the CSV does, whatever the scratch folder's name or the cores.
+    As one partition of ORC, the rows are numbered as in the CSV, so a seed draws the same rows anywhere.
     """
     from pyarrow import orc
 

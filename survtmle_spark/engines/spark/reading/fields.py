@@ -1,6 +1,4 @@
-"""Typing columns of text in Spark: one pass counts the kinds of their fields, and casts follow from it."""
-
-from __future__ import annotations
+"""Inferring the types of text columns in Spark: one pass counts the kinds of fields, and casts follow."""
 
 import unicodedata
 from collections import Counter, defaultdict
@@ -11,7 +9,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from survtmle_spark.io.formats import field_kinds
-from survtmle_spark.io.formats.column_types import Census, ColumnType, census_of
+from survtmle_spark.io.formats.column_types import ColumnType, Profile, profile_of
 from survtmle_spark.io.formats.field_kinds import GROUP_MARKS, MINUS, PADDING, Kind, Rewrites
 from survtmle_spark.io.usage import Usage
 
@@ -19,15 +17,9 @@ _MOST_RECOMPOSED = 1000
 
 
 @dataclass(frozen=True)
-class TextCensus:
-    """The outcome of the pass. `statuses` counts rows by the caller's label for them."""
-
-    censuses: list[Census]
-    statuses: Counter[str]
-
-
-@dataclass(frozen=True)
 class SparkText:
+    """A column of a DataFrame as a `TextColumn`."""
+
     rows: DataFrame
     field: Column
 
@@ -39,7 +31,7 @@ class SparkText:
         values = self._values().where(kind_of("field").isin([kind.value for kind in kinds]))
         return [row[0] for row in values.distinct().limit(most).collect()]
 
-    def rewritten(self, rewrites: Rewrites) -> SparkText:
+    def rewritten(self, rewrites: Rewrites) -> "SparkText":
         return SparkText(self.rows, _rewritten(self.field, rewrites))
 
     def _values(self) -> DataFrame:
@@ -51,14 +43,14 @@ def trimmed(field: Column) -> Column:
     return F.btrim(field, F.lit(PADDING))
 
 
-def survey(
+def profile_columns(
     rows: DataFrame, fields: Mapping[str, Column], usage: Usage, status: Column, counted: Column, small: bool
-) -> TextCensus:
-    """Count the rows by `status`, and the fields of the `counted` rows by column and kind.
+) -> tuple[list[Profile], Counter[str]]:
+    """Count the fields of the `counted` rows by column and kind, and all rows by `status`.
 
     In a `small` input each distinct field is examined once. In a large one that would shuffle the table.
     """
-    # Exploding keeps the plan small for hundreds of columns. The status rides along at position 0.
+    # Exploding keeps the plan small for hundreds of columns. The status takes position 0.
     values = F.when(counted, F.array(status, *fields.values())).otherwise(F.array(status))
     long = rows.select(F.posexplode(values).alias("position", "field"))
     long = long.groupBy("position", "field").count() if small else long.withColumn("count", F.lit(1))
@@ -74,25 +66,25 @@ def survey(
         else:
             counts[position][Kind(kind)] = count
     data = rows.where(counted)
-    censuses = [
-        census_of(name, counts[position], SparkText(data, field), usage)
+    profiles = [
+        profile_of(name, counts[position], SparkText(data, field), usage)
         for position, (name, field) in enumerate(fields.items(), start=1)
     ]
-    return TextCensus(censuses, statuses)
+    return profiles, statuses
 
 
-def cast(census: Census, kind: ColumnType) -> Column:
-    assert isinstance(census.column, SparkText)
-    field = census.column.field
+def cast(profile: Profile, kind: ColumnType) -> Column:
+    assert isinstance(profile.column, SparkText)
+    field = profile.column.field
     absent = field == ""
-    if census.counts[Kind.MISSING] and not kind.keeps_missing_words:
+    if profile.counts[Kind.MISSING] and not kind.keeps_missing_words:
         absent |= _matches(field, field_kinds.WITHOUT_DIGITS[Kind.MISSING])
     value = _rewritten(field, kind.rewrites)
     if kind.sql == "double":
         thousands, mark = (".", ",") if kind.decimal == "," else (",", ".")
         value = F.translate(value, MINUS + mark + thousands + GROUP_MARKS, "-.")
-    elif Kind.DECOMPOSED in census.kinds:
-        value = _recomposed(census.column)
+    elif Kind.DECOMPOSED in profile.kinds:
+        value = _recomposed(profile.column)
     # Every field of data is known to cast, but the optimiser may try a header's before it is filtered out.
     cast_to = value.try_cast if hasattr(type(value), "try_cast") else value.cast
     return F.when(~absent, cast_to(kind.sql))

@@ -21,8 +21,10 @@ def open_json(spark: SparkSession, source: InputFiles, usage: Usage) -> Input:
     }
     if not text:
         return Input(frame, {})
-    found = fields.survey(frame, text, usage, status=F.lit("row"), counted=F.lit(True), small=False)
-    types = choose_all(found.censuses, Decimals(given="."))
-    typed = {each.name: fields.cast(each, types[each.name]) for each in found.censuses}
+    profiles, _ = fields.profile_columns(
+        frame, text, usage, status=F.lit("row"), counted=F.lit(True), small=False
+    )
+    types = choose_all(profiles, Decimals(given="."))
+    typed = {each.name: fields.cast(each, types[each.name]) for each in profiles}
     columns = [typed[name].alias(name) if name in text else quoted(name) for name in frame.columns]
     return Input(frame.select(*columns), {}, notes_of(types))

@@ -1,16 +1,18 @@
 """Opening a job's input as a Spark DataFrame."""
 
-from __future__ import annotations
-
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
-from survtmle_spark.engines.spark.reading import demo
+from pyspark.sql import DataFrame, SparkSession
+
+from survtmle_spark.engines.spark.reading import demo, partitioned
+from survtmle_spark.engines.spark.reading.csv.reader import open_csv
 from survtmle_spark.engines.spark.reading.delta_input import open_delta
-from survtmle_spark.errors import DataError, SettingsError, nearest
+from survtmle_spark.engines.spark.reading.json_lines import open_json
+from survtmle_spark.engines.spark.reading.parquet_input import open_parquet
+from survtmle_spark.errors import DataError
 from survtmle_spark.io import catalog
 from survtmle_spark.io.csv.options import CsvOptions
 from survtmle_spark.io.files import disk_errors
@@ -23,36 +25,22 @@ from survtmle_spark.io.spark.session import is_connect
 from survtmle_spark.io.usage import Usage
 from survtmle_spark.redact import redact
 
-if TYPE_CHECKING:
-    from pyspark.sql import DataFrame, SparkSession
-
-__all__ = ["FORMATS", "CsvOptions", "Input", "open_input"]
-
-FORMATS = ("parquet", "delta", "csv", "orc", "json", *finding.NOT_ON_SPARK)
-_DETECT = CsvOptions()
+_DETECT, _NO_COLUMNS = CsvOptions(), Usage()
 
 
 @contextmanager
 def open_input(
     spark: SparkSession,
     location: str | os.PathLike[str],
-    *,
+    usage: Usage = _NO_COLUMNS,
     format: str | None = None,
     csv: CsvOptions = _DETECT,
-    columns: Iterable[str] = (),
-    expressions: Iterable[str] = (),
-    labels: Iterable[str] = (),
-    quantities: Iterable[str] = (),
 ) -> Iterator[Input]:
     """A path, a URI, `table:NAME` or `demo:flights`, as a frame that is valid inside the context.
 
-    In CSV, only the `columns`, the `labels` (categories and ids, which may hold any text) and the columns
-    named in the SQL `expressions` are checked and typed; the others are text.
+    In CSV, only the columns in `usage` are checked and typed; the others are text.
     """
-    if format is not None and format not in FORMATS:
-        raise SettingsError(f"`input_format` cannot be {format!r}. {nearest(format, FORMATS)}")
     text = os.fspath(location)
-    usage = Usage(tuple(columns), tuple(expressions), tuple(labels), tuple(quantities))
     with ExitStack() as stack:
         doing = f"reading {redact(text)}"
         with disk_errors(doing), user_errors(doing):
@@ -64,7 +52,7 @@ def open_input(
                 format, opened = "delta", open_delta(spark, place)
             else:
                 source = finding.find(place, format, spark)
-                format, opened = source.format, stack.enter_context(_open_files(spark, source, csv, usage))
+                format, opened = source.format, _open_files(spark, source, csv, usage, stack)
                 _check_all_are_read(opened.frame, source)
                 # Classic Spark lists the files once. A Connect server may list them for each pass.
                 opened = replace(opened, steady=not is_connect(spark))
@@ -83,7 +71,7 @@ def _open_table(spark: SparkSession, table: CatalogTable) -> tuple[str, Input]:
 
 
 def _check_all_are_read(frame: DataFrame, source: InputFiles) -> None:
-    """Spark leaves files out without a word. `find` refuses the layouts known for it, and this any other."""
+    """Spark silently skips files in some layouts. `find` refuses the known ones, and this the rest."""
     if len(source.files) == 1:
         return
     try:
@@ -99,24 +87,16 @@ def _check_all_are_read(frame: DataFrame, source: InputFiles) -> None:
         )
 
 
-@contextmanager
-def _open_files(spark: SparkSession, source: InputFiles, csv: CsvOptions, usage: Usage) -> Iterator[Input]:
-    # Imported late, because they import pyspark.
-    from survtmle_spark.engines.spark.reading import partitioned
-    from survtmle_spark.engines.spark.reading.csv.reader import open_csv
-    from survtmle_spark.engines.spark.reading.json_lines import open_json
-    from survtmle_spark.engines.spark.reading.parquet_input import open_parquet
-
-    format = source.format
-    if format == "csv":
-        with open_csv(spark, source, csv, usage) as opened:
-            yield opened
-    elif format == "json":
-        yield open_json(spark, source, usage)
-    elif format == "parquet":
-        yield open_parquet(spark, source, usage)
-    elif format == "orc":
+def _open_files(
+    spark: SparkSession, source: InputFiles, csv: CsvOptions, usage: Usage, stack: ExitStack
+) -> Input:
+    if source.format == "csv":
+        return stack.enter_context(open_csv(spark, source, csv, usage))
+    if source.format == "json":
+        return open_json(spark, source, usage)
+    if source.format == "parquet":
+        return open_parquet(spark, source, usage)
+    if source.format == "orc":
         frame = partitioned.reader(spark, source).option("mergeSchema", "true").orc(list(source.paths))
-        yield Input(partitioned.with_partitions(frame, source), {})
-    else:
-        raise finding.unreadable(source)
+        return Input(partitioned.with_partitions(frame, source), {})
+    raise finding.unreadable(source)

@@ -1,9 +1,7 @@
-"""Opening Parquet files as one table, though Spark lets one file's schema stand for all."""
+"""Opening Parquet files whose schemas may differ. Left alone, Spark applies one file's schema to all."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from functools import reduce
 
 import pyarrow as pa
@@ -23,6 +21,7 @@ from survtmle_spark.io.usage import Usage
 
 _EPOCH = "TIMESTAMP_NTZ '1970-01-01 00:00:00'"
 _FOOTER_BYTES = 2**24
+_UNKNOWN = pa.schema([])
 _FAMILIES = (T.NumericType, (T.DateType, T.TimestampType, T.TimestampNTZType))
 
 
@@ -31,22 +30,17 @@ def open_parquet(spark: SparkSession, source: InputFiles, usage: Usage) -> Input
     is_local = isinstance(source.first.location, Local)
     parts = _by_footer(spark, source) if is_local else _by_merging(spark, source)
     frames = [
-        _as_written(frame, _footer(spark, part.first) if is_local or len(parts) > 1 else [], len(parts) > 1)
+        _as_written(
+            frame, _footer(spark, part.first) if is_local or len(parts) > 1 else _UNKNOWN, len(parts) > 1
+        )
         for part, frame in parts
     ]
     firsts = [part.first for part, _ in parts]
     frames = [
         partitioned.with_partitions(frame, part) for frame, (part, _) in zip(frames, parts, strict=True)
     ]
-    return Input(_union(frames, firsts, usage), {}, categories=_categories(source.first))
-
-
-def _categories(file: File) -> frozenset[str]:
-    with suppress(pa.ArrowException, OSError):
-        if isinstance(file.location, Local):
-            with file.location.path.open("rb") as stream:
-                return categories_in(pq.read_schema(stream))
-    return frozenset()
+    categories = categories_in(_footer(spark, source.first) if is_local else _UNKNOWN)
+    return Input(_union(frames, firsts, usage), {}, categories=categories)
 
 
 def _read(spark: SparkSession, source: InputFiles, merge: bool) -> DataFrame:
@@ -63,12 +57,12 @@ def _by_footer(spark: SparkSession, source: InputFiles) -> list[tuple[InputFiles
 
 
 def _stored(kind: pa.DataType) -> str:
-    """Without the distinctions that only Arrow makes."""
+    """The type as Spark sees it: a dictionary is its values, and a large string is a string."""
     return _stored(kind.value_type) if pa.types.is_dictionary(kind) else str(kind).replace("large_", "")
 
 
 def _by_merging(spark: SparkSession, source: InputFiles) -> list[tuple[InputFiles, DataFrame]]:
-    """Only Spark reaches these footers. It merges added columns, but not two types of one column."""
+    """Group remote files by bisection. Spark can merge added columns, but not two types of one column."""
     try:
         frame = _read(spark, source, merge=True)
         _ = frame.schema
@@ -80,22 +74,22 @@ def _by_merging(spark: SparkSession, source: InputFiles) -> list[tuple[InputFile
     return _by_merging(spark, source.only(every[:half])) + _by_merging(spark, source.only(every[half:]))
 
 
-def _footer(spark: SparkSession, file: File) -> list[pa.Field]:
+def _footer(spark: SparkSession, file: File) -> pa.Schema:
     try:
         if isinstance(file.location, Local):
             with file.location.path.open("rb") as stream:
-                return list(pq.read_schema(stream))
+                return pq.read_schema(stream)
         if file.size >= 2**31:  # more than Spark reads as one value
-            return []
+            return _UNKNOWN
         whole = spark.read.format("binaryFile").load(literal(file.location.uri))
         end = F.substring("content", -min(file.size, _FOOTER_BYTES), _FOOTER_BYTES)
-        return list(pq.read_schema(pa.BufferReader(bytes(whole.select(end).collect()[0][0]))))
-    except (pa.ArrowException, OSError):  # encrypted or damaged, on which Spark has the last word
-        return []
+        return pq.read_schema(pa.BufferReader(bytes(whole.select(end).collect()[0][0])))
+    except (pa.ArrowException, OSError):  # encrypted or damaged: Spark will read it or raise the error
+        return _UNKNOWN
 
 
-def _as_written(frame: DataFrame, fields: Sequence[pa.Field], among_others: bool) -> DataFrame:
-    """Our own sessions read pandas' nanoseconds as integers. A column with no values has no type."""
+def _as_written(frame: DataFrame, fields: pa.Schema, among_others: bool) -> DataFrame:
+    """Restore the nanosecond timestamps that Spark read as integers, and the null type of empty columns."""
     kinds = dict(frame.dtypes)
     mended = {
         f.name: _timestamp(f) for f in fields if pa.types.is_timestamp(f.type) and kinds[f.name] == "bigint"
@@ -112,7 +106,7 @@ def _timestamp(field: pa.Field) -> Column:
 
 
 def _union(frames: list[DataFrame], firsts: list[File], usage: Usage) -> DataFrame:
-    """Spark would turn numbers into text, or text into numbers, depending on its settings."""
+    """Refuses a used column of incompatible types, which Spark would coerce according to its settings."""
     seen: dict[str, tuple[T.DataType, File]] = {}
     mixed = set()
     for frame, file in zip(frames, firsts, strict=True):

@@ -1,7 +1,7 @@
 """Partition columns with their true values.
 
 Spark takes them from the folders' names, and can then skip folders that `where` rules out. But it garbles
-escaped accents, stops at an empty value and reads the code 00501 as 501. Then they are joined on instead.
+escaped accents, stops at an empty value and reads the code 00501 as 501. Such values are joined on.
 """
 
 import re
@@ -20,7 +20,7 @@ _JAVA_NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?[dDfF]?|NaN|Infinit
 
 
 def reader(spark: SparkSession, source: InputFiles) -> DataFrameReader:
-    """For `source.paths`. Pass what it reads to `with_partitions`."""
+    """A reader for `source.paths`. Pass the frame that it reads to `with_partitions`."""
     if not source.in_folders or _misread(source.partitions):
         return spark.read.option("recursiveFileLookup", "true")  # which turns Spark's own partitions off
     return spark.read.option("basePath", source.base) if source.base else spark.read

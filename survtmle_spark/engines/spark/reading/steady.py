@@ -1,4 +1,4 @@
-"""Seeing to it that all passes of a run read the same rows, where Spark would read the newest each time."""
+"""Making sure that all passes of a run read the same rows, since Spark reads the newest data each time."""
 
 import re
 from collections.abc import Callable
@@ -75,7 +75,7 @@ def _state(frame: DataFrame) -> tuple[frozenset[str], int | None] | None:
 
 
 def _tables_behind(frame: DataFrame, plan: str) -> list[Location]:
-    """Guesses, by name first: Unity Catalog opens a managed table in no other way."""
+    """The tables that the frame may read. Names come first: Unity Catalog opens managed tables only so."""
     names = re.findall(r"^(?:[\s+-]*)SubqueryAlias (\S+\.\S+)$", plan, re.MULTILINE)[:1]
     files = (_if_allowed(frame.inputFiles) or [])[:1]
     folders = [re.sub(r"(/[^/]*=[^/]*)*(/\w\w)?/[^/]*$", "", unquote(file), count=1) for file in files]
@@ -95,7 +95,7 @@ def _pin_if_same(frame: DataFrame, table: Location) -> Input | None:
 
 
 def _if_allowed(ask: Callable[[], _Answer]) -> _Answer | None:
-    """A platform may refuse these questions, and the run can do without their answers."""
+    """None if the platform refuses the call, since the run can do without its answer."""
     try:
         return ask()
     except Exception as error:

@@ -16,6 +16,7 @@ from survtmle_spark.engines.spark.source import SparkSource
 from survtmle_spark.errors import DataError, SurvtmleError
 from survtmle_spark.io.locations import parse
 from survtmle_spark.io.spark.transfer import collect
+from survtmle_spark.io.usage import Usage
 
 TABLE = pa.table({"a": [0, 1], "y": [0.5, 1.5], "g": ["007", "x y/%"]})
 
@@ -51,9 +52,9 @@ def test_parquet_files_are_named_by_a_pattern_and_keep_their_row_numbers(spark, 
 def test_a_stray_word_in_json_is_named_and_dates_are_dates(spark, tmp_path):
     path = tmp_path / "a.jsonl"
     path.write_text('{"a": 1, "y": 2.5, "d": "2024-01-31"}\n{"a": "NA", "y": "oops"}\n')
-    with open_input(spark, path, columns=["a", "d"]) as opened:
+    with open_input(spark, path, Usage(("a", "d"))) as opened:
         assert opened.frame.select("a", "d").collect() == [(1, date(2024, 1, 31)), (None, None)]
-    with pytest.raises(DataError, match=r"'y' looks numeric.*'oops'"), open_input(spark, path, columns=["y"]):
+    with pytest.raises(DataError, match=r"'y' looks numeric.*'oops'"), open_input(spark, path, Usage(("y",))):
         pass
 
 
@@ -152,7 +153,7 @@ def test_partitions_keep_their_accents_zeros_and_gaps(spark, tmp_path, format):
         ):
             (tmp_path / folder).mkdir(parents=True)
             WRITERS[format](pa.table({"a": [a], "y": [1.5]}), tmp_path / folder / f"part.{format}")
-    with open_input(spark, tmp_path, columns=["a"], labels=["city", "zip"]) as opened:
+    with open_input(spark, tmp_path, Usage(("a",), labels=("city", "zip"))) as opened:
         found = sorted(map(tuple, opened.frame.select("a", "city", "zip").collect()))
     assert found == [(0, "Zürich", "00501"), (1, None, "10001"), (2, "a/b %41", "10001")]
 
@@ -193,7 +194,7 @@ def test_each_parquet_file_is_read_by_its_own_schema(spark, tmp_path):
             read = collect(opened.frame).sort_by("a").to_pydict()
         with (
             pytest.raises(DataError, match=r"'k' is bigint in .*day=0.* but string in .*day=1"),
-            open_input(spark, tmp_path, columns=["k"]),
+            open_input(spark, tmp_path, Usage(("k",))),
         ):
             pass
     finally:

@@ -1,25 +1,26 @@
 """Opening CSV files: detect the dialect from the start of one, then check and type all rows in one pass."""
 
 import tempfile
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
+from urllib.parse import unquote
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from survtmle_spark.engines.spark.reading import fields
-from survtmle_spark.engines.spark.reading.csv import structure
 from survtmle_spark.engines.spark.reading.csv.rows import CsvRows
 from survtmle_spark.errors import DataError
 from survtmle_spark.io import containers
 from survtmle_spark.io.csv import dialect as dialects
 from survtmle_spark.io.csv import encodings
 from survtmle_spark.io.csv.options import CsvOptions
-from survtmle_spark.io.csv.reading import account, decimals_of, read_start, refuse_undecoded
-from survtmle_spark.io.csv.structure import ABOVE, BLANK, DATA, OPEN_QUOTE, TOTAL, Structure
-from survtmle_spark.io.formats.column_types import choose_all
+from survtmle_spark.io.csv.reading import decimals_of, describe, read_start, refuse_undecoded
+from survtmle_spark.io.csv.structure import Status, Structure, check_structure
+from survtmle_spark.io.formats.column_types import Profile, choose_all
 from survtmle_spark.io.formats.field_kinds import Kind
 from survtmle_spark.io.formats.finding import Input, InputFiles
 from survtmle_spark.io.locations import Local, literal, quoted
@@ -71,42 +72,80 @@ def _plain_copy(source: InputFiles, folder: Path, encoding: str | None) -> Input
 def _read(rows: CsvRows, options: CsvOptions, usage: Usage, may_be_legacy: bool) -> Input:
     names = dialects.column_names(rows.dialect, usage)
     used = {name: at for at, name in enumerate(names) if usage.uses(name)}
-    rows, found, shape = _survey(rows, used, usage, may_be_legacy)
-    structure.check(rows, shape, usage)
-    refuse_undecoded(found.censuses, rows.encoding)
+    rows, profiles, shape = _profile_columns(rows, used, usage, may_be_legacy)
+    _check(rows, shape, usage)
+    refuse_undecoded(profiles, rows.encoding)
     data = _data_rows(rows, shape, list(used.values()))
-    types = choose_all(found.censuses, decimals_of(rows.dialect, options))
-    typed = {each.name: fields.cast(each, types[each.name]) for each in found.censuses}
-    # Not the bare field, or Spark would copy the test for titles once for each subset of the fields.
+    types = choose_all(profiles, decimals_of(rows.dialect, options))
+    typed = {each.name: fields.cast(each, types[each.name]) for each in profiles}
+    # Without the coalesce, Spark's optimiser copies the filter on titles for each subset of the fields.
     text = {
         name: F.coalesce(rows.field(at), rows.field(at)) for at, name in enumerate(names) if name not in used
     }
     columns = [(typed[name] if name in used else text[name]).alias(name) for name in names]
     in_folders = [name for name in rows.partition_columns if fold(name) not in map(fold, names)]
     encoding = encodings.canonical(options.encoding) if options.encoding else rows.encoding
-    details, notes = account(rows.dialect, encoding, options, types)
+    details, notes = describe(rows.dialect, encoding, options, types)
     frame = data.select(*columns, *map(quoted, in_folders))
     return Input(frame, {"csv": details | {"split": not rows.whole_files}}, notes)
 
 
-def _survey(
+def _profile_columns(
     rows: CsvRows, used: dict[str, int], usage: Usage, may_be_legacy: bool
-) -> tuple[CsvRows, fields.TextCensus, Structure]:
-    """One pass; another only where later rows prove wrong what the file's start suggested."""
+) -> tuple[CsvRows, list[Profile], Structure]:
+    """One pass, repeated only if later rows contradict what was detected from the start of the file."""
     while True:
         marked = rows.frame.select("*", rows.status().alias("survtmle_status"))
         status = F.col("survtmle_status")
         columns = {name: rows.field(at) for name, at in used.items()}
-        counted, small = status.isin(DATA, TOTAL, OPEN_QUOTE), rows.size <= SPLIT_ABOVE_BYTES
-        found = fields.survey(marked, columns, usage, structure.label(status), counted, small)
-        shape = structure.from_labels(found.statuses)
-        undecoded = any(Kind.UNDECODED in census.kinds for census in found.censuses)
-        if structure.has_quoted_line_breaks(rows, shape):
+        counted, small = (
+            status.isin(Status.DATA, Status.TOTAL, Status.OPEN_QUOTE),
+            rows.size <= SPLIT_ABOVE_BYTES,
+        )
+        label = F.concat(status, F.lit(" "), F.col("_metadata.file_path"))
+        profiles, labels = fields.profile_columns(marked, columns, usage, label, counted, small)
+        shape = _by_file(labels)
+        undecoded = any(Kind.UNDECODED in profile.kinds for profile in profiles)
+        if _has_quoted_line_breaks(rows, shape):
             rows = replace(rows, whole_files=True)
         elif undecoded and may_be_legacy and rows.encoding == "utf-8" and not _has_valid_accents(rows):
             rows = replace(rows, encoding=encodings.FALLBACK)
         else:
-            return rows, found, shape
+            return rows, profiles, shape
+
+
+def _by_file(labels: Counter[str]) -> Structure:
+    files: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    for text, count in labels.items():
+        status, _, file = text.partition(" ")
+        files[unquote(file)][status] = count
+    return Structure(dict(files))
+
+
+def _has_quoted_line_breaks(rows: CsvRows, shape: Structure) -> bool:
+    """Whether files that were split between lines must be read whole instead."""
+    broken = shape.count(Status.RAGGED) + shape.count(Status.OPEN_QUOTE)
+    if rows.whole_files or not rows.dialect.quote or not broken:
+        return False
+    return not rows.quotes_by_line().where(F.col("quotes") % 2 == 1).isEmpty()
+
+
+def _check(rows: CsvRows, shape: Structure, usage: Usage) -> None:
+    """On Spark, the status OPEN_QUOTE is only a suspicion, so it is confirmed before the file is refused."""
+    if shape.count(Status.OPEN_QUOTE) and not _quote_stays_open(rows):
+        for counts in shape.files.values():
+            counts[Status.DATA] += counts.pop(Status.OPEN_QUOTE, 0)
+    check_structure(rows.dialect, shape, usage, rows.example)
+
+
+def _quote_stays_open(rows: CsvRows) -> bool:
+    if not (rows.whole_files and rows.dialect.quote):
+        return False
+    if rows.quotes_by_line().agg(F.sum("quotes")).collect()[0][0] % 2:
+        return True
+    # Two such quotes make an even count, but then the parser leaves the first one in the field.
+    last = rows.field(rows.dialect.width - 1)
+    return not rows.frame.where(last.rlike(f"\\A[{rows.dialect.quote}].*\n")).isEmpty()
 
 
 def _has_valid_accents(rows: CsvRows) -> bool:
@@ -116,8 +155,8 @@ def _has_valid_accents(rows: CsvRows) -> bool:
 def _data_rows(rows: CsvRows, shape: Structure, used: list[int]) -> DataFrame:
     """Tests no more fields than these files need, so that later passes parse only the used columns."""
     skipped = rows.is_header(used if len(used) > 1 else range(len(rows.dialect.header)))
-    if shape.count(ABOVE):
+    if shape.count(Status.ABOVE):
         skipped |= rows.is_above()
-    if shape.count(BLANK):
+    if shape.count(Status.BLANK):
         skipped |= rows.is_blank()
     return rows.frame.where(~skipped)

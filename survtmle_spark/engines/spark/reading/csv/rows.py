@@ -14,16 +14,7 @@ from survtmle_spark.engines.spark.reading import partitioned
 from survtmle_spark.engines.spark.reading.fields import trimmed
 from survtmle_spark.io.csv import encodings
 from survtmle_spark.io.csv.dialect import Dialect, Fields
-from survtmle_spark.io.csv.structure import (
-    ABOVE,
-    BLANK,
-    DATA,
-    HEADER,
-    OPEN_QUOTE,
-    RAGGED,
-    TOTAL,
-    TOTAL_LABEL,
-)
+from survtmle_spark.io.csv.structure import TOTAL_LABEL, Status
 from survtmle_spark.io.formats.finding import InputFiles
 
 _BROKEN = "survtmle_broken_row"
@@ -35,7 +26,7 @@ class CsvRows:
 
     spark: SparkSession
     source: InputFiles
-    size: int  # bytes, at least
+    size: int  # of all the files on disk, in bytes
     encoding: str
     dialect: Dialect
     whole_files: bool  # one task a file, which quoted line breaks need; else files are split between lines
@@ -98,13 +89,13 @@ class CsvRows:
             rf"\n(?:[^\n{separator}]*+{separator}){{{dialect.width - 1}}}"
         )
         return (
-            F.when(self.is_blank(), BLANK)
-            .when(self.is_header(range(len(dialect.header))), HEADER)
-            .when(self.is_above(), ABOVE)
-            .when(F.col(_BROKEN).isNotNull() | _any(unnamed), RAGGED)
-            .when(F.col(_raw_name(0)).rlike(TOTAL_LABEL), TOTAL)
-            .when(swallowed if self.whole_files else last.endswith(quote), OPEN_QUOTE)
-            .otherwise(DATA)
+            F.when(self.is_blank(), Status.BLANK)
+            .when(self.is_header(range(len(dialect.header))), Status.HEADER)
+            .when(self.is_above(), Status.ABOVE)
+            .when(F.col(_BROKEN).isNotNull() | _any(unnamed), Status.RAGGED)
+            .when(F.col(_raw_name(0)).rlike(TOTAL_LABEL), Status.TOTAL)
+            .when(swallowed if self.whole_files else last.endswith(quote), Status.OPEN_QUOTE)
+            .otherwise(Status.DATA)
         )
 
     def example(self, status: str) -> str:
