@@ -1,4 +1,4 @@
-"""The Spark SQL of `derive` and `where`, parsed with no engine, and what is wrong with it on any engine."""
+"""Parses the Spark SQL of `derive` and `where`, and checks it for mistakes that matter on both engines."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -27,7 +27,7 @@ LOST_BACKSLASH = WarningKind(
 
 
 def expressions_of(selection: Selection) -> Iterator[tuple[str, str]]:
-    """Each expression, after the words that name it in a message."""
+    """Pairs of a setting's name, as messages show it, and its expression."""
     for name, expression in selection.derive:
         yield f"`derive` {name}", expression
     if selection.where:
@@ -35,7 +35,7 @@ def expressions_of(selection: Selection) -> Iterator[tuple[str, str]]:
 
 
 def parse(expression: str) -> Any:
-    """sqlglot's tree, or None if it cannot parse this, which Spark still may.
+    """sqlglot's tree, or None if sqlglot cannot parse the expression. Spark may still be able to.
 
     A call keeps its name and arguments as written, for `call_of`. Left alone, sqlglot would rewrite them
     into forms of its own, which change from one of its versions to the next.
@@ -60,7 +60,7 @@ def call_of(node: Any) -> str | None:
 
 
 def words(expression: str) -> list[str]:
-    """Whatever may be a name, for an expression that cannot be parsed."""
+    """Every word that might name a column, for an expression that cannot be parsed."""
     tokens = [each.text for each in _tokens(expression) if each.token_type.name != "STRING"]
     return tokens or re.findall(r"\w+", expression)
 
@@ -72,7 +72,7 @@ def named(columns: Sequence[str], name: str) -> list[str]:
 
 
 def review(selection: Selection) -> tuple[RunWarning, ...]:
-    """Refuses, or warns of, what means something else in SQL than it seems to."""
+    """Refuses, or warns of, expressions that mean something else in SQL than they seem to."""
     found = []
     for setting, expression in expressions_of(selection):
         tokens = _tokens(expression)
@@ -119,7 +119,7 @@ def _tokens(expression: str) -> list[Any]:
 
 
 def _is_chained(tokens: list[Any]) -> bool:
-    """From the tokens, because in sqlglot's tree `0 < x < 1` has brackets that the user did not write."""
+    """Detects `0 < x < 1` from the tokens, because sqlglot's tree adds brackets that hide it."""
     kinds = " ".join(token.token_type.name for token in tokens)
     if re.search(r"\b(ARRAY|MAP|STRUCT) LT\b", kinds):
         return False

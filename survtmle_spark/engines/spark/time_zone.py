@@ -1,4 +1,4 @@
-"""Which time zone `derive` and `where` used. A Spark timestamp has none of its own."""
+"""Notes the session time zone in which Spark evaluated `derive` and `where` on timestamps."""
 
 from pyspark.sql import DataFrame
 from pyspark.sql.types import TimestampType

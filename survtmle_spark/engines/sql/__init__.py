@@ -1,7 +1,7 @@
-"""`derive` and `where` without Spark: its SQL, parsed by sqlglot, translated here and run by DuckDB.
+"""Runs the Spark SQL of `derive` and `where` without Spark: sqlglot parses it and DuckDB evaluates it.
 
-Where Spark 4 gives a value, so does this, and the same one. Where it raises an error for a division by zero
-or a failed cast, this gives null, as Spark 3.5 does.
+The translation gives the same value as Spark 4 wherever Spark 4 gives one. A division by zero or a failed
+cast, which is an error in Spark 4, gives null as in Spark 3.5.
 """
 
 from survtmle_spark.engines.sql.pieces import NeedsSparkError

@@ -1,4 +1,4 @@
-"""Spark's casts. DuckDB's own round where Spark's truncate, and read and write other text."""
+"""Spark's casts in DuckDB's SQL. DuckDB's own round where Spark truncates, and parse text differently."""
 
 from survtmle_spark.engines.sql.pieces import (
     FLOATS,
@@ -20,9 +20,9 @@ _DAY = r"\d{4}-\d\d?-\d\d?"
 _CLOCK = r"[ T](?:[01]?\d|2[0-3])(?::\d\d?(?::\d\d?(?:\.\d*)?)?)?"
 _ZONE = r"Z| ?UTC| ?[+-]\d\d(?::?\d\d)?| [A-Z]\w+/\w+"
 
-# When the clocks go back, a time comes twice. Spark takes the first, and DuckDB the second.
+# When the clocks go back, a local time occurs twice. Spark takes the first, and DuckDB the second.
 _FIRST_TIME = "CASE WHEN CAST(#1 AS timestamp) = #0 THEN #1 ELSE CAST(#0 AS timestamptz) END"
-# Java's way: plain from 0.001 up to ten million, and else as 1.5E10.
+# Java prints a float in full from 0.001 up to ten million, and in the form 1.5E10 outside that range.
 _FLOAT_AS_TEXT = r"""CASE WHEN isnan(#0) THEN 'NaN'
     WHEN isinf(#0) THEN replace(CAST(#0 AS string), 'inf', 'Infinity')
     WHEN #0 = 0 OR (abs(#0) >= 0.001 AND abs(#0) < 1e7) THEN CAST(#0 AS string)
@@ -32,7 +32,7 @@ _FLOAT_AS_TEXT = r"""CASE WHEN isnan(#0) THEN 'NaN'
 
 
 def cast(value: Piece, to: str, *, strict: bool = False) -> Piece:
-    """Null where it fails. `strict` is for `try_cast`, to which '3.7' is no integer."""
+    """A failed cast gives null. `strict` is for `try_cast`, which does not read '3.7' as the integer 3."""
     source = value.type
     if source == to:
         return value
@@ -67,7 +67,7 @@ def alike(*pieces: Piece) -> list[Piece]:
 
 
 def rounded(value: Piece, places: int, *, to_even: bool = False) -> Piece:
-    """A double as it is written, so 1.005 goes up to 1.01, though it is stored as a little less."""
+    """Rounds a double by its printed digits, as Spark does: 1.005 gives 1.01, though it is stored as less."""
     up, down = ("*", "/") if places >= 0 else ("/", "*")
     unit = f"1e{abs(places)}"
     below = piece("double", f"floor(abs(#0) {up} {unit})", value)
@@ -81,7 +81,7 @@ def _as_number(value: Piece, to: str) -> Piece:
     if to in INTEGER_DIGITS and (value.type in FLOATS or is_decimal(value.type)):
         value = piece(value.type, "trunc(#0)", value)
     elif is_decimal(to) and value.type in FLOATS:
-        value = piece("string", "CAST(CAST(#0 AS double) AS string)", value)  # rounded as it is written
+        value = piece("string", "CAST(CAST(#0 AS double) AS string)", value)  # to round its printed digits
     elif to in FLOATS and is_decimal(value.type) and value.literal:
         return Piece(f"CAST('{value.literal}' AS {to})", to, value.literal)
     elif is_exact(value.type) and is_decimal(to) and digits_of(to)[1] < digits_of(value.type)[1]:
@@ -119,7 +119,7 @@ def _from_text(value: Piece, to: str, strict: bool) -> Piece:
 
 
 def _whole_day(text: Piece) -> Piece:
-    """A year or a month stands for its first day."""
+    """Completes '2024' and '2024-02' to the first day of that year or month."""
     month = r"regexp_replace(#0, '^\d{4}$', '\0-01')"
     return piece("string", rf"regexp_replace({month}, '^\d{{4}}-\d\d?$', '\0-01')", text)
 

@@ -1,4 +1,4 @@
-"""A DuckDB that sees nothing but the Arrow columns it is handed."""
+"""Evaluates translated SQL in a DuckDB that can reach nothing but the Arrow columns it is handed."""
 
 import re
 import threading
@@ -22,7 +22,7 @@ class Operand:
 
     name: str
     type: pa.DataType
-    steps_from: str | None = None  # of an ordered category: read as how far each value is above this level
+    steps_from: str | None = None  # if set, an ordered category is read as its rank less this level's
 
     @property
     def zone(self) -> str | None:
@@ -51,7 +51,7 @@ class Operand:
 
 
 class Database:
-    """Any thread may call it: each has a connection of its own."""
+    """Safe to share between threads, because each thread gets its own connection for each time zone."""
 
     def __init__(self) -> None:
         self._root = duckdb.connect(config=dict(_CONFIG))
@@ -86,7 +86,7 @@ class Database:
 
 
 def _zone_name(zone: str) -> str:
-    """Arrow writes a fixed offset as +02:00. The zones of that kind have the opposite sign in their names."""
+    """DuckDB's name for Arrow's time zone. The offset +02:00 is called Etc/GMT-2, with the opposite sign."""
     if whole_hours := re.fullmatch(r"([+-]\d\d):00", zone):
         return f"Etc/GMT{-int(whole_hours[1]):+d}"
     return f"GMT{zone}" if zone[0] in "+-" else zone

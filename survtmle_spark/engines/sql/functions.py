@@ -1,4 +1,4 @@
-"""The functions that the tests compare with Spark's. Any other is left to sqlglot, with a warning."""
+"""The table of functions translated here, which tests compare with Spark. sqlglot translates the rest."""
 
 import inspect
 import re
@@ -16,7 +16,7 @@ TYPES |= {"date": "date", "timestamp": "timestamptz"}
 
 
 def choice(conditions: Sequence[Piece], values: Sequence[Piece]) -> Piece:
-    """The last value is for when no condition holds."""
+    """A CASE expression. `values` has one entry for each condition, and then one for ELSE."""
     *results, otherwise = alike(*values)
     branches = (f"WHEN {condition(a).sql} THEN {b.sql}" for a, b in zip(conditions, results, strict=True))
     return Piece(f"(CASE {' '.join(branches)} ELSE {otherwise.sql} END)", otherwise.type)
@@ -71,8 +71,8 @@ def _of_template(parameters: list[str], result: str, template: str, *arguments: 
     return piece(result, f"CAST({template} AS {result})", *typed)
 
 
-def _forms() -> dict[str, list[tuple[int | None, Callable[..., Piece]]]]:
-    """By name: each form's number of arguments, or None where its builder's signature says."""
+def _overloads() -> dict[str, list[tuple[int | None, Callable[..., Piece]]]]:
+    """Each function's overloads, as (number of arguments, builder). None leaves it to the signature."""
     found: dict[str, list[tuple[int | None, Callable[..., Piece]]]] = {}
     for signature, template in (numbers.TEMPLATES | texts.TEMPLATES | times.TEMPLATES).items():
         names, *parameters, result = re.findall(r"[\w|]+", signature)
@@ -85,13 +85,13 @@ def _forms() -> dict[str, list[tuple[int | None, Callable[..., Piece]]]]:
     return found
 
 
-_FORMS = _forms()
-COMPARED = frozenset(_FORMS)
+_OVERLOADS = _overloads()
+COMPARED = frozenset(_OVERLOADS)
 
 
 def call(name: str, arguments: Sequence[Piece]) -> Piece | None:
-    """None if no form of that name takes so many arguments."""
-    for count, build in _FORMS.get(name, ()):
+    """The translated call, or None if the table has no such function with this number of arguments."""
+    for count, build in _OVERLOADS.get(name, ()):
         if count == len(arguments) or (count is None and _takes(build, arguments)):
             return build(*arguments)
     return None

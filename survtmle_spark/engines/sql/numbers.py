@@ -18,7 +18,7 @@ from survtmle_spark.engines.sql.pieces import (
 
 _NAN = "CAST('nan' AS double)"
 
-# The arguments are cast to the types in brackets, and the result to the one after them.
+# A key reads `names(argument types) result type`. In the SQL, #0 is the first argument and #name the name.
 TEMPLATES = {
     "exp|cbrt|atan|tanh|degrees|radians(double) double": "#name(#0)",
     "sin|cos|tan(double) double": f"CASE WHEN isinf(#0) THEN {_NAN} ELSE #name(#0) END",
@@ -59,7 +59,7 @@ def whole_quotient(left: Piece, right: Piece) -> Piece:
 
 def _to_whole(function: str, value: Piece) -> Piece:
     value = numeric(value)
-    if value.type in FLOATS:  # as Java does: NaN is 0, and the rest stop at the ends of the range
+    if value.type in FLOATS:  # As in Java, NaN gives 0 and a value out of range gives the nearest bigint.
         ends = f"CASE WHEN isnan(#0) THEN 0 WHEN #0 > 0 THEN {2**63 - 1} WHEN #0 < 0 THEN {-(2**63)} END"
         return piece("bigint", f"coalesce(TRY_CAST({function}(#0) AS bigint), CAST({ends} AS bigint))", value)
     if is_decimal(value.type):

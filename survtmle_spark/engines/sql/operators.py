@@ -54,7 +54,7 @@ def compare(operator: str, left: Piece, right: Piece) -> Piece:
 
 
 def comparable(*pieces: Piece) -> list[Piece]:
-    """Text takes the type of what it is compared with."""
+    """Casts values to one type so that they can be compared. Text takes the type of the other side."""
     typed = [each for each in pieces if each.type not in ("string", "null")]
     if any(is_number(each.type) for each in typed):
         typed = [cast(each, "int") if each.type in ("boolean", "days") else each for each in typed]
@@ -66,7 +66,7 @@ def comparable(*pieces: Piece) -> list[Piece]:
 
 
 def span(count: Piece, unit: str) -> Piece:
-    """As in Spark, each 24 hours of it are a day of the calendar."""
+    """An interval of `count` units. As in Spark, every full 24 hours in it count as a calendar day."""
     if unit in _DAYS or unit in _MONTHS:
         type, size = ("days", _DAYS[unit]) if unit in _DAYS else ("months", _MONTHS[unit])
         return piece(type, f"#0 * {size}", cast(count, "int"))
@@ -106,7 +106,7 @@ def _in_decimals(operator: str, left: Piece, right: Piece) -> Piece:
 
 
 def _quotient(left: Piece, right: Piece, digits: int, scale: int) -> Piece:
-    """DuckDB divides decimals as doubles, so this divides whole numbers of their last places, if they fit."""
+    """Exact decimal division by scaling both sides to integers, since DuckDB would divide them as doubles."""
     type, s, t = decimal(digits, scale), digits_of(left.type)[1], digits_of(right.type)[1]
     doubles = cast(left, "double"), cast(right, "double")
     if digits + s + t >= MOST_DIGITS:
@@ -116,7 +116,7 @@ def _quotient(left: Piece, right: Piece, digits: int, scale: int) -> Piece:
     whole = "CAST(CAST(#0 AS decimal(38,{})) * {} AS hugeint)"
     above = piece("other", f"{whole.format(s, 10**s)} * {10**shift}", left)
     below = piece("other", f"nullif({whole.format(t, 10**t)}, 0)", right)
-    places = "(2 * #0 + sign(#0) * abs(#1)) // (2 * #1)"  # a half goes up
+    places = "(2 * #0 + sign(#0) * abs(#1)) // (2 * #1)"  # rounds a half away from zero
     exact = piece(type, f"CAST(CAST({places} AS decimal(38,0)) * {last_place} AS {type})", above, below)
     if scale > 15:
         return exact

@@ -1,4 +1,4 @@
-"""Java's regular expressions and date formats, as DuckDB writes them."""
+"""Translates Java's regular expressions and date formats, which Spark uses, into DuckDB's."""
 
 import re
 
@@ -16,7 +16,7 @@ _FIELDS = {
 
 
 def regex(pattern: Piece, *, only_tested: bool = False) -> Piece:
-    """What RE2 lacks, such as a look-ahead, it refuses by itself. These it would read in another way."""
+    """Rewrites or refuses the parts that DuckDB's RE2 would accept but read differently from Java."""
     parts = {".": f"[^{_LINE_END}]", r"\s": f"[{_SPACE}]", r"\S": f"[^{_SPACE}]"}
     if re.search(r"\(\?[a-z]*[sm]", pattern.text):
         del parts["."]
@@ -34,7 +34,7 @@ def _in_class(part: str) -> str:
 
 
 def can_match_nothing(pattern: Piece) -> bool:
-    """Java then finds one more match, just after each that is not empty. An anchor rules that out."""
+    """Whether it can match the empty text mid-string, where Java finds more matches than RE2 does."""
     try:
         return bool(re.compile(pattern.text).match("\0\0", 1))
     except re.error:
@@ -42,7 +42,7 @@ def can_match_nothing(pattern: Piece) -> bool:
 
 
 def replacement(text: Piece) -> Piece:
-    """Java writes a group as $1, and escapes with a backslash."""
+    """Translates the replacement text of `regexp_replace`, in which Java writes a group as $1."""
 
     def translated(found: re.Match[str]) -> str:
         if found[0] in ("$", "\\"):

@@ -11,8 +11,8 @@ from survtmle_spark.errors import DataError
 
 INTEGER_DIGITS = {"tinyint": 3, "smallint": 5, "int": 10, "bigint": 20}
 FLOATS = ("float", "double")
-MOMENTS = ("date", "timestamp", "timestamptz")  # the second has no time zone
-SPANS = ("days", "months", "interval")  # the first two are held as whole numbers
+MOMENTS = ("date", "timestamp", "timestamptz")  # `timestamp` has no time zone, like Spark's timestamp_ntz
+SPANS = ("days", "months", "interval")  # DuckDB holds days and months as integers
 MOST_DIGITS = 38
 
 _OF_ARROW = {
@@ -29,19 +29,19 @@ class NeedsSparkError(DataError):
 
 
 class UntranslatableError(Exception):
-    """Its message is the reason, to which `NeedsSparkError` adds the setting and the cure."""
+    """Carries only the reason. It is raised again as `NeedsSparkError`, with the setting and the cure."""
 
 
 @dataclass(frozen=True)
 class Piece:
     sql: str
-    type: str  # by a name that DuckDB knows too, but for null, days, months and other
+    type: str  # DuckDB's name for it, or one of our own: null, days, months or other
     literal: str | None = None  # its text, if the user wrote a constant
     ordered: str | None = None  # the column's name, if this is an ordered category of text
 
     @property
     def text(self) -> str:
-        """Of an argument that must be known before any row is read, such as a pattern."""
+        """The constant's text, for an argument such as a pattern that is needed before any row is read."""
         if self.literal is None:
             raise UntranslatableError("a pattern, format, unit or scale is not a constant")
         return self.literal
@@ -84,7 +84,7 @@ def type_of(arrow: pa.DataType) -> str:
 
 
 def decimal(digits: int, scale: int) -> str:
-    """Past the most digits, Spark gives up those after the point first, down to six."""
+    """Spark's decimal type. Beyond 38 digits it drops decimal places first, but keeps at least six."""
     if digits > MOST_DIGITS:
         digits, scale = MOST_DIGITS, max(MOST_DIGITS - (digits - scale), min(scale, 6))
     return f"decimal({digits},{scale})"
@@ -103,7 +103,7 @@ def is_number(type: str) -> bool:
 
 
 def digits_of(type: str) -> tuple[int, int]:
-    """In all, and after the point."""
+    """The precision and scale of an integer or decimal type."""
     if type in INTEGER_DIGITS:
         return INTEGER_DIGITS[type], 0
     digits, scale = re.findall(r"\d+", type)

@@ -1,4 +1,4 @@
-"""A selection that is checked against a schema once, and then applied to any number of batches."""
+"""`derive` and `where`, compiled once against a schema and then applied to any number of batches."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ MIXED_TIME_ZONES = WarningKind(
 
 @dataclass(frozen=True)
 class _Step:
-    """One expression."""
+    """One compiled expression: a derived column, or the condition of `where`."""
 
     setting: str
     expression: str
@@ -87,7 +87,7 @@ class CompiledSelection:
     def evaluate(
         self, batch: pa.Table, wanted: Collection[str] | None = None
     ) -> tuple[pa.Table, pa.ChunkedArray | None]:
-        """The wanted columns on every row, and which rows `where` keeps: never null, and None for all."""
+        """The wanted columns on every row, and the mask of rows that `where` keeps (None with no `where`)."""
         for name, step in self._needed(wanted)[0]:
             values = step.values(batch)
             batch = batch.select([at for at, each in enumerate(batch.column_names) if each != name])
@@ -171,7 +171,7 @@ def _compile(
 
 
 def _with_column(schema: pa.Schema, new: pa.Field) -> pa.Schema:
-    """As in Spark, it takes the place of a column of the same name."""
+    """Adds a column. As in Spark, it replaces one whose name is the same apart from case."""
     replaced = named(schema.names, new.name)
     at = schema.names.index(replaced[0]) if replaced else len(schema)
     others = [each for each in schema if each.name not in replaced]

@@ -10,7 +10,7 @@ _START = "CASE WHEN #1 > 0 THEN #1 - 1 WHEN #1 < 0 THEN length(#0) + #1 WHEN #1 
 _LOWER = r"lower(regexp_replace(replace(#0, 'İ', 'i̇'), '(\pL)Σ(\PL|$)', '\1ς\2', 'g'))"
 _ANY_NULL = "CASE WHEN #0 IS NOT NULL AND #1 IS NOT NULL AND #2 IS NOT NULL THEN"
 
-# The arguments are cast to the types in brackets, and the result to the one after them.
+# A key reads `names(argument types) result type`. In the SQL, #0 is the first argument and #name the name.
 TEMPLATES = {
     "lower|lcase(string) string": f"CASE WHEN strlen(#0) = length(#0) THEN lower(#0) ELSE {_LOWER} END",
     "upper|ucase(string) string": "upper(replace(#0, 'ß', 'SS'))",

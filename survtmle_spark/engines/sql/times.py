@@ -1,4 +1,4 @@
-"""Spark's functions of dates and times. A `timestamp` is the clock's time, and a `timestamptz` an instant."""
+"""Spark's functions of dates and times. A `timestamp` is a local time and a `timestamptz` an instant."""
 
 from collections.abc import Callable
 from datetime import datetime, timezone
@@ -15,7 +15,7 @@ _UNITS = {"yyyy": "year", "yy": "year", "mon": "month", "mm": "month", "dd": "da
 _MONTHS_APART = "((year(#1) - year(#0)) * 12 + month(#1) - month(#0))"
 _INTO_MONTH = "(day(#{0}) * 86400 + floor(epoch(#{0})) - epoch(date_trunc('day', #{0})))"
 
-# The arguments are cast to the types in brackets, and the result to the one after them.
+# A key reads `names(argument types) result type`. In the SQL, #0 is the first argument and #name the name.
 TEMPLATES = {
     "year|quarter|month|day|dayofmonth|dayofyear|weekofyear(date) int": "#name(#0)",
     "hour|minute|second(timestamp) int": "#name(#0)",
@@ -45,7 +45,7 @@ def _unit(unit: Piece, known: tuple[str, ...]) -> str:
 
 
 def _units_between(unit: Piece, start: Piece, end: Piece) -> Piece:
-    """Whole units on the clock. DuckDB's own function counts the boundaries crossed."""
+    """Counts whole units of local time elapsed. DuckDB's `date_diff` would count the boundaries crossed."""
     name, ends = _unit(unit, (*_MONTHS, *MICROSECONDS)), (cast(start, "timestamp"), cast(end, "timestamp"))
     if name in MICROSECONDS:
         return piece("bigint", f"(epoch_us(#1) - epoch_us(#0)) // {MICROSECONDS[name]}", *ends)
@@ -107,7 +107,7 @@ def _from_unixtime(seconds: Piece, format: Piece | None = None) -> Piece:
 
 
 def _now() -> Piece:
-    """A constant, so that every pass keeps the same rows."""
+    """The time of compilation as a constant, so that every pass over the table keeps the same rows."""
     return piece("timestamptz", "CAST(#0 AS timestamptz)", string(datetime.now(timezone.utc).isoformat()))
 
 

@@ -1,4 +1,4 @@
-"""From sqlglot's tree of one expression to DuckDB's SQL. No name of the user's is part of the result."""
+"""Translates sqlglot's tree of one expression into DuckDB's SQL, with aliases in place of column names."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -33,13 +33,13 @@ _TYPES = functions.TYPES | {"text": "string", "varchar": "string", "char": "stri
 _TYPES |= {"timestamptz": "timestamptz", "timestampltz": "timestamptz", "timestampntz": "timestamp"}
 _FIELDS = {name: name for name in ("year", "quarter", "month", "day", "hour", "minute", "dayofweek")}
 _FIELDS |= {"week": "weekofyear", "dow": "dayofweek", "doy": "dayofyear"}
-# Their value is not fixed by the row, so it would change from one pass to the next.
+# These functions would give a row a different value in each pass over the table.
 _UNSTEADY = (exp.Rand, exp.Randn, exp.Uuid)
 _MANY_ROWS = (exp.Query, exp.AggFunc, exp.Window, exp.Star, exp.Explode)
 
 
 class Translation:
-    """Gathers the columns that the expression reads, and its functions that no test has compared."""
+    """`of` translates a node, and records the columns read and the functions that were left to sqlglot."""
 
     def __init__(self, schema: pa.Schema, nan_as_null: Collection[str], database: Database) -> None:
         self._schema, self._nan_as_null, self._database = schema, nan_as_null, database
@@ -163,12 +163,12 @@ class Translation:
     _of_trycast = _of_cast
 
     def _of_dpipe(self, node: Any) -> Piece:
-        if node.expression.key in ("add", "sub"):  # Spark gives the three operators one rank
+        if node.expression.key in ("add", "sub"):  # In Spark the three have the same precedence
             raise UntranslatableError("|| needs brackets where it is mixed with + or -")
         return texts.concat(*self._sides(node))
 
     def _of_concat(self, node: Any) -> Piece:
-        """Texts that stand side by side."""
+        """Adjacent string constants, as in 'a' 'b', which SQL joins into one."""
         return string("".join(self.of(each).text for each in node.expressions))
 
     def _of_like(self, node: Any) -> Piece:
@@ -207,7 +207,7 @@ class Translation:
         return self._call(_FIELDS[node.name.lower()], [node.expression])
 
     def _of_dayofweek(self, node: Any) -> Piece:
-        """What sqlglot makes of `extract(dow from d)`."""
+        """sqlglot parses `extract(dow from d)` into this node."""
         return self._call("dayofweek", [node.this.this if node.this.key == "tsordstodate" else node.this])
 
     def _of_currentdate(self, node: Any) -> Piece:
@@ -221,7 +221,7 @@ class Translation:
 
     def _bitwise(self, node: Any) -> Piece:
         sides = self._sides(node)
-        # sqlglot gives the three operators one rank, and Spark does not.
+        # sqlglot gives the three operators the same precedence, and Spark does not.
         if node.this.key in set(_BITWISE) - {node.key} or any(
             each.type not in INTEGER_DIGITS for each in sides
         ):
