@@ -7,29 +7,43 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from survtmle_spark.report.follow_up import bounds_table
+from survtmle_spark.report.page import render_for_notebook, render_page
 from survtmle_spark.report.summary import summary
+from survtmle_spark.report.topics.confounding import bounds_table
 from survtmle_spark.results.storage.results import to_frame, write_results
 
 
 class Result:
-    """One row for each estimand, exposure, outcome and subgroup. It holds no rows of data."""
+    """One row for each estimand, exposure, outcome and subgroup. It holds no rows of data.
+
+    Example:
+        result = estimate(table, exposure="treated", outcome="spend", covariates=["age"])
+        print(result)
+    """
 
     def __init__(self, table: pa.Table) -> None:
         self._table = table
 
     def to_pandas(self) -> pd.DataFrame:
-        """The rows of the results table."""
+        """The rows of the results table.
+
+        Example:
+            result.to_pandas()[["estimand", "estimate", "ci_lower", "ci_upper"]]
+        """
         return to_frame(self._table)
 
     @property
     def details(self) -> dict[str, Any]:
-        """The first row's `details`: settings, design, learners, diagnostics and timings."""
+        """The first row's `details`: settings, design, learners, diagnostics and timings.
+
+        Example:
+            result.details["diagnostics"]["propensity_bounds"]
+        """
         details: dict[str, Any] = json.loads(self._table["details"][0].as_py())
         return details
 
     def summary(self) -> str:
-        """The answer in plain words."""
+        """The answer in plain words, which is also what `print(result)` shows."""
         return summary(self.to_pandas())
 
     def sensitivity(self, outcome_share: float, exposure_share: float) -> pd.DataFrame:
@@ -37,23 +51,30 @@ class Result:
 
         The shares are of the variation that the covariates leave. The columns are the keys, the bounds
         `lower` and `upper`, and their interval `ci_lower` and `ci_upper`. Only differences have bounds.
+
+        Example:
+            result.sensitivity(outcome_share=0.03, exposure_share=0.03)
         """
         return bounds_table(self.to_pandas(), outcome_share, exposure_share)
 
     def to_html(self) -> str:
-        """The report, as one self-contained page. It needs the `report` extra."""
-        from survtmle_spark.report.page import render_page
+        """The report, as one self-contained page. It needs the `report` extra.
 
+        Example:
+            Path("report.html").write_text(result.to_html(), encoding="utf-8")
+        """
         return render_page(self.to_pandas())
 
     def write(self, target: str | os.PathLike[str], format: str | None = None) -> None:
-        """Store the rows in a results table, in place of any earlier rows of this run."""
+        """Store the rows in a results table, in place of any earlier rows of this run.
+
+        Example:
+            result.write("results", format="delta")
+        """
         write_results(self._table, target, format)
 
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str | None:
-        from survtmle_spark.report.page import render_for_notebook
-
         return render_for_notebook(self.to_pandas())

@@ -1,14 +1,28 @@
-"""What the page is made of. The template knows these and nothing of statistics."""
+"""What the summary and the page are made of. Their layout knows these, and nothing of statistics."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from survtmle_spark.report.tables import ShownColumn
+# A label and its sentences. The summary leaves out a fact that has no sentences.
+Fact = tuple[str, Iterable[str]]
+
+
+@dataclass(frozen=True)
+class ShownColumn:
+    """A column of a table, already formatted. A numeric one is aligned to the right."""
+
+    name: str
+    cells: list[str]
+    numeric: bool = True
+
+
+def text_column(name: str, cells: Iterable[str]) -> ShownColumn:
+    return ShownColumn(name, list(cells), numeric=False)
 
 
 @dataclass(frozen=True)
 class Plot:
-    """The legend pairs a colour with its meaning, and is laid out by the page."""
+    """The legend pairs each colour with its meaning. The page lays it out, so that it can wrap."""
 
     name: str
     image: str
@@ -17,7 +31,7 @@ class Plot:
 
 @dataclass(frozen=True)
 class Card:
-    """Plots, a table, or both. A card with a `fold` shows its table under that heading, on request."""
+    """Plots, a table, or both. With a `fold`, the table is hidden under that heading until it is clicked."""
 
     title: str
     caption: str = ""

@@ -1,4 +1,4 @@
-"""Numbers with the digits that their precision earns."""
+"""Numbers as text, with no more digits than their precision justifies."""
 
 import math
 
@@ -8,7 +8,7 @@ _FLOAT_DIGITS = 15
 
 
 def number(value: float, error: float) -> str:
-    """The value, down to the second digit of its error."""
+    """The value, rounded at the second significant digit of its error."""
     if not math.isfinite(value):
         return ABSENT if math.isnan(value) else str(value)
     if not 0 < error < math.inf:
@@ -35,7 +35,7 @@ def p_clause(value: float) -> str:
 
 
 def percent(share: float) -> str:
-    """A share that is not nothing never shows as 0%, nor one that is not everything as 100%."""
+    """Only an exact 0 shows as 0%, and only an exact 1 as 100%."""
     if 0 < share < 1e-4:
         return "<0.01%"
     if 0.995 <= share < 1 - 1e-9:
@@ -44,5 +44,5 @@ def percent(share: float) -> str:
 
 
 def _exponent(value: float) -> int:
-    """Of the value once it has two digits, so that 0.0999 counts as 0.10."""
+    """The power of ten of the value after rounding to two digits, so that 0.0999 counts as 0.10."""
     return int(f"{value:.1e}".partition("e")[2])

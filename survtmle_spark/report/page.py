@@ -1,13 +1,26 @@
 """The HTML report. Its libraries are an extra, and are imported only when a page is rendered."""
 
 import os
+import re
+from functools import cache
 from importlib.util import find_spec
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from survtmle_spark.errors import SurvtmleError
+from survtmle_spark.report.answer import answer, assumptions, qualifications, title
+from survtmle_spark.report.canvas import house_style
 from survtmle_spark.report.destination import checked_path, replace_text
+from survtmle_spark.report.run import read_run
+from survtmle_spark.report.tiles import tiles
+from survtmle_spark.report.topics import EVIDENCE, FINDINGS
+from survtmle_spark.report.warning_groups import warning_groups
 
+if TYPE_CHECKING:
+    import jinja2
+
+_SETTING = re.compile(r"`([a-z_]+(?:: [a-z]+)?)`")
 _LIBRARIES = ("matplotlib", "jinja2")
 
 
@@ -33,9 +46,35 @@ def write_report(results: pd.DataFrame, path: str | os.PathLike[str], run_id: st
 
 
 def _render(template: str, results: pd.DataFrame, run_id: str | None) -> str:
-    from survtmle_spark.report.rendering import render
+    run = read_run(results, run_id)
+    with house_style():
+        parts = {
+            "title": title(run),
+            "lead": run.lead,
+            "answer": answer(run.lead),
+            "remarks": list(qualifications(run)),
+            "tiles": list(tiles(run)),
+            "assumptions": list(assumptions(run)),
+            "warning_groups": warning_groups(run.rows, most_names=20),
+            "findings": [section for topic in FINDINGS for section in topic.sections(run)],
+            "evidence": [section for topic in EVIDENCE for section in topic.sections(run)],
+        }
+    return _templates().get_template(template).render(parts)
 
-    return render(template, results, run_id)
+
+@cache
+def _templates() -> "jinja2.Environment":
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("survtmle_spark.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["around_settings"] = _SETTING.split
+    return environment
 
 
 def _missing() -> list[str]:

@@ -1,25 +1,24 @@
-"""One run of a results table, read for showing. Every text in it is already printable."""
+"""A row of a results table, read for showing. Every text in it is already printable."""
 
-from __future__ import annotations
-
-import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
-from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
-from survtmle_spark.errors import DataError, nearest
+import pandas as pd
+
 from survtmle_spark.estimand import Estimand
 from survtmle_spark.estimands import SPECS
 from survtmle_spark.report.digits import ABSENT, number, rough
 from survtmle_spark.report.text import printable
+from survtmle_spark.results.details import Details, ScoringDetails, SettingsDetails
+from survtmle_spark.results.upgrade import read_details
 from survtmle_spark.tmle.spec import EstimandSpec, spec_of_own
 
-if TYPE_CHECKING:
-    import pandas as pd
+Item = TypeVar("Item")
+_FLOATS = ("estimate", "std_error", "ci_lower", "ci_upper", "level", "p_value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,51 +44,72 @@ class Row:
     details_json: str
 
     @cached_property
-    def details(self) -> dict[str, Any]:
+    def details(self) -> Details:
         text = self.details_json
-        clean = "\\" not in text and printable(text) == text  # thousands of strata are slow to walk through
-        found: dict[str, Any] = json.loads(text) if clean else _printable_values(json.loads(text))
-        return found
+        found = read_details(vars(self) | {"details": text})
+        # Thousands of strata are slow to walk through, so the JSON is first searched as a whole.
+        return found if "\\" not in text and printable(text) == text else _printable_values(found)
 
-    def part(self, name: str) -> dict[str, Any]:
-        """A part of the details. A row with no estimate lacks some."""
-        return self.details.get(name) or {}
+    @property
+    def settings(self) -> SettingsDetails:
+        return self.details["settings"]
 
     @property
     def question(self) -> tuple[str, str, str]:
         return self.estimand, self.exposure, self.outcome
 
     @property
+    def question_name(self) -> str:
+        return f"{self.estimand} of {self.exposure} on {self.outcome}"
+
+    @property
     def estimand_kind(self) -> str:
         """The estimand's name, without the level that this row is for."""
-        return str(self.part("estimand").get("name", self.estimand))
+        return self.details["estimand"]["name"]
 
     @property
     def has_levels(self) -> bool:
-        """Whether the exposure has more than two."""
-        return self.part("question").get("kind") == "levels"
+        """Whether the exposure has more than two levels."""
+        return self.details["question"]["kind"] == "levels"
 
     @property
-    def scoring(self) -> dict[str, Any]:
-        """Empty if the estimate rests on the fitted rows alone. Early results could only sum over all."""
-        whole = self.part("whole_table")
-        return self.part("scoring") or (whole and whole | {"rows": self.n_rows, "summed": True})
+    def randomised(self) -> bool:
+        """Whether the propensity score was given, as in an experiment, rather than fitted."""
+        return self.settings["propensity"] is not None
+
+    @property
+    def scoring(self) -> ScoringDetails | None:
+        """The evaluation sample. None if the estimate rests on the fitted rows alone."""
+        return self.details.get("scoring")
 
     @property
     def rows_used(self) -> int:
-        """Those that the estimate rests on."""
-        return int(self.n_rows if self.scoring.get("summed") else self.scoring.get("rows", self.n_sampled))
+        """The number of rows that the estimate rests on."""
+        if not self.scoring:
+            return self.n_sampled
+        return self.n_rows if self.scoring["summed"] else self.scoring["rows"]
+
+    @property
+    def sample_alone(self) -> tuple[float, float]:
+        """The estimate from the fitted rows alone and its standard error, if more rows were scored."""
+        if not self.scoring:
+            return math.nan, math.nan
+        return as_float(self.scoring["sample_estimate"]), as_float(self.scoring["sample_std_error"])
+
+    @property
+    def design_gain(self) -> float | None:
+        """How many times the fitted rows a uniform draw would need. None unless the draw was designed."""
+        designed = self.details["design"]["kind"] in ("optimal", "given", "reuse")
+        return self.details["precision"].get("gain") if designed and "precision" in self.details else None
 
     @property
     def critical_value(self) -> float:
-        """The interval's reach, in standard errors. Early results have none, and were all normal."""
-        return float(
-            self.part("interval").get("critical_value") or NormalDist().inv_cdf((1 + self.level) / 2)
-        )
+        """The half-width of the interval, in standard errors."""
+        return self.details["interval"]["critical_value"]
 
     @property
     def simultaneous(self) -> bool:
-        return bool(self.part("interval").get("level_of_each", self.level) > self.level)
+        return "interval" in self.details and self.details["interval"]["level_of_each"] > self.level
 
     @property
     def found(self) -> bool:
@@ -97,24 +117,23 @@ class Row:
 
     @property
     def log_scale(self) -> bool:
-        return bool(self.details.get("log_scale"))
+        return self.details["log_scale"]
 
     @cached_property
     def spec(self) -> EstimandSpec:
-        """How its estimand is worded. Early results do not say whether it is built in."""
-        spec = SPECS.get(self.estimand_kind)
-        if spec and self.part("estimand").get("built_in", spec.since == "0.1"):
-            return spec
+        """The estimand's wording and scale. One that this release does not know is shown as a user's own."""
+        if self.details["estimand"]["built_in"] and self.estimand_kind in SPECS:
+            return SPECS[self.estimand_kind]
         return spec_of_own(Estimand(self.estimand, NotImplemented, log_scale=self.log_scale))
 
     @property
     def scale(self) -> str:
-        """Estimates of one outcome can share an axis if they share this."""
+        """Estimates for one outcome can share an axis if they have the same scale."""
         return self.estimand if self.spec.scale == "own" else self.spec.scale
 
     @property
     def no_effect(self) -> float | None:
-        """The value that `p_value` tests. Nobody asks whether a mean is 0."""
+        """The null value that `p_value` tests. A mean has none, since nobody asks whether it is 0."""
         return None if self.scale == "mean" else float(self.log_scale)
 
     @property
@@ -125,15 +144,19 @@ class Row:
         return (math.log(self.estimate) if self.log_scale else self.estimate) / self.std_error
 
     def shown(self, value: float, std_error: float | None = None) -> str:
-        """A value on the estimate's scale, with the digits that the standard error earns."""
+        """A value on the estimate's scale, rounded to the precision of the standard error."""
         error = self.std_error if std_error is None else std_error
         if self.spec.scale == "percentage" and math.isfinite(value):
             return f"{number(100 * value, 100 * error)}%"
         return number(value, min(error * self.estimate, value) if self.log_scale else error)
 
     def spread(self, value: float) -> str:
-        """A standard error or a half-width."""
+        """A standard error or a half-width, as text."""
         return f"{rough(100 * value)} points" if self.spec.scale == "percentage" else rough(value)
+
+    @property
+    def with_interval(self) -> tuple[float, float, float]:
+        return self.estimate, self.ci_lower, self.ci_upper
 
     @property
     def interval(self) -> str:
@@ -144,24 +167,21 @@ class Row:
         return f"{100 * self.level:.6g}% {'joint ' * self.simultaneous}interval"
 
 
-def read_run(results: pd.DataFrame, run_id: str | None = None) -> list[Row]:
-    """The rows of the named run, or of the latest."""
-    if results.empty:
-        raise DataError("The results table has no runs to report.")
-    by_time = results.sort_values("created_at", kind="stable")["run_id"].tolist()
-    if run_id is not None and run_id not in by_time:
-        raise DataError(f"The results table has no run {run_id!r}. {nearest(run_id, reversed(by_time))}")
-    return read_rows(results[results["run_id"] == (by_time[-1] if run_id is None else run_id)])
-
-
 def read_rows(results: pd.DataFrame) -> list[Row]:
-    records = results.astype(object).where(results.notna(), None).to_dict("records")
-    return [_row(record) for record in records]
+    return [_row(each) for each in results.astype(object).where(results.notna(), None).to_dict("records")]
 
 
-def overall(rows: list[Row]) -> list[Row]:
-    """The rows for everyone, or all rows if a filter left none of those."""
-    return [row for row in rows if row.subgroup is None] or rows
+def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
+    """The items that share a key, with the groups in the order of their first appearance."""
+    groups: dict[Hashable, list[Item]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return list(groups.values())
+
+
+def distinct(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[Item]:
+    """The first item that has each key."""
+    return [group[0] for group in grouped(items, key)]
 
 
 def as_float(value: float | None) -> float:
@@ -171,10 +191,7 @@ def as_float(value: float | None) -> float:
 def _row(record: Mapping[str, Any]) -> Row:
     fields: dict[str, Any] = {
         **{name: printable(record[name]) for name in ("run_id", "estimand", "exposure", "outcome")},
-        **{
-            name: as_float(record[name])
-            for name in ("estimate", "std_error", "ci_lower", "ci_upper", "level", "p_value")
-        },
+        **{name: as_float(record[name]) for name in _FLOATS},
         **{name: int(record[name] or 0) for name in ("n_rows", "n_excluded", "n_sampled")},
     }
     subgroup, warnings = record["subgroup"], record["warnings"]

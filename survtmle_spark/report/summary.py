@@ -1,21 +1,18 @@
 """One run in plain words, laid out for a terminal."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
-from survtmle_spark.report.answer import adjustment, answer, estimand_name, qualifications
-from survtmle_spark.report.follow_up import about_confounding, about_gains, with_gains
-from survtmle_spark.report.how_reached import Fact, facts
-from survtmle_spark.report.rows import Row, read_run
-from survtmle_spark.report.tables import EstimateTable, ShownColumn, estimate_tables, lead_row
-from survtmle_spark.report.text import clipped, counted, display_width
+import pandas as pd
+
+from survtmle_spark.report.answer import answer, qualifications
+from survtmle_spark.report.blocks import Fact, ShownColumn
+from survtmle_spark.report.rows import Row
+from survtmle_spark.report.run import StoredRun, read_run
+from survtmle_spark.report.tables import EstimateTable, estimate_tables
+from survtmle_spark.report.text import clipped, counted, display_width, sentences
+from survtmle_spark.report.topics import EVIDENCE, FINDINGS
 from survtmle_spark.report.warning_groups import warning_groups
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _WIDTH = 100
 _LABEL_WIDTH = 13
@@ -29,31 +26,26 @@ _ELSEWHERE = "in the results table and the report"
 def summary(rows: pd.DataFrame) -> str:
     """The rows of one run, as text."""
     run = read_run(rows)
-    lead = lead_row(run)
     blocks = [
-        [*_wrapped(answer(lead)), *_wrapped(" ".join([*qualifications(run, lead), adjustment(lead)]))],
-        *(_tables(estimate_tables(run)) if len(run) > 1 else []),
-        _facts([_estimand(lead), *facts(run, lead), *_follow_ups(run, lead), Fact("Run", lead.run_id)]),
-        list(_warnings(run)),
+        [*_wrapped(answer(run.lead)), *_wrapped(sentences(*qualifications(run)))],
+        *(_tables(estimate_tables(run.rows)) if len(run.rows) > 1 else []),
+        [
+            line
+            for label, each in _facts(run)
+            for line in _wrapped(sentences(*each), label.ljust(_LABEL_WIDTH))
+        ],
+        list(_warnings(run.rows)),
     ]
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
 
-def _estimand(row: Row) -> Fact:
-    of = " of the logarithm" if row.log_scale else ""
-    error = f" Standard error{of}: {row.spread(row.std_error)}." if row.found else ""
-    return Fact("Estimand", f"{estimand_name(row)}.{error}")
-
-
-def _follow_ups(run: list[Row], lead: Row) -> Iterator[Fact]:
-    if text := about_confounding(lead):
-        yield Fact("Confounding", text)
-    for row in with_gains(run)[:_MOST_TABLES]:
-        yield Fact("Who gains", about_gains(row))
-
-
-def _facts(known: list[Fact]) -> list[str]:
-    return [line for fact in known for line in _wrapped(fact.text, fact.label.ljust(_LABEL_WIDTH))]
+def _facts(run: StoredRun) -> Iterator[Fact]:
+    lead, of = run.lead, " of the logarithm" * run.lead.log_scale
+    error = f"Standard error{of}: {lead.spread(lead.std_error)}." if lead.found else ""
+    yield "Estimand", [f"{lead.spec.title}.", error]
+    for topic in (*EVIDENCE, *FINDINGS):
+        yield from topic.facts(run)
+    yield "Run", [lead.run_id]
 
 
 def _tables(tables: list[EstimateTable]) -> Iterator[list[str]]:
@@ -66,7 +58,7 @@ def _tables(tables: list[EstimateTable]) -> Iterator[list[str]]:
 
 
 def _grid(columns: list[ShownColumn]) -> list[str]:
-    """The header and the rows. The names get the room that the numbers leave."""
+    """The table as lines of text. Names are clipped to the width that the numbers leave."""
     taken = sum(2 + max(map(len, [each.name, *each.cells])) for each in columns if each.numeric)
     room = max(_WIDTH - taken - 2, _LEAST_NAME_WIDTH)
     padded = []
@@ -82,8 +74,8 @@ def _grid(columns: list[ShownColumn]) -> list[str]:
     return ["  " + "  ".join(line) for line in zip(*padded, strict=True)]
 
 
-def _warnings(run: list[Row]) -> Iterator[str]:
-    found = warning_groups(run, most_names=4)
+def _warnings(rows: list[Row]) -> Iterator[str]:
+    found = warning_groups(rows, most_names=4)
     if found:
         yield "Warnings"
     for group in found[:_MOST_WARNINGS]:

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-# What a terminal would obey, what reorders the text around it, and what XML cannot hold.
+# Characters that a terminal would obey, that reorder the text around them, or that XML cannot hold.
 _UNSAFE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
@@ -24,7 +24,7 @@ def display_width(text: str) -> int:
 
 
 def clipped(text: str, most: int) -> str:
-    """At most so many columns. The middle goes, because long names often differ only at the end."""
+    """The text in at most so many columns. The middle is cut, as long names often differ only at the end."""
     if display_width(text) <= most:
         return text
     head, tail = text[: most - most // 3 - 1], text[-(most // 3) :]
@@ -43,3 +43,13 @@ def joined(items: Sequence[str], most: int = 12) -> str:
 
 def counted(count: int, one: str, many: str = "") -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def sentences(*each: str) -> str:
+    """A paragraph of those that are not empty."""
+    return " ".join(filter(None, each))
+
+
+def first_of(most: int, count: int, things: str) -> str:
+    """The sentence that admits to showing only some. Empty if all are shown."""
+    return f"The first {most} of {count:,} {things} are shown." if count > most else ""

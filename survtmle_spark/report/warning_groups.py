@@ -1,15 +1,12 @@
 """A run's warnings, each said once, with the estimates that it is about."""
 
-import re
 from collections import Counter
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 
-from survtmle_spark.report.rows import Row
-from survtmle_spark.report.tables import grouped, labels_for
+from survtmle_spark.report.rows import Row, grouped
+from survtmle_spark.report.tables import labels_for
 from survtmle_spark.report.text import joined
-
-_NUMBER = re.compile(r"(?<![\w'])-?\d[\d,.]*(?:e[-+]?\d+)?")
 
 
 @dataclass(frozen=True)
@@ -38,18 +35,18 @@ def warning_groups(rows: list[Row], most_names: int) -> list[WarningGroup]:
 
 
 def _with_kinds(row: Row) -> Iterator[tuple[str, Hashable]]:
-    """Two of one code on one row are about different columns or arms, so neither may hide the other."""
-    codes = row.details.get("warning_codes", [])
-    if len(codes) != len(row.warnings):  # early results have no codes
-        codes = [_NUMBER.sub("", warning) for warning in row.warnings]
+    """Two warnings with one code on one row concern different columns or arms, so they count as two kinds."""
     seen: Counter[str] = Counter()
-    for warning, code in zip(row.warnings, codes, strict=True):
+    codes = row.details["warning_codes"]
+    for warning, code in zip(
+        row.warnings, codes if len(codes) == len(row.warnings) else row.warnings, strict=True
+    ):
         seen[code] += 1
         yield warning, (code, seen[code])
 
 
 def _names(rows: list[Row]) -> list[str]:
-    by = rows[0].part("settings").get("by")
+    by = rows[0].settings["by"]
     several = len({row.question for row in rows}) > 1
     names = []
     for row, question in zip(rows, labels_for(rows)[1], strict=True):

@@ -257,6 +257,6 @@ def test_two_warnings_of_one_code_on_one_row_are_both_shown():
 
 
 def test_nothing_of_the_reports_extra_is_imported():
-    code = "import sys, survtmle_spark.report.summary; print(*sys.modules)"
+    code = "import sys, survtmle_spark.report.page, survtmle_spark.report.summary; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"matplotlib", "jinja2"} & set(loaded.split())

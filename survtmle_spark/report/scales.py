@@ -3,45 +3,64 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from survtmle_spark.report.digits import number
-from survtmle_spark.report.plots.canvas import CHARACTER, WIDTH
+from survtmle_spark.report.text import clipped
 
+CHARACTER = 7.6  # the width of one in points, with room for a wide font
+Label = Callable[[float], str]
 _MOST_TICKS = 6
+_LONGEST_NAME = 22
 _FARTHEST = 1e100  # a ratio's interval can run from 0 to infinity
 
 
 @dataclass(frozen=True)
 class Axis:
-    """The ends are positions, as `at` gives them."""
+    """`low` and `high` are positions: the values themselves, or with `log` their logarithms."""
 
     low: float
     high: float
+    title: str = ""
+    label: Label | None = None  # writes a tick's value
     log: bool = False
-    label: Callable[[float], str] | None = None
+    fixed: Mapping[float, str] | None = None  # ticks by position, in place of round numbers and a grid
 
     @classmethod
     def around(
-        cls, values: Iterable[float], *, log: bool = False, label: Callable[[float], str] | None = None
+        cls, values: Iterable[float], title: str = "", label: Label | None = None, log: bool = False
     ) -> Axis:
-        places = cls(0, 1, log).at(list(values))
+        places = cls(0, 1, log=log).at(list(values))
         places = places[np.isfinite(places)]
         low, high = (places.min(), places.max()) if len(places) else (0.0, 1.0)
         pad = 0.06 * (high - low) or 0.1 * abs(high) or 1.0
-        return cls(low - pad, high + pad, log, label)
+        return cls(low - pad, high + pad, title, label, log)
+
+    @classmethod
+    def of_shares(cls, high: float = 1.02, title: str = "") -> Axis:
+        return cls(0, high, title, share_label)
+
+    @classmethod
+    def of_names(cls, names: Sequence[str]) -> Axis:
+        """A vertical list, with the first name at the top at position 0, and the next at 1."""
+        return cls(
+            len(names) - 0.5, -0.5, fixed={at: clipped(each, _LONGEST_NAME) for at, each in enumerate(names)}
+        )
 
     def at(self, values: Any) -> Any:
         values = np.asarray(values, dtype=float)
         return np.log10(values.clip(1 / _FARTHEST, _FARTHEST)) if self.log else values
 
     def ticks(self, most: int = _MOST_TICKS) -> tuple[list[float], list[str]]:
+        """The positions and the labels."""
+        from matplotlib.ticker import MaxNLocator
+
+        if self.fixed is not None:
+            return list(self.fixed), list(self.fixed.values())
         if self.log and self.high - self.low > 0.7:
             values = self._powers(most)
             return list(self.at(values)), [(self.label or "{:,g}".format)(each) for each in values]
@@ -51,27 +70,17 @@ class Axis:
         labels = [self.label(each) if self.label else number(each, 10 * step) for each in values]
         return list(self.at(values)), labels
 
-    def along_x(self, axes: Axes, title: str) -> None:
-        room = axes.get_position().width * WIDTH
+    def ticks_across(self, width: float, margin: float) -> tuple[list[float], list[str]]:
+        """As many ticks as fit side by side in this width, with `margin` to spare on the right."""
+        per_unit = width / (self.high - self.low)
         for most in range(_MOST_TICKS, 0, -1):
             places, labels = self.ticks(most)
-            apart = room * min(np.diff(places), default=math.inf) / (self.high - self.low)
+            apart = per_unit * min(np.diff(places), default=math.inf)
             if apart >= CHARACTER * (max(map(len, labels), default=0) + 1):
                 break
-        beyond = (1 - axes.get_position().x1) * WIDTH
-        if places and CHARACTER * len(labels[-1]) / 2 > beyond + room * self._share_above(places[-1]):
-            places, labels = places[:-1], labels[:-1]  # it would run off the image
-        axes.set_xticks(places, labels)
-        axes.set(xlim=(self.low, self.high), xlabel=title)
-        axes.grid(axis="x")
-
-    def along_y(self, axes: Axes) -> None:
-        axes.set_yticks(*self.ticks())
-        axes.set_ylim(self.low, self.high)
-        axes.grid(axis="y")
-
-    def _share_above(self, place: float) -> float:
-        return (self.high - place) / (self.high - self.low)
+        if places and CHARACTER * len(labels[-1]) / 2 > margin + per_unit * (self.high - places[-1]):
+            return places[:-1], labels[:-1]  # the last label would run off the image
+        return places, labels
 
     def _powers(self, most: int) -> list[float]:
         powers = range(math.floor(self.low), math.ceil(self.high) + 1)

@@ -1,0 +1,144 @@
+"""Drawing a plot in the report's style. matplotlib is imported only once something is drawn.
+
+pyplot is not used, so no backend is chosen. Sizes are in points, which the page shows at about a pixel each.
+"""
+
+import base64
+import io
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from survtmle_spark.report.blocks import Plot
+from survtmle_spark.report.scales import CHARACTER, Axis
+from survtmle_spark.report.text import clipped, display_width
+
+INK, MUTED, RULE, WASH = "#16212e", "#5b6878", "#e2e7ee", "#eef2f7"
+BLUE, PALE_BLUE, ORANGE, GREY, TEAL = "#1f5fd1", "#c9dafa", "#e08324", "#a3aebd", "#1a9c8c"
+Colours = str | Sequence[str]  # one for all the marks, or one for each
+_WIDTH, _TOP, _BOTTOM = 440, 8, 46
+_LONGEST_TITLE = 44
+_DASHED: dict[str, Any] = {"color": MUTED, "linewidth": 1, "linestyle": (0, (3, 3))}
+
+_STYLE: dict[Any, Any] = {
+    # The browser draws the text, so it has a font for every script.
+    "svg.fonttype": "none",
+    "svg.hashsalt": "survtmle",
+    "text.parse_math": False,
+    "font.size": 12.5,
+    "font.sans-serif": ["Inter", "Segoe UI", "Helvetica Neue", "Roboto", "Arial", "DejaVu Sans"],
+    "text.color": INK,
+    "axes.labelcolor": MUTED,
+    "axes.labelpad": 7,
+    "axes.edgecolor": GREY,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.spines.left": False,
+    "grid.color": RULE,
+    "xtick.color": MUTED,
+    "ytick.color": MUTED,
+    "xtick.major.size": 0,
+    "ytick.major.size": 0,
+    "xtick.major.pad": 6,
+    "ytick.major.pad": 6,
+    "lines.linewidth": 2,
+}
+_ONE_AT_A_TIME = threading.Lock()  # matplotlib's style is global, so two threads would undo each other's
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """The report's style, in place of the caller's until the block ends."""
+    import matplotlib
+
+    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if "backend" not in key}
+    with _ONE_AT_A_TIME, warnings.catch_warnings(), matplotlib.rc_context(defaults | _STYLE):
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+class Chart:
+    """A plot being drawn. Marks are given in the data's units, and one with a `label` joins the legend.
+
+    `axes` is matplotlib's, for any mark that has no method here.
+    """
+
+    def __init__(self, name: str, x: Axis, y: Axis, *, height: float = 206, right: float = 22) -> None:
+        from matplotlib.figure import Figure
+
+        self.name, self.x, self.y = name, x, y
+        self.legend: list[tuple[str, str]] = []
+        # The margins are reckoned from the labels' lengths, because measuring the text would double the time.
+        places, labels = y.ticks()
+        left = 14 + CHARACTER * max(map(display_width, labels), default=0) + 22 * bool(y.title)
+        width, whole = _WIDTH - left - right, height + _TOP + _BOTTOM
+        self._figure = Figure(figsize=(_WIDTH / 72, whole / 72), dpi=72)
+        self.axes = self._figure.add_axes((left / _WIDTH, _BOTTOM / whole, width / _WIDTH, height / whole))
+        self.axes.set_yticks(places, labels, color=MUTED if y.fixed is None else INK)
+        self.axes.set_xticks(*x.ticks_across(width, right))
+        title = clipped(x.title, _LONGEST_TITLE)
+        self.axes.set(xlim=(x.low, x.high), ylim=(y.low, y.high), xlabel=title, ylabel=y.title)
+        self.axes.xaxis.grid(x.fixed is None)
+        self.axes.yaxis.grid(y.fixed is None)
+
+    def explain(self, colour: str, label: str) -> None:
+        if label:
+            self.legend.append((colour, label))
+
+    def line(self, x: ArrayLike, y: ArrayLike, colour: str = BLUE, label: str = "", **style: Any) -> None:
+        """A grey line is there for comparison, so it goes beneath the others."""
+        self.axes.plot(self.x.at(x), self.y.at(y), color=colour, zorder=1 if colour == GREY else 2, **style)
+        self.explain(colour, label)
+
+    def band(
+        self, x: ArrayLike, low: ArrayLike, high: ArrayLike, colour: str = PALE_BLUE, label: str = ""
+    ) -> None:
+        self.axes.fill_between(self.x.at(x), self.y.at(low), self.y.at(high), color=colour, lw=0, zorder=0.4)
+        self.explain(colour, label)
+
+    def bars(
+        self, edges: ArrayLike, heights: ArrayLike, colour: str, label: str, *, fill: bool = True
+    ) -> None:
+        """A histogram."""
+        self.axes.stairs(heights, edges, fill=fill, color=colour, linewidth=0 if fill else 2, alpha=0.9)
+        self.explain(colour, label)
+
+    def dots(
+        self, x: ArrayLike, y: ArrayLike, colours: Colours = BLUE, label: str = "", size: float = 64
+    ) -> None:
+        edge = "white" if size > 20 else "none"
+        self.axes.scatter(self.x.at(x), self.y.at(y), size, colours, zorder=3, edgecolors=edge, clip_on=False)
+        self.explain(colours if isinstance(colours, str) else BLUE, label)
+
+    def intervals(
+        self, places: ArrayLike, estimates: ArrayLike, colours: Colours = BLUE, *, across: bool = False
+    ) -> None:
+        """At each place an (estimate, lower, upper), drawn upright unless `across`. Many are drawn thin."""
+        values, lows, highs = np.asarray(estimates, dtype=float).T
+        width, size = (2.5, 64) if len(values) <= 40 else (0.7, 6)
+        draw, along, beside = (
+            (self.axes.hlines, self.x, self.y) if across else (self.axes.vlines, self.y, self.x)
+        )
+        draw(beside.at(places), along.at(lows), along.at(highs), colours, linewidth=width, capstyle="round")
+        x, y = (values, places) if across else (places, values)
+        self.dots(x, y, colours, size=size)
+
+    def dashed(self, *, x: float | None = None, y: float | None = None) -> None:
+        """A line of reference, as at no effect."""
+        if x is not None:
+            self.axes.axvline(self.x.at(x), **_DASHED)
+        if y is not None:
+            self.axes.axhline(self.y.at(y), **_DASHED)
+
+    def plot(self) -> Plot:
+        """As an image, the SVG can run no script, and its styles and ids cannot leak into the page."""
+        buffer = io.BytesIO()
+        self._figure.savefig(buffer, format="svg", transparent=True, metadata={"Date": None, "Creator": None})
+        image = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+        return Plot(self.name, image, self.legend)

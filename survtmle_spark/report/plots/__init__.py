@@ -1,1 +1,0 @@
-"""The report's plots. Importing any module here imports matplotlib."""

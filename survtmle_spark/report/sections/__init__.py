@@ -1,1 +1,0 @@
-"""The page's sections: which plots and tables a run gets, and what is said under them."""
