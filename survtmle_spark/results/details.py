@@ -38,7 +38,9 @@ class EstimateDetails(TypedDict):
     design: DesignDetails  # How the fitted sample was drawn.
     warning_codes: NotRequired[list[str]]  # The code of each of the row's `warnings`, in the same order.
     stands_for: NotRequired[int]  # With `frequency`, the number of observations that the rows represent.
+    split: NotRequired[SplitDetails]  # With a known `propensity`, the size of each arm against its plan.
     interval: NotRequired[IntervalDetails]  # How the confidence interval was formed.
+    comparison: NotRequired[ComparisonDetails]  # The two arms' values that the estimate compares.
     model_error: NotRequired[ModelErrorDetails]  # The bias margin, which allows for the models' error.
     precision: NotRequired[PrecisionDetails]  # The fitted sample's variance, and that of larger samples.
     diagnostics: NotRequired[DiagnosticsDetails]  # Overlap (positivity), balance and influence.
@@ -72,6 +74,7 @@ class SettingsDetails(TypedDict):
     half_width: float | None  # The precision that was asked for.
     simultaneous: bool  # Whether the run's intervals hold together.
     method: str  # `default` or `paper`.
+    as_of: str | None  # The date or time that the data stand for, in ISO form; null for the time of the run.
 
 
 class ColumnDetails(TypedDict):
@@ -146,6 +149,40 @@ class StratumDetails(TypedDict):
     h: float  # Its chance of being drawn, relative to a uniform draw.
     p: float  # Its inclusion probability.
     sampled: int  # Its rows in the fitted sample.
+
+
+class SplitDetails(TypedDict):
+    """The test for a sample ratio mismatch in an experiment."""
+
+    arms: list[ArmDetails]  # The reference first.
+    units: Literal["rows", "clusters"]  # What was assigned, and so what is counted.
+    p_value: float | None  # Of the χ² test that the counts fit the `propensity`.
+
+
+class ArmDetails(TypedDict):
+    """One arm of an experiment."""
+
+    label: str  # The exposure's value.
+    rows: int  # The number of its rows, or of its clusters.
+    expected: float  # The number that the `propensity` leads one to expect.
+
+
+class ComparisonDetails(TypedDict):
+    """An arm beside the reference."""
+
+    control: float | None  # The baseline: the outcome's adjusted value under the reference.
+    treatment: float | None  # Its adjusted value under this row's arm.
+    unadjusted: float | None  # What `estimate` would be from the arms' plain means.
+    lift: LiftDetails | None  # The relative change; null unless the baseline is clearly above 0.
+    variance_removed: float | None  # The share of the unadjusted variance that the covariates removed.
+
+
+class LiftDetails(TypedDict):
+    """The ratio of `treatment` to `control`, less 1."""
+
+    estimate: float  # Such as 0.02 for a rise of 2%.
+    ci_lower: float  # The lower end of its interval.
+    ci_upper: float  # The upper end.
 
 
 class IntervalDetails(TypedDict):

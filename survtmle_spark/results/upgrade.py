@@ -7,8 +7,11 @@ import json
 import math
 import re
 from collections.abc import Mapping
+from datetime import datetime
 from statistics import NormalDist
 from typing import Any, cast
+
+import pandas as pd
 
 from survtmle_spark.results.details import Details, ModelDetails
 
@@ -24,6 +27,12 @@ def read_details(row: Mapping[str, Any]) -> Details:
         _upgrade_0_1(details, row)
     _upgrade_0_2(details)
     return cast(Details, details)
+
+
+def as_of(row: Mapping[str, Any]) -> datetime:
+    """The time that a row's data stand for, in UTC. It orders a history of runs."""
+    given = json.loads(row["details"]).get("settings", {}).get("as_of")
+    return pd.to_datetime(given or row["created_at"], utc=True)
 
 
 def _upgrade_0_1(details: dict[str, Any], row: Mapping[str, Any]) -> None:
@@ -45,6 +54,7 @@ def _upgrade_0_1(details: dict[str, Any], row: Mapping[str, Any]) -> None:
 
 
 def _upgrade_0_2(details: dict[str, Any]) -> None:
+    details["settings"].setdefault("as_of", None)
     details.setdefault("models", [_model_from_key(key) for key in details["learners"]])
 
 
