@@ -62,7 +62,7 @@ class _OfASample(TypedDict, total=False):
     folds: int | None
     """Cross-fitting folds; 1 is none. Default: 5; 1 for `glm` on the sample alone."""
     propensity: float | str | Mapping[Any, float] | None
-    """A known chance of being exposed: a number, a column, or each level's share, as `a=0.5,b=0.25,c=0.25`. Default: fitted."""
+    """A known propensity score, or chance of being exposed: a number, a column, or each level's share, as `a=0.5,b=0.25,c=0.25`. Default: fitted."""
     missing: Literal['drop', 'model', 'error'] | None
     """For rows with missing values: `drop`, `model` or `error`. Default: drop."""
     level: float | None
@@ -72,7 +72,7 @@ class _OfASample(TypedDict, total=False):
     benchmark: str | Iterable[str] | None
     """Covariates whose strength is the yardstick for a hidden confounder. Each costs another fit."""
     heterogeneity: bool | None
-    """Learn who gains most from an exposure with two values. Default: false."""
+    """Learn who gains most from an exposure with two values: the conditional average treatment effect (CATE). Default: false."""
     seed: int | None
     """The one seed of the draw, the folds and the learners. Default: 1."""
     engine: Literal['auto', 'spark', 'embedded'] | None
@@ -116,7 +116,7 @@ class _OfATable(_OfASample, total=False):
     n: int | None
     """The number of rows to fit the models on. Default: 20,000."""
     score_n: int | None
-    """The number of rows on which the fitted models are scored; 0 is the sample alone. Default: 50 times `n`, as memory allows, with the default method and learner and built-in estimands; else 0."""
+    """The size of the evaluation sample, on which the fitted models are scored; 0 is the fitted sample alone. Default: 50 times `n`, as memory allows, with the default method and learner and built-in estimands; else 0."""
     half_width: float | None
     """In place of `n`: the half-width that every interval must reach (of the logarithm, for ratios)."""
     pilot_n: int | None
@@ -133,18 +133,27 @@ class _OfATable(_OfASample, total=False):
 def draw_sample(data: Any = None, **settings: Unpack[_OfATable]) -> pd.DataFrame:
     """The rows that `estimate` would fit on, with their `stratum`, `inclusion_probability` and `weight`.
 
-    With `output`, the sample is also stored there."""
+    With `output`, the sample is also stored there.
+
+        sample = draw_sample("sales.parquet", exposure="discount", outcome="spend", n=5_000)"""
 
 def estimate(data: Any = None, **settings: Unpack[_OfATable]) -> Result:
     """Estimate the effect of `exposure` on `outcome`, adjusted for `covariates`, from a designed sample.
 
-    `data` is a Spark (classic or Connect), pandas, polars or Arrow table, a path, or `table:NAME`."""
+    `data` is a Spark (classic or Connect), pandas, polars or Arrow table, a path, or `table:NAME`.
+
+        result = estimate("sales.parquet", exposure="discount", outcome="spend", covariates=["age", "region"])
+        print(result)"""
 
 def estimate_from_sample(frame: pd.DataFrame, *, weight: str | None = None, stratum: str | None = None, **settings: Unpack[_OfASample]) -> Result:
     """The estimator alone, on every row of a weighted sample.
 
     `weight` and `stratum` name columns. With `stratum`, each stratum's weights must add up to its number
-    of rows in the table, as those of `draw_sample` do. Without it, the weights' scale does not matter."""
+    of rows in the table, as those of `draw_sample` do. Without it, the weights' scale does not matter.
+
+        estimate_from_sample(sample, weight="weight", stratum="stratum", exposure="discount", outcome="spend")"""
 
 def read_results(target: str | os.PathLike[str]) -> pd.DataFrame:
-    """A results table, from a path, a URI or `table:NAME`, oldest run first."""
+    """A results table, from a path, a URI or `table:NAME`, oldest run first.
+
+    latest = read_results("results").iloc[-1]"""

@@ -7,13 +7,14 @@ from typing import Any
 
 import pandas as pd
 
+from survtmle_spark.analyses.confounding import sensitivities
 from survtmle_spark.analyses.heterogeneity import heterogeneity_of
 from survtmle_spark.engines.opening import OpenTable, Request, opened
 from survtmle_spark.errors import SettingsError, refuse
 from survtmle_spark.io.csv.options import CsvOptions
-from survtmle_spark.job.given_sample import run_on_sample
-from survtmle_spark.job.progress import log
-from survtmle_spark.job.run import Run, run_draw, run_estimate
+from survtmle_spark.job.run import run_draw, run_estimate, run_on_sample
+from survtmle_spark.progress import log
+from survtmle_spark.recording.details import Context
 from survtmle_spark.recording.records import results_table
 from survtmle_spark.redact import redact
 from survtmle_spark.report.page import check_report, write_report
@@ -23,6 +24,7 @@ from survtmle_spark.sampling.known_h import Earlier, earlier_design
 from survtmle_spark.settings import Purpose, Settings, read_settings
 from survtmle_spark.settings.keywords import shows_settings
 from survtmle_spark.table.plan import Selection
+from survtmle_spark.tmle.run import Run
 
 _OF_THE_DRAW = (
     "input",
@@ -44,13 +46,16 @@ def estimate(data: Any = None, **settings: Any) -> Result:
     """Estimate the effect of `exposure` on `outcome`, adjusted for `covariates`, from a designed sample.
 
     `data` is a Spark (classic or Connect), pandas, polars or Arrow table, a path, or `table:NAME`.
+
+        result = estimate("sales.parquet", exposure="discount", outcome="spend", covariates=["age", "region"])
+        print(result)
     """
     data, checked = _read(data, settings, "estimate")
     _check_report(checked)
     with _opened(data, checked) as table:
         _check_output(checked, table.spark)
         run = run_estimate(table.source, checked, _earlier(checked, table.spark))
-        return _deliver(run, table)
+        return _deliver(checked, run, table)
 
 
 @shows_settings()
@@ -58,6 +63,8 @@ def draw_sample(data: Any = None, **settings: Any) -> pd.DataFrame:
     """The rows that `estimate` would fit on, with their `stratum`, `inclusion_probability` and `weight`.
 
     With `output`, the sample is also stored there.
+
+        sample = draw_sample("sales.parquet", exposure="discount", outcome="spend", n=5_000)
     """
     data, checked = _read(data, settings, "sample")
     with _opened(data, checked, whole_rows=True) as table:
@@ -81,6 +88,8 @@ def estimate_from_sample(
 
     `weight` and `stratum` name columns. With `stratum`, each stratum's weights must add up to its number
     of rows in the table, as those of `draw_sample` do. Without it, the weights' scale does not matter.
+
+        estimate_from_sample(sample, weight="weight", stratum="stratum", exposure="discount", outcome="spend")
     """
     problems = [
         f"`{name}` is about the draw, and this sample is already drawn."
@@ -94,11 +103,14 @@ def estimate_from_sample(
     _check_report(checked)
     _check_output(checked, None)
     with _opened(frame, checked) as table:
-        return _deliver(run_on_sample(table.source, weight, stratum, checked), table)
+        return _deliver(checked, run_on_sample(table.source, weight, stratum, checked), table)
 
 
 def read_results(target: str | os.PathLike[str]) -> pd.DataFrame:
-    """A results table, from a path, a URI or `table:NAME`, oldest run first."""
+    """A results table, from a path, a URI or `table:NAME`, oldest run first.
+
+    latest = read_results("results").iloc[-1]
+    """
     return results.read_results(target)
 
 
@@ -113,20 +125,18 @@ def _read(data: Any, settings: dict[str, Any], purpose: Purpose) -> tuple[Any, S
 def _opened(data: Any, settings: Settings, whole_rows: bool = False) -> AbstractContextManager[OpenTable]:
     if settings.input:
         log.info("Opening %s", redact(settings.input))
-    single = (settings.propensity, settings.frequency, settings.survey_weight)
-    columns = (*settings.exposure, *settings.outcome, *settings.covariates, *settings.strata, *single)
-    labels = (*settings.categorical, *settings.id, *settings.cluster, settings.by)
-    dosed = [name for name in settings.exposure if not _is_word(settings.reference_of(name))]
+    named = [(role.text, name) for _, role, name in settings.named_columns()]
+    numeric = [name for name in settings.exposure if not _is_word(settings.reference_of(name))]
     request = Request(
         data=settings.input if data is None else data,
         selection=Selection(settings.derive, settings.where),
         engine=settings.engine,
         format=settings.input_format,
         csv=CsvOptions(**{each.name: getattr(settings, f"csv_{each.name}") for each in fields(CsvOptions)}),
-        columns=tuple(name for name in columns if isinstance(name, str)),
-        labels=tuple(filter(None, labels)),
+        columns=tuple(name for text, name in named if text != "label"),
+        labels=(*settings.categorical, *(name for text, name in named if text == "label")),
         outputs=tuple(filter(None, [settings.output, settings.effects_output])),
-        quantities=tuple(name for name in (*dosed, *settings.outcome, *single) if isinstance(name, str)),
+        quantities=(*numeric, *(name for text, name in named if text == "refused")),
         whole_rows=whole_rows,
     )
     return opened(request)
@@ -158,18 +168,26 @@ def _earlier(settings: Settings, spark: Any) -> Earlier | None:
     if settings.design != "reuse" or not settings.output:
         return None
     try:
-        return earlier_design(results.read_results(settings.output, spark=spark), settings)
+        return earlier_design(
+            results.read_results(settings.output, spark=spark), settings.record(), settings.run_id
+        )
     except results.NoResults:
         return None
 
 
-def _deliver(run: Run, table: OpenTable) -> Result:
-    settings, gains = run.settings, heterogeneity_of(run)
+def _deliver(settings: Settings, run: Run, table: OpenTable) -> Result:
+    confounding = sensitivities(run, settings.benchmark)
+    gains = heterogeneity_of(run) if settings.learns_effects else []
     if target := settings.effects_output:
         with run.progress.stage("write", f"Writing each row's effect to {redact(target)}", reads_table=True):
             found = table.source.each_row(run.plan, gains[0].effect)
             effects.write_effects(found, target, settings.format, spark=table.spark)
-    rows = results_table(run, table.details, table.notes, table.warnings, gains)
+    rows = results_table(
+        run,
+        Context(settings.record(), settings.run_id, table.details, table.notes, table.warnings),
+        confounding,
+        gains,
+    )
     for warning in dict.fromkeys(each for row in rows["warnings"].to_pylist() for each in row):
         log.warning("Warning: %s", warning)
     if settings.output:

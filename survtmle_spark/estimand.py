@@ -26,7 +26,7 @@ class Fit:
     observed: Array  # 1, or under `missing: model` 1{Y is not missing} / P(Y is not missing | A, W)
     q0: Array  # E[Y | A = 0, W]
     q1: Array  # E[Y | A = 1, W]; for a continuous exposure E[Y | A, W], at the row's own A
-    g: Array  # P(A ≠ 0 | W)
+    g: Array  # the propensity score, P(A ≠ 0 | W)
     mu: Array  # E[A | W]
     covariates: Any  # a pandas DataFrame
     outcome_range: tuple[float, float]
@@ -56,7 +56,14 @@ class Targeted:
 
 @dataclass(frozen=True)
 class Estimand:
-    """A parameter to estimate. With `log_scale`, `target` returns its logarithm and that one's curve."""
+    """A parameter to estimate. With `log_scale`, `target` returns the estimate of its logarithm.
+
+    def plain_mean(fit):
+        mean = fit.weight @ fit.outcome
+        return Targeted(mean, fit.outcome - mean)
+
+    estimate(table, exposure="a", outcome="y", estimand=Estimand("plain_mean", plain_mean))
+    """
 
     name: str
     target: Callable[[Fit], Targeted]

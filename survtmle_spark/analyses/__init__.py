@@ -1,1 +1,1 @@
-"""The questions that follow an estimate: could it be confounding, and who gains most?"""
+"""The analyses that follow an estimate: its sensitivity to confounding, and heterogeneous effects."""

@@ -1,4 +1,4 @@
-"""Learning each row's effect from the scored rows' doubly robust terms: a DR-learner."""
+"""The conditional average treatment effect (CATE), learnt from the rows' AIPW scores: a DR-learner."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,8 +7,8 @@ import numpy as np
 
 from survtmle_spark.analyses.gates import effect_terms
 from survtmle_spark.learners.features import Encoder, Features
-from survtmle_spark.learners.lookups import Stepped, fit_lookups
-from survtmle_spark.learners.surrogate import STEPS, Grid, Surrogate, grids_for, indices_of
+from survtmle_spark.learners.lookups import Stepped, Surrogate, fit_lookups
+from survtmle_spark.learners.surrogate import Grid, grids_for, indices_of, stepped_columns
 from survtmle_spark.nuisance.fitting import NuisanceFit
 from survtmle_spark.numeric.arrays import Array, mean
 from survtmle_spark.numeric.ops import NUMPY, Ops, Values
@@ -19,7 +19,7 @@ EFFECT = "effect"
 
 @dataclass(frozen=True)
 class RowEffect:
-    """A `Formula`."""
+    """The fitted CATE, as a `Formula` that an engine can work out for every row."""
 
     encoder: Encoder
     grids: Mapping[str, Grid]
@@ -41,7 +41,7 @@ class RowEffect:
 
 @dataclass(frozen=True)
 class EffectTask:
-    """Some of a pair's scored rows, which may repeat, and what they stand for."""
+    """Some evaluated rows, which may repeat, and what they stand for."""
 
     design: SampleDesign
     grids: Mapping[str, Grid]
@@ -64,19 +64,16 @@ class EffectTask:
         return np.broadcast_to(model.predict(indices, NUMPY), self.terms[rows].shape)
 
     def fit_on_all(self, encoder: Encoder) -> RowEffect:
-        """Its predictions average to the average effect."""
+        """The model of all rows, shifted so that its predictions average to the average effect."""
         model = self.fit(slice(None))
         missed = mean(self.terms - self.predict(model, slice(None)), self.design.weight)
         return RowEffect(encoder, self.grids, replace(model, intercept=model.intercept + missed))
 
 
 def effect_task(fit: NuisanceFit, rows: Array, design: SampleDesign, fitted: Features) -> EffectTask:
-    """The grids span the fitted rows, so that one far row among the many scored cannot coarsen them."""
-    x, scored, grids = fit.main.problem.x, fit.main.rows, grids_for(fitted)
-    columns = {
-        name: Stepped(index[rows], STEPS if name in grids else len(x.levels[name]), name in grids)
-        for name, index in indices_of(x, grids, x.informative, NUMPY).items()
-    }
+    """The grids span the fitted rows, so that one far row among the many evaluated cannot coarsen them."""
+    x, scored, grids = fit.main.problem.x, fit.rows, grids_for(fitted)
+    columns = {name: each.take(rows) for name, each in stepped_columns(x, grids).items()}
     return EffectTask(
         design, grids, columns, effect_terms(scored)[rows], (scored.arms[0].g * scored.arms[1].g)[rows]
     )

@@ -1,4 +1,4 @@
-"""Judging a ranking of rows by their effects: the effect in each fifth, and whether it rises at all."""
+"""Sorted group average treatment effects (GATES): the effect in each fifth of a ranking of the rows."""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ FIFTHS = 5
 
 
 def effect_terms(rows: Rows) -> Array:
-    """Each row's doubly robust term. Its mean, given the covariates, is the effect there."""
+    """Each row's AIPW score. Its mean, given the covariates, is the conditional average treatment effect."""
     unexposed, exposed = ARM_MEANS.values(rows)
     return exposed - unexposed
 
@@ -49,10 +49,10 @@ class GroupEffects:
     freedom: Array
     remainders: Sequence[
         tuple[Array, Array]
-    ]  # for each rival, how far it moves the means, and the noise in that
+    ]  # by comparison fit: its change of the means, and its covariance
 
     def contrast(self, weights: Array) -> Contrast:
-        """Its standard error allows for the models' error, as an estimate's does."""
+        """Its standard error includes a bias margin, as an estimate's does."""
         remainders = (
             Remainder(float(weights @ moved), weights @ noise @ weights) for moved, noise in self.remainders
         )

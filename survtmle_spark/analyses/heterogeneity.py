@@ -1,6 +1,6 @@
-"""Who gains most: ranking rows by their learnt effects, and judging that ranking.
+"""Heterogeneous effects: ranking rows by their estimated CATE, and testing that ranking.
 
-The scored rows are dealt into blocks, and each is ranked by a model of the earlier blocks only. With usual
+The evaluated rows are dealt into blocks, and each is ranked by a model of the earlier blocks only. With usual
 folds each would help to rank the other, and the test would reject too often (Wager, 2024).
 """
 
@@ -12,11 +12,12 @@ import numpy as np
 
 from survtmle_spark.analyses.cate import EffectTask, RowEffect, effect_task
 from survtmle_spark.analyses.gates import FIFTHS, Contrast, GroupEffects, effect_terms, fifths_of
-from survtmle_spark.job.run import Run
-from survtmle_spark.nuisance.fitting import NuisanceFit
+from survtmle_spark.nuisance.fitting import NuisanceFit, first_fit
 from survtmle_spark.numeric.arrays import Array, mean
+from survtmle_spark.results.details import CateDetails, DriverDetails, GroupEffectDetails
 from survtmle_spark.sampling.covariance import Influence, SampleDesign
 from survtmle_spark.tmle.inference import critical_value
+from survtmle_spark.tmle.run import Run
 
 _BLOCKS = 5
 _MOST_LOTS = 100
@@ -30,38 +31,36 @@ _LEAST_DRIVER = 0.02
 @dataclass(frozen=True)
 class Heterogeneity:
     fit: NuisanceFit
-    effect: RowEffect  # learnt from every scored row
-    judged: Sequence[Array]  # each fifth's positions among the scored rows
-    details: dict[str, Any]
+    effect: RowEffect  # learnt from every evaluated row
+    judged: Sequence[Array]  # each fifth's positions among the evaluated rows
+    details: CateDetails
 
 
 @dataclass(frozen=True)
 class _Dealt:
-    rows: Array  # positions among the scored rows
+    rows: Array  # positions among the evaluated rows
     design: SampleDesign
     block: Array
     lot: Array  # at random, to break ties
 
 
 def heterogeneity_of(run: Run) -> list[Heterogeneity]:
-    """One for each exposure and outcome, if the settings ask."""
-    if not run.settings.learns_effects:
-        return []
-    fits = {id(each.fit): each.fit for each in run.estimates if each.fit.question.exposure.kind == "two"}
+    """One for each binary exposure and outcome."""
+    fits = {id(each.fit): each.fit for each in run.estimates if each.fit.exposure.kind == "two"}
     with run.progress.stage("effects", "Learning who gains most"):
-        return [_gains(run, fit) for fit in fits.values()]
+        return [_heterogeneity(run, fit) for fit in fits.values()]
 
 
-def _gains(run: Run, fit: NuisanceFit) -> Heterogeneity:
-    rng = np.random.default_rng([run.settings.seed, _BLOCKS])  # not the stream that dealt the folds
+def _heterogeneity(run: Run, fit: NuisanceFit) -> Heterogeneity:
+    rng = np.random.default_rng([run.plan.seed, _BLOCKS])  # not the stream that dealt the folds
     dealt = _dealt(fit.sample.design, rng)
-    task = effect_task(fit, dealt.rows, dealt.design, run.fitted[0].main.problem.x)
+    task = effect_task(fit, dealt.rows, dealt.design, first_fit(run.fitted).main.problem.x)
     effect = task.fit_on_all(fit.encoder)
     if dealt.design.cluster is not None and dealt.design.cluster_index.max() + 1 < _LEAST_CLUSTERS:
         return Heterogeneity(
             fit, effect, [], {"obstacle": f"there are fewer than {_LEAST_CLUSTERS} clusters"}
         )
-    groups, rows = _fifths(task, dealt), fit.main.rows
+    groups, rows = _fifths(task, dealt), fit.rows
     seen = [dealt.design.count * (arm.has & (rows.observed > 0))[dealt.rows] for arm in rows.arms]
     if min(each[at].sum() for each in seen for at in groups) < _LEAST_ARM_ROWS:
         lack = f"a fifth of the rows has fewer than {_LEAST_ARM_ROWS} exposed or unexposed ones"
@@ -69,7 +68,7 @@ def _gains(run: Run, fit: NuisanceFit) -> Heterogeneity:
     comparisons = [effect_terms(each.rows)[dealt.rows] for each in fit.comparisons.values()]
     mass = np.array([dealt.design.weight[at].sum() for at in groups])
     details = _judged(
-        _group_effects(dealt.design, groups, task.terms, comparisons), mass / mass.sum(), run.settings.level
+        _group_effects(dealt.design, groups, task.terms, comparisons), mass / mass.sum(), run.level
     )
     details["rows"] = fit.sample.design.drawn_among(np.unique(dealt.rows[dealt.block > 0]))
     details["drivers"] = sorted(_drivers(fit, effect, dealt, groups, rng), key=lambda each: -each["share"])
@@ -124,8 +123,8 @@ def _group_effects(
     return GroupEffects(*measured(terms), [measured(each - terms)[:2] for each in comparisons])
 
 
-def _judged(effects: GroupEffects, shares: Array, level: float) -> dict[str, Any]:
-    def shown(share: float, found: Contrast) -> dict[str, float]:
+def _judged(effects: GroupEffects, shares: Array, level: float) -> CateDetails:
+    def shown(share: float, found: Contrast) -> GroupEffectDetails:
         reach = critical_value(level, found.freedom) * found.std_error
         return {
             "share": share,
@@ -144,7 +143,7 @@ def _judged(effects: GroupEffects, shares: Array, level: float) -> dict[str, Any
 
 def _drivers(
     fit: NuisanceFit, effect: RowEffect, dealt: _Dealt, groups: Sequence[Array], rng: np.random.Generator
-) -> Iterator[dict[str, Any]]:
+) -> Iterator[DriverDetails]:
     """A covariate counts by how far the predicted effects move when it is shuffled."""
     x, weight, encoder = fit.main.problem.x, dealt.design.weight, fit.encoder
     some = x.take(rng.choice(dealt.rows, _SHUFFLED_ROWS, p=weight / weight.sum()))

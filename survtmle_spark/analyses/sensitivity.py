@@ -43,7 +43,9 @@ class Unexplained:
 
 
 def unexplained(family: Family, parameter: Parameter, rows: Rows) -> Unexplained:
-    gradient = dict(zip(parameter.terms, _combined(family, parameter, rows)[1][1:], strict=True))
+    gradient = dict(
+        zip((each.term for each in parameter.means), _combined(family, parameter, rows)[2], strict=True)
+    )
     residual = rows.observed * (rows.outcome - rows.own_q()) ** 2
     square = _representer_squared(family, gradient, rows, parameter.arms)
     outcome, representer = float(rows.weight @ residual), float(rows.weight @ square)
@@ -51,12 +53,11 @@ def unexplained(family: Family, parameter: Parameter, rows: Rows) -> Unexplained
     return Unexplained(outcome, representer, influence)
 
 
-def _combined(family: Family, parameter: Parameter, rows: Rows) -> tuple[list[float], Array]:
-    """The parameter's means, and its value followed by its gradient."""
+def _combined(family: Family, parameter: Parameter, rows: Rows) -> tuple[list[float], float, Array]:
+    """The parameter's means, its value and its gradient, before targeting."""
     values = family.values(rows)
-    means = [rows.weight @ values[term] for term in parameter.terms]
-    with np.errstate(all="ignore"):
-        return means, np.array(parameter.combine(*means))
+    means = [rows.weight @ values[each.term] for each in parameter.means]
+    return means, *parameter.at(means)
 
 
 def _representer(family: Family, gradient: Gradient, rows: Rows) -> Values:
@@ -88,7 +89,7 @@ def _representer_squared(family: Family, gradient: Gradient, rows: Rows, arms: t
 
 
 def _moved_to(rows: Rows, arm: int) -> Rows:
-    """As if every row were in this arm."""
+    """The rows as they would be if all were in this arm."""
     arms = tuple(replace(each, has=np.bool_(at == arm)) for at, each in enumerate(rows.arms))
     return replace(rows, exposure=np.where(rows.arms[arm].has, rows.exposure, arm), arms=arms)
 
@@ -125,7 +126,7 @@ class ConfoundedEstimate:
         return _equal_share(brentq(margin, 0, self._erasing)) if margin(0) > 0 else 0.0
 
     def multiple_to_erase(self, outcome_share: float, exposure_share: float) -> float:
-        """Of both shares. It is infinite if either is 0."""
+        """The factor on both shares at which a bound is 0. It is infinite if either share is 0."""
         if not outcome_share * exposure_share > 0:
             return math.inf
         square, ratio = self._erasing**2, outcome_share / exposure_share
@@ -147,7 +148,7 @@ def _equal_share(strength: float) -> float:
 
 def log_ratio_per_unit(family: Family, parameter: Parameter, rows: Rows) -> float:
     """What turns an estimate that compares two means, such as a log odds ratio, into their log ratio."""
-    (exposed, unexposed), (value, slope, _) = _combined(family, parameter, rows)
+    (exposed, unexposed), value, (slope, _) = _combined(family, parameter, rows)
     if not min(exposed, unexposed) > 0 or not math.isfinite(value):
         return math.nan
     return float(np.log(exposed / unexposed) / value if value else 1 / (exposed * slope))

@@ -1,1 +1,4 @@
-"""Every reason that a run can see to doubt its result. `findings.warnings_of` gathers them."""
+"""Every reason that a run can see to doubt its result. Each check has its warning beside it.
+
+A check that rests on chance warns only of what is both large enough to matter and clearly more than chance.
+"""

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from survtmle_spark.diagnostics.chance import margin, some_of
+from survtmle_spark.diagnostics.significance import margin, some_of
 from survtmle_spark.errors import listing
 from survtmle_spark.numeric.arrays import Array, mean
 from survtmle_spark.tmle.estimates import Estimate
@@ -21,7 +21,7 @@ _BALANCED = 0.1  # the usual rule of thumb for a standardised difference
 _BANDS, _MOST_UNBANDED = 5, 30
 _LEAST_EXPECTED = 10  # rows of each arm in a band
 _NEIGHBOURS = 4  # values, over which a smooth curve is as good as a straight line
-_LEAST_ROUGH = 0.25  # of the confounding that is left. For a code it is about a half
+_LEAST_ROUGH = 0.25  # of the confounding that is left, of which a code's is about a half
 
 NUMBER_IS_CODE = WarningKind(
     "number_is_code",
@@ -42,7 +42,7 @@ UNBALANCED = WarningKind(
 
 @dataclass(frozen=True)
 class _Errors:
-    """Some rows of a finding, with what the models of the exposure and the outcome missed on each."""
+    """Some rows of an estimate, with what the models of the exposure and the outcome missed on each."""
 
     estimate: Estimate
     rows: Array
@@ -54,7 +54,7 @@ class _Errors:
 
     @cached_property
     def weight(self) -> Array:
-        weight = self.estimate.fit.sample.design.weight[self.rows]
+        weight = self.estimate.design.weight[self.rows]
         return weight / weight.sum()
 
     @cached_property
@@ -65,12 +65,12 @@ class _Errors:
         return float(self.std_error * spreads[0] / max(spreads[1], 1e-300))
 
     def margin(self, values: Array, tests: int = 1) -> float:
-        return margin(self.estimate.fit.sample.design, self.rows, values, tests * self.tests)
+        return margin(self.estimate.design, self.rows, values, tests * self.tests)
 
     def imbalance(self, group: Array) -> float:
         """The largest standardised difference in a group's share, if it is clearly too large. Else 0."""
         share = np.bincount(group, self.weight * self.tilt)
-        arms, count = self.estimate.fit.main.rows.arms, self.estimate.fit.sample.design.count[self.rows]
+        arms, count = self.estimate.fit.rows.arms, self.estimate.design.count[self.rows]
         fewest = min(count @ arms[arm].has[self.rows] for arm in _arms(self.estimate))
         testable = np.minimum(share, 1 - share) * fewest >= _LEAST_EXPECTED
         spread = np.sqrt(np.where(testable, share * (1 - share), np.inf))
@@ -90,7 +90,7 @@ class _Errors:
         """
         by_outcome = self.contrast * self._of_others(self.residual, group, rough)
         bias = float(self.weight @ by_outcome)
-        if abs(bias) * (2 if rough else 1) <= self.tolerance:  # half of a code's pattern passes for smooth
+        if abs(bias) * (2 if rough else 1) <= self.tolerance:  # Half of a code's pattern looks smooth.
             return 0.0
         # Each is a fair test of one model, whatever the other's errors. A bias needs both to be wrong.
         by_exposure = self.residual * self._of_others(self.contrast, group, rough)
@@ -118,19 +118,19 @@ class _Errors:
             along = place - in_block(mass * place) * of_block
             squares = np.maximum(in_block(mass * along**2), 1e-300)
             means, leverage = means - along * in_block(sums * along) / squares, leverage - along**2 / squares
-        own = self.weight / self.estimate.fit.sample.design.count[self.rows]
+        own = self.weight / self.estimate.design.count[self.rows]
         return means[group] - leverage[group] * own * values
 
 
 class Checks:
-    """A run's findings share their rows, so each column is put into groups once."""
+    """A run's estimates share their rows, so each column is put into groups once."""
 
     def __init__(self, estimates: int) -> None:
-        self._findings = estimates
+        self._estimates = estimates
         self._groups: dict[tuple[int, str], tuple[Array, Array]] = {}
 
     def codes(self, estimate: Estimate) -> Iterator[tuple[str, RunWarning]]:
-        """Numbers whose very values confound. The scored rows have the most rows to a value."""
+        """Numbers whose very values confound. The evaluation sample has the most rows to a value."""
         for errors in self._errors(estimate, estimate.std_error):
             for name in estimate.fit.encoder.fills:
                 value = self._grouped(errors, name)[0]
@@ -155,7 +155,7 @@ class Checks:
             if most
             else "in a way that the outcome's model misses too"
         )
-        return [UNBALANCED(names=listing(names, 4), exposure=estimate.fit.question.exposure.name, how=how)]
+        return [UNBALANCED(names=listing(names, 4), exposure=estimate.fit.exposure.name, how=how)]
 
     def _grouped(self, errors: _Errors, name: str) -> tuple[Array, Array]:
         """Each row's value and its band, as indices. With few values, or categories, they are the same."""
@@ -170,11 +170,11 @@ class Checks:
         return self._groups[key]
 
     def _errors(self, estimate: Estimate, std_error: float) -> Iterator[_Errors]:
-        """For the contrast of its arms, and for that of an amount."""
+        """The errors for a contrast of two arms, and for a contrast along a numeric exposure."""
         fit, family = estimate.fit, estimate.spec.family
         at = np.sort(some_of(estimate.subgroup.rows, _MOST_ROWS))
-        rows, tests = fit.main.rows, self._findings * max(len(fit.main.problem.x.informative), 1)
-        weight, kind, tilt = rows.weight[at], fit.question.exposure.kind, np.ones(len(at))
+        rows, tests = fit.rows, self._estimates * max(len(fit.main.problem.x.informative), 1)
+        weight, kind, tilt = rows.weight[at], fit.exposure.kind, np.ones(len(at))
         residual = rows.observed[at] * (rows.outcome[at] - rows.own_q()[at])
         if kind == "dosed":  # the response to a dose may not have been modelled at all
             residual *= rows.arms[0].has[at] / rows.arms[0].g[at]
@@ -186,7 +186,7 @@ class Checks:
         if kind != "continuous":
             arms = {arm: rows.arms[arm].take(at) for arm in _arms(estimate)}
             inverse = [each.has / each.g for each in arms.values()]
-            # An estimand that does not divide by an arm's chance weighs each row by it.
+            # An estimand that does not divide by an arm's propensity score weighs each row by it.
             for arm in (arm for arm in arms if family and not family.divides_by(arm)):
                 tilt = tilt * arms[arm].g
             tilt = tilt / mean(tilt, weight)
@@ -195,5 +195,5 @@ class Checks:
 
 
 def _arms(estimate: Estimate) -> tuple[int, ...]:
-    """A user's own estimand does not say which it compares."""
-    return tuple(estimate.parameter.arms) or tuple(range(len(estimate.fit.main.rows.arms)))
+    """The arms that the estimate compares, or all of them if it does not say."""
+    return tuple(estimate.parameter.arms) or tuple(range(len(estimate.fit.rows.arms)))

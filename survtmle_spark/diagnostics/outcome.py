@@ -1,11 +1,11 @@
-"""What the outcome shows of other columns: a covariate that gives it away, an exposure that is no amount."""
+"""What the outcome shows of other columns: a covariate that determines it, or codes taken for a number."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from survtmle_spark.diagnostics.chance import FALSE_ALARMS, some_of
+from survtmle_spark.diagnostics.significance import FALSE_ALARMS, some_of
 from survtmle_spark.errors import listing
 from survtmle_spark.nuisance.fitting import NuisanceFit
 from survtmle_spark.numeric.arrays import Array, mean
@@ -40,10 +40,10 @@ EFFECT_TURNS = WarningKind(
 
 
 def determined(fit: NuisanceFit) -> Iterator[tuple[str, RunWarning]]:
-    """By any function of one covariate, or by a sum of several."""
+    """The covariates that determine the outcome: by any function of one, or by a sum of several."""
     problem, design, encoder = fit.main.problem, fit.sample.design, fit.encoder
     rows = some_of(design.drawn[~np.isnan(problem.outcome[design.drawn])], _MOST_ROWS)
-    if design.cluster is not None:  # rows that repeat their cluster's values would seem to agree
+    if design.cluster is not None:  # Rows that repeat their cluster's values would seem to agree.
         rows = rows[np.sort(np.unique(design.cluster[rows], return_index=True)[1])]
     x, y, a = problem.x.take(rows), problem.outcome[rows], problem.exposure[rows]
     ranks, names = pd.Series(y).rank().to_numpy(), []
@@ -54,7 +54,7 @@ def determined(fit: NuisanceFit) -> Iterator[tuple[str, RunWarning]]:
         if _determines(x.columns[name][known], ranks[known], a[known], category=name in x.levels):
             names.append(name)
     if names := names or _summed_from({name: x.columns[name] for name in x.numeric}, y):
-        found = OUTCOME_DETERMINED(names=listing(names, 4), outcome=fit.outcome.measure.name)
+        found = OUTCOME_DETERMINED(names=listing(names, 4), outcome=fit.response.name)
         yield from ((name, found) for name in names)
 
 
@@ -92,7 +92,7 @@ def _summed_from(columns: dict[str, Array], y: Array) -> list[str]:
 def bent(estimate: Estimate) -> Iterator[tuple[str, RunWarning]]:
     """An effect per unit of an exposure with a few values, along which the outcome both rises and falls."""
     fit = estimate.of_sample.fit
-    rows, design = fit.main.rows, fit.sample.design
+    rows, design = fit.rows, fit.sample.design
     if not estimate.spec.per_unit or "mu" not in rows.more:
         return
     values, index = np.unique(rows.exposure, return_inverse=True)
@@ -121,7 +121,7 @@ def bent(estimate: Estimate) -> Iterator[tuple[str, RunWarning]]:
         reach * np.sqrt(variance + variance[:, None]), _LEAST_TURN * np.ptp(effects)
     )
     if (change[clear] > 0).any() and (change[clear] < 0).any():
-        coding = fit.question.coding
+        coding = fit.coding
         labels = [number_label(round(values[at] + coding.measure.reference, 10)) for at in kept]
         listed = ", ".join(
             f"{effect:+.2g} at {label}" for effect, label in zip(effects[1:], labels[1:], strict=True)

@@ -4,14 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from survtmle_spark.diagnostics.chance import margin
+from survtmle_spark.diagnostics.significance import margin
 from survtmle_spark.nuisance.exposures.levels import arm_name
 from survtmle_spark.numeric.arrays import mean
-from survtmle_spark.settings import Settings
 from survtmle_spark.tmle.estimates import Estimate
 from survtmle_spark.warning import RunWarning, WarningKind
 
-_LEAST_MISFIT = 0.05  # of the chance, or of its complement. So 0.33 will do for a third
+_LEAST_MISFIT = 0.05  # of the score or its complement, so that 0.33 will do for a third
 _BANDS = 4
 
 PROPENSITY_MISFIT = WarningKind(
@@ -24,12 +23,12 @@ PROPENSITY_MISFIT = WarningKind(
 )
 
 
-def misfit(settings: Settings, estimate: Estimate) -> Iterator[RunWarning]:
-    """Each arm's share is compared with its chance: over all rows, then in bands of that chance."""
-    if settings.propensity is None:
+def misfit(given: object, estimate: Estimate) -> Iterator[RunWarning]:
+    """Each arm's share is compared with its propensity score: over all rows, then in bands of that score."""
+    if given is None:
         return
     fit = estimate.of_sample.fit
-    design, arms = fit.sample.design, fit.main.rows.arms
+    design, arms = fit.sample.design, fit.rows.arms
     for index in range(len(arms) == 2, len(arms)):
         has, g = arms[index].has, arms[index].unbounded_g
         band = np.searchsorted(np.quantile(g, np.arange(1, _BANDS) / _BANDS), g)
@@ -42,10 +41,10 @@ def misfit(settings: Settings, estimate: Estimate) -> Iterator[RunWarning]:
             spread = np.sqrt(max(mean(g[rows] * (1 - g[rows]), weight) / mean(surprise**2, weight), 1))
             if abs(gap) > margin(design, rows, spread * surprise, (_BANDS + 1) * len(arms)):
                 yield PROPENSITY_MISFIT(
-                    given=f" (column {settings.propensity!r})" * isinstance(settings.propensity, str),
-                    name=fit.question.exposure.name,
+                    given=f" (column {given!r})" * isinstance(given, str),
+                    name=fit.exposure.name,
                     chance=chance,
                     share=chance + gap,
-                    arm=arm_name(fit.question.exposure.labels, index),
+                    arm=arm_name(fit.exposure.labels, index),
                 )
                 return

@@ -1,13 +1,12 @@
 """Aggregates that show whether a fit can be trusted. They hold no rows of data."""
 
-from typing import Any
-
 import numpy as np
 
 from survtmle_spark.learners.features import Features
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.arrays import Array, effective_size, logit
 from survtmle_spark.numeric.ops import expit
+from survtmle_spark.results.details import BalanceDetails, InfluenceDetails, OverlapDetails
 
 _BINS = 30
 _MOST_BALANCES = 30
@@ -15,8 +14,8 @@ LEAST_NAMED_ROWS = 20  # a rarer category's name could point to a person, and it
 _TOP_SHARES = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
 
 
-def overlap(rows: Rows, arm: int) -> dict[str, Any]:
-    """The shares of this arm's rows and of the others' by its chance, in bins of equal width in logits."""
+def overlap(rows: Rows, arm: int) -> OverlapDetails:
+    """Histograms of an arm's propensity score on its own rows and on the others, binned in logits."""
     logits, inside = logit(rows.arms[arm].g), rows.arms[arm].has
     edges = np.linspace(np.floor(logits.min()), np.floor(logits.max()) + 1, _BINS + 1)
     shares = {
@@ -25,16 +24,16 @@ def overlap(rows: Rows, arm: int) -> dict[str, Any]:
         .tolist()
         for name, side in (("exposed", inside), ("unexposed", ~inside))
     }
-    return {"edges": expit(edges).tolist(), **shares}
+    return {"edges": expit(edges).tolist(), "exposed": shares["exposed"], "unexposed": shares["unexposed"]}
 
 
-def balance(rows: Rows, arms: tuple[int, int], x: Features) -> list[dict[str, Any]]:
-    """Standardised mean differences between two arms, before and after weighting by their chances."""
+def balance(rows: Rows, arms: tuple[int, int], x: Features) -> list[BalanceDetails]:
+    """Standardised mean differences between two arms, before and after weighting by inverse propensity."""
     pair = [rows.arms[arm] for arm in arms]
     plain = [rows.weight * arm.has for arm in pair]
     weights = np.array([*plain, *(each / arm.g for each, arm in zip(plain, pair, strict=True))])
     weights /= weights.sum(axis=1, keepdims=True)
-    found: list[dict[str, Any]] = []
+    found: list[BalanceDetails] = []
 
     def add(name: str, means: Array, squares: Array) -> None:
         spread = np.sqrt(max((squares - means**2)[:2].mean(), 1e-6 * squares[:2].mean(), 1e-300))
@@ -51,7 +50,7 @@ def balance(rows: Rows, arms: tuple[int, int], x: Features) -> list[dict[str, An
     return sorted(found, key=lambda each: -max(abs(each["before"]), abs(each["after"])))[:_MOST_BALANCES]
 
 
-def concentration(influence: Array, weight: Array) -> dict[str, Any]:
+def concentration(influence: Array, weight: Array) -> InfluenceDetails:
     """How much of the variance the most influential rows carry."""
     squares = np.sort(np.square(weight * influence))[::-1]
     carried = squares.cumsum() / max(squares.sum(), 1e-300)

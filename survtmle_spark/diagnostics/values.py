@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from survtmle_spark.diagnostics.columns_read import as_shown, kept_missing
 from survtmle_spark.diagnostics.summaries import LEAST_NAMED_ROWS
 from survtmle_spark.errors import listing
-from survtmle_spark.job.run import Run
 from survtmle_spark.numeric.outliers import wild_values
-from survtmle_spark.recording.columns_read import as_shown, codings_in, kept_missing
 from survtmle_spark.table.eligibility import missing_tally
 from survtmle_spark.table.labels import number_label
+from survtmle_spark.tmle.run import Run
 from survtmle_spark.warning import RunWarning, WarningKind
 
 _MANY_FILLED = 0.05
@@ -52,11 +52,11 @@ LEVEL_DROPPED = WarningKind(
 
 
 def wild(run: Run) -> dict[str, RunWarning]:
-    """By column."""
-    sample, codings, found = run.estimates[0].fit.sample, codings_in(run), {}
+    """A warning for each numeric column that has values far from all its others."""
+    sample, codings, found = run.evaluated, run.codings, {}
     design = sample.design
-    amounts = [name for name, each in codings.items() if not (each.binary or each.levels)]
-    for name in (*amounts, *run.plan.numbers):
+    numeric = [name for name, each in codings.items() if not (each.binary or each.levels)]
+    for name in (*numeric, *run.plan.numbers):
         values = sample.frame[name].to_numpy()
         apart = wild_values(values)
         if name in codings:  # many rows at the reference, or at an outcome of 0, are no fault
@@ -77,8 +77,8 @@ def wild(run: Run) -> dict[str, RunWarning]:
 
 
 def misspelt(run: Run) -> Iterator[RunWarning]:
-    frame = run.estimates[0].fit.sample.frame
-    exposures = [name for name, each in codings_in(run).items() if each.levels]
+    frame = run.evaluated.frame
+    exposures = [name for name, each in run.codings.items() if each.levels]
     for name in (each for each in (*exposures, *run.plan.labels) if run.plan.kinds[each] == "text"):
         counts = frame[name].value_counts()
         alike: dict[tuple[str, ...], dict[str, int]] = {}
@@ -92,8 +92,8 @@ def misspelt(run: Run) -> Iterator[RunWarning]:
 
 
 def filled_in(run: Run) -> Iterator[RunWarning]:
-    sample = run.estimates[0].fit.sample
-    gapped = [name for name in run.settings.covariates if run.dropped.missing.get(name)]
+    sample = run.evaluated
+    gapped = [name for name in run.plan.covariates if run.dropped.missing.get(name)]
     shares = sorted(((kept_missing(sample, name), name) for name in gapped), reverse=True)
     if many := [f"{name!r} on {share:.0%}" for share, name in shares if share > _MANY_FILLED]:
         more = f" and {len(many) - _MOST_LISTED:,} more covariates" * (len(many) > _MOST_LISTED)

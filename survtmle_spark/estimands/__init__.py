@@ -1,4 +1,4 @@
-"""The built-in estimands. Each is one file, named after it, that holds a `RECIPE`."""
+"""The built-in estimands. Each is one file, named after it, that holds a `SPEC`."""
 
 from importlib import import_module
 

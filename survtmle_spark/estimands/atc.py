@@ -2,9 +2,9 @@
 
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.ops import Ops
-from survtmle_spark.tmle.spec import SWITCH, EstimandSpec
+from survtmle_spark.tmle.spec import OF_ARMS, SENSITIVITY, EstimandSpec, single
 from survtmle_spark.tmle.targeting import in_each_arm
-from survtmle_spark.tmle.terms import Family, Parameter, Term, quotient
+from survtmle_spark.tmle.terms import Family, Term, quotient
 
 
 def _terms(rows: Rows, ops: Ops) -> list[Term]:
@@ -16,14 +16,15 @@ def _terms(rows: Rows, ops: Ops) -> list[Term]:
 SPEC = EstimandSpec(
     "atc",
     "Average effect on the unexposed",
-    f"Among rows where {{exposure}} is {{reference}}, s{SWITCH} would change {{mean}} by {{signed}}",
+    "Among rows where {exposure} is {reference}, setting {exposure} to {exposed} rather than "
+    "{reference} would change {mean} by {signed}",
     ("two",),
-    lambda exposure: [Parameter("atc", (0, 1), quotient)],
+    single("atc", (0, 1), quotient),
     Family(
         "unexposed",
         _terms,
         in_each_arm(lambda rows: [(1.0, 1.0), (rows.arms[0].g, 1 / rows.arms[1].g)]),
         divides_by=lambda arm: arm == 1,
     ),
-    since="0.1",
+    supports=OF_ARMS | SENSITIVITY,
 )

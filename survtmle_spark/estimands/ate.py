@@ -2,16 +2,17 @@
 
 from survtmle_spark.tmle import paper
 from survtmle_spark.tmle.families import ARM_MEANS, against_reference
-from survtmle_spark.tmle.spec import SWITCH, EstimandSpec
+from survtmle_spark.tmle.spec import OF_ARMS, SENSITIVITY, EstimandSpec
+from survtmle_spark.tmle.terms import difference
 
 SPEC = EstimandSpec(
     "ate",
     "Average treatment effect",
-    f"S{SWITCH} changes {{mean}} by {{signed}}",
+    "Setting {exposure} to {exposed} rather than {reference} changes {mean} by {signed}",
     ("two", "levels"),
-    against_reference("ate", lambda exposed, unexposed: (exposed - unexposed, 1.0, -1.0)),
+    against_reference("ate", difference),
     ARM_MEANS,
     default_for=("two", "levels"),
     as_in_paper=paper.target_ate,
-    since="0.1",
+    supports=OF_ARMS | SENSITIVITY,
 )

@@ -2,9 +2,9 @@
 
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.ops import Ops
-from survtmle_spark.tmle.spec import SWITCH, EstimandSpec
+from survtmle_spark.tmle.spec import OF_ARMS, SENSITIVITY, EstimandSpec, single
 from survtmle_spark.tmle.targeting import in_each_arm
-from survtmle_spark.tmle.terms import Family, Parameter, Term, quotient
+from survtmle_spark.tmle.terms import Family, Term, quotient
 
 
 def _terms(rows: Rows, ops: Ops) -> list[Term]:
@@ -23,8 +23,10 @@ OVERLAP = Family(
 SPEC = EstimandSpec(
     "ato",
     "Average effect where the arms overlap",
-    f"Among rows that could well have gone either way, s{SWITCH} changes {{mean}} by {{signed}}",
+    "Among rows that could well have gone either way, setting {exposure} to {exposed} rather than "
+    "{reference} changes {mean} by {signed}",
     ("two",),
-    lambda exposure: [Parameter("ato", (0, 1), quotient)],
+    single("ato", (0, 1), quotient),
     OVERLAP,
+    supports=OF_ARMS | SENSITIVITY,
 )

@@ -9,16 +9,15 @@ from dataclasses import replace
 from typing import cast
 
 from survtmle_spark.nuisance.curves import DoseCurve
-from survtmle_spark.nuisance.exposures.base import Exposure
 from survtmle_spark.nuisance.exposures.continuous import Continuous, nothing_varies
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.ops import NUMPY, Ops, balanced_sum
-from survtmle_spark.tmle.spec import EstimandSpec
-from survtmle_spark.tmle.terms import Family, Parameter, Term
+from survtmle_spark.tmle.spec import ANY_TABLE, EstimandSpec, Variables
+from survtmle_spark.tmle.terms import Family, Parameter, Term, identity
 
 
 def _terms(rows: Rows, ops: Ops) -> list[Term]:
-    """Before targeting, the plug-ins lack a constant. As stand-ins they need none."""
+    """Before targeting, the plug-ins lack a constant. As surrogates they need none."""
     curve: DoseCurve = rows.more["curve"]
     spot = curve.spline.locate(rows.exposure, ops)
     ratio, terms = rows.more["ratio"] * spot.inside, []
@@ -43,10 +42,10 @@ def _target(rows: Rows) -> tuple[Rows, bool]:
     return replace(moved, more={**rows.more, "curve": curve}), True
 
 
-def _parameters(exposure: Exposure) -> list[Parameter]:
+def _parameters(given: Variables) -> list[Parameter]:
     return [
-        Parameter(f"mean[{label}]", (at,), lambda mean: (mean, 1.0), (0,), {"level": label, "dose": dose})
-        for at, (label, dose) in enumerate(cast(Continuous, exposure).doses)
+        Parameter(f"mean[{label}]", given.means(at), identity, (0,), {"level": label, "dose": dose})
+        for at, (label, dose) in enumerate(cast(Continuous, given.exposure).doses)
     ]
 
 
@@ -62,4 +61,5 @@ SPEC = EstimandSpec(
     why_not_estimable=nothing_varies,
     remark="That is read from a smooth curve of the mean against the dose.",
     needs=("curve",),
+    supports=ANY_TABLE,
 )

@@ -4,7 +4,7 @@ import numpy as np
 
 from survtmle_spark.nuisance.rows import Arm, Rows
 from survtmle_spark.tmle.families import ARM_MEANS, against_reference
-from survtmle_spark.tmle.spec import SWITCH, EstimandSpec
+from survtmle_spark.tmle.spec import OF_ARMS, EstimandSpec
 from survtmle_spark.tmle.terms import quotient
 
 _CLEARLY = 3.0  # standard errors. Nearer to 0, a denominator leaves the ratio with no normal interval
@@ -24,10 +24,11 @@ def _not_positive(rows: Rows, arm: Arm) -> str | None:
 SPEC = EstimandSpec(
     "lift",
     "Relative change (lift)",
-    f"S{SWITCH} changes {{mean}} by {{signed}}",
+    "Setting {exposure} to {exposed} rather than {reference} changes {mean} by {signed}",
     ("two", "levels"),
     against_reference("lift", lambda m1, m0: (m1 / m0 - 1, *quotient(m1, m0)[1:])),
     ARM_MEANS,
     scale="percentage",
     why_not_estimable=_not_positive,
+    supports=OF_ARMS,
 )

@@ -1,15 +1,14 @@
 """The mean outcome under each level of the exposure: ψ = E[Q(k, W)]."""
 
-from survtmle_spark.nuisance.exposures.base import Exposure
 from survtmle_spark.tmle.families import ARM_MEANS
-from survtmle_spark.tmle.spec import EstimandSpec
-from survtmle_spark.tmle.terms import Parameter
+from survtmle_spark.tmle.spec import OF_ARMS, EstimandSpec, Variables
+from survtmle_spark.tmle.terms import Parameter, identity
 
 
-def _parameters(exposure: Exposure) -> list[Parameter]:
+def _parameters(given: Variables) -> list[Parameter]:
     return [
-        Parameter(f"mean[{level}]", (arm,), lambda mean: (mean, 1.0), (arm,), {"level": level})
-        for arm, level in enumerate(exposure.labels)
+        Parameter(f"mean[{level}]", given.means(arm), identity, (arm,), {"level": level})
+        for arm, level in enumerate(given.exposure.labels)
     ]
 
 
@@ -22,4 +21,5 @@ SPEC = EstimandSpec(
     ARM_MEANS,
     scale="mean",
     needs_reference=False,
+    supports=OF_ARMS,
 )

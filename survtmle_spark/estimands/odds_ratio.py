@@ -3,7 +3,7 @@
 import numpy as np
 
 from survtmle_spark.tmle.families import ARM_MEANS, against_reference
-from survtmle_spark.tmle.spec import SWITCH, EstimandSpec, lacks_outcome
+from survtmle_spark.tmle.spec import OF_ARMS, EstimandSpec, lacks_outcome
 
 
 def _log_odds_ratio(p1: float, p0: float) -> tuple[float, float, float]:
@@ -13,12 +13,12 @@ def _log_odds_ratio(p1: float, p0: float) -> tuple[float, float, float]:
 SPEC = EstimandSpec(
     "odds_ratio",
     "Odds ratio",
-    f"S{SWITCH} multiplies the odds of {{outcome}} by {{value}}",
+    "Setting {exposure} to {exposed} rather than {reference} multiplies the odds of {outcome} by {value}",
     ("two", "levels"),
     against_reference("odds_ratio", _log_odds_ratio),
     ARM_MEANS,
     scale="ratio",
     binary_outcome=True,
     why_not_estimable=lacks_outcome(1, 0),
-    since="0.1",
+    supports=OF_ARMS,
 )

@@ -3,17 +3,17 @@
 import numpy as np
 
 from survtmle_spark.tmle.families import ARM_MEANS, against_reference
-from survtmle_spark.tmle.spec import SWITCH, EstimandSpec, lacks_outcome
+from survtmle_spark.tmle.spec import OF_ARMS, EstimandSpec, lacks_outcome
 
 SPEC = EstimandSpec(
     "risk_ratio",
     "Risk ratio",
-    f"S{SWITCH} multiplies {{mean}} by {{value}}",
+    "Setting {exposure} to {exposed} rather than {reference} multiplies {mean} by {value}",
     ("two", "levels"),
     against_reference("risk_ratio", lambda p1, p0: (np.log(p1 / p0), 1 / p1, -1 / p0)),
     ARM_MEANS,
     scale="ratio",
     binary_outcome=True,
     why_not_estimable=lacks_outcome(1),
-    since="0.1",
+    supports=OF_ARMS,
 )

@@ -5,13 +5,12 @@ from typing import cast
 
 import numpy as np
 
-from survtmle_spark.nuisance.exposures.base import Exposure
 from survtmle_spark.nuisance.exposures.continuous import Continuous, nothing_varies
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.numeric.ops import Ops
-from survtmle_spark.tmle.spec import EstimandSpec
-from survtmle_spark.tmle.terms import Family, Parameter, Term
+from survtmle_spark.tmle.spec import ANY_TABLE, SENSITIVITY, EstimandSpec, Variables
+from survtmle_spark.tmle.terms import Family, Parameter, Term, identity
 
 _ROWS_FOR_BENDS = 200  # with fewer, so many curves would fit the noise and narrow the interval
 
@@ -48,10 +47,10 @@ def _target(rows: Rows) -> tuple[Rows, bool]:
     return replace(rows.with_q([q + step @ own]), more=more), True
 
 
-def _parameters(exposure: Exposure) -> list[Parameter]:
+def _parameters(given: Variables) -> list[Parameter]:
     return [
-        Parameter(f"shift[{shift:+.15g}]", (at,), lambda mean: (mean, 1.0), (0,), {"shift": shift})
-        for at, shift in enumerate(cast(Continuous, exposure).shifts)
+        Parameter(f"shift[{shift:+.15g}]", given.means(at), identity, (0,), {"shift": shift})
+        for at, shift in enumerate(cast(Continuous, given.exposure).shifts)
     ]
 
 
@@ -65,4 +64,5 @@ SPEC = EstimandSpec(
     needs_reference=False,
     why_not_estimable=nothing_varies,
     needs=("shifts",),
+    supports=ANY_TABLE | SENSITIVITY,
 )

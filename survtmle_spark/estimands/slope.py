@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 
 from survtmle_spark.estimands import ato
-from survtmle_spark.nuisance.exposures.base import Exposure
 from survtmle_spark.nuisance.exposures.continuous import nothing_varies
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.ops import Ops
-from survtmle_spark.tmle.spec import EstimandSpec
+from survtmle_spark.tmle.spec import OF_ARMS, SENSITIVITY, EstimandSpec, Variables
 from survtmle_spark.tmle.terms import Family, Parameter, Term, quotient
 
 
@@ -23,8 +22,12 @@ def _target(rows: Rows) -> tuple[Rows, bool]:
     return (rows, True) if len(rows.arms) == 1 else ato.OVERLAP.target(rows)
 
 
-def _parameters(exposure: Exposure) -> list[Parameter]:
-    return [Parameter("slope", (0, 1), quotient, (0,) if exposure.kind == "continuous" else (1, 0))]
+def _parameters(given: Variables) -> list[Parameter]:
+    return [
+        Parameter(
+            "slope", given.means(0, 1), quotient, (0,) if given.exposure.kind == "continuous" else (1, 0)
+        )
+    ]
 
 
 SPEC = EstimandSpec(
@@ -39,5 +42,7 @@ SPEC = EstimandSpec(
     why_not_estimable=nothing_varies,
     claim_for_two=ato.SPEC.claim,
     remark="That is an average over the amounts that occur. It may be steeper at some than at others.",
+    estimator="Partialling out (double machine learning)",
     needs=("line",),
+    supports=OF_ARMS | SENSITIVITY,
 )

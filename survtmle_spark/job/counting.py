@@ -1,67 +1,48 @@
 """The passes over the table: a narrow count, then a generous draw that also tallies the excluded rows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from survtmle_spark.errors import DataError
-from survtmle_spark.job.amounts import first_rows, settled
-from survtmle_spark.job.budget import Budget, budget_for, check_size
+from survtmle_spark.job.options import options_for
 from survtmle_spark.job.planning import MOST_KEYED, make_plan
-from survtmle_spark.job.progress import Progress
-from survtmle_spark.job.questions import Question, questions_for
+from survtmle_spark.job.questions import questions_for, reading_for
 from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.sampling.allocation import inclusion_probabilities
-from survtmle_spark.sampling.known_h import Earlier, evaluation_h, known_h
-from survtmle_spark.sampling.pilot import pilot_sizes
-from survtmle_spark.sampling.reservoir import Reservoir, cutoffs_for
-from survtmle_spark.sampling.strata import MOST_UNCUT_VALUES, Layout, Strata, is_rare, quantile_cuts, stratify
-from survtmle_spark.settings import DEFAULT_N, Settings
-from survtmle_spark.table.coding import MOST_LEVELS, Coding, too_many_levels
-from survtmle_spark.table.eligibility import Dropped, codings_of, eligible, likely_cells, with_weight
+from survtmle_spark.progress import Progress
+from survtmle_spark.sampling.budget import Budget, budget_within_memory
+from survtmle_spark.sampling.design import CountedTable, DrawOptions
+from survtmle_spark.sampling.drawing import first_rows
+from survtmle_spark.sampling.first_draw import first_cutoffs
+from survtmle_spark.sampling.known_h import Earlier
+from survtmle_spark.sampling.reservoir import Reservoir
+from survtmle_spark.sampling.strata import MOST_UNCUT_VALUES, Layout, is_rare, quantile_cuts, stratify
+from survtmle_spark.settings import Settings
+from survtmle_spark.table.coding import MOST_LEVELS, Reading, read_codings, too_many_levels
+from survtmle_spark.table.eligibility import eligible, likely_cells, with_weight
 from survtmle_spark.table.plan import Plan
 from survtmle_spark.table.source import Cells, Drawn, Source
-from survtmle_spark.tmle.method import METHODS
+from survtmle_spark.tmle.question import Question, settle_questions
 
 _FIRST_ROWS = 1_000
 _ROWS_FOR_BANDS = 20_000
-_GENEROSITY = 3.0  # the largest h that the first draw provides for
-_ROOM_FOR_MISSING = 1.25
-_MOST_SPARE_VALUES = 25_000_000  # rows × columns; beyond this a second draw is cheaper than a generous one
-
-
 _MOST_CROSSED_EXPOSURES = 3
-
-
-@dataclass(frozen=True)
-class CountedTable:
-    plan: Plan
-    codings: Mapping[str, Coding]
-    questions: Sequence[Question]
-    strata: Strata
-    reservoir: Reservoir
-    dropped: Dropped
-    budget: Budget
 
 
 def count_table(
     source: Source, settings: Settings, earlier: Earlier | None, progress: Progress, *, keep_all: bool = False
-) -> CountedTable:
-    """With `keep_all`, the rows are wanted for themselves, and none will be scored."""
-    n, plan = settings.n or DEFAULT_N, make_plan(settings, source, keep_all=keep_all)
-    _check_first_rows(source, plan)
-    plan, counted = _with_rare_keyed(source, *_count(source, plan, earlier, progress), settings, progress)
-    layout = Layout(
-        n,
-        settings.by,
-        settings.exposure
-        if not settings.strata and len(settings.exposure) <= _MOST_CROSSED_EXPOSURES
-        else (),
-        METHODS[settings.method].seeks_out and settings.design in ("optimal", "reuse"),
-        earlier.cuts if earlier else {},
+) -> tuple[CountedTable, list[Question]]:
+    """With `keep_all`, the rows are wanted for themselves, so there is no evaluation sample."""
+    options, reading, plan = (
+        options_for(settings).draw,
+        reading_for(settings),
+        make_plan(settings, source, keep_all=keep_all),
     )
+    _check_first_rows(source, plan)
+    plan, counted = _with_rare_keyed(source, *_count(source, plan, earlier, progress), reading, progress)
+    layout = _layout(settings, options, earlier)
 
     def draw(cells: Cells, cutoffs: Array, *, tally: bool = False) -> Drawn:
         by_counted = np.zeros(len(counted.id))
@@ -70,30 +51,48 @@ def count_table(
             return with_weight(plan, counted, source.draw(plan, counted, by_counted, tally=tally))
 
     # The count read no covariates, so its strata are provisional: good enough to size the draw.
-    likely = likely_cells(plan, counted, settings)
-    codings = codings_of(plan, likely, settings)
+    likely = likely_cells(plan, counted, reading)
+    codings = read_codings(plan, likely, reading)
     _check_subgroups(settings, likely)
-    budget = budget_for(settings, plan, questions_for(settings, codings), source.most_bytes())
-    budget = Budget(0, 0) if keep_all else budget
-    strata = stratify(layout, plan, likely, codings)
-    check_size(settings, plan, min(max(n, budget.scored_rows(n)), int(strata.rows.sum())))
-    cutoffs = _first_cutoffs(settings, plan, strata, earlier, n, budget.scored_rows(n))[strata.of_cell]
+    budget = _budget(settings, plan, questions_for(settings, codings), source)
+    strata, used = stratify(layout, plan, likely, codings), max(options.n, budget.scored_rows(options.n))
+    budget.check(min(used, int(strata.rows.sum())))
+    cutoffs = first_cutoffs(options, strata, earlier, budget)[strata.of_cell]
     drawn = draw(likely, cutoffs, tally=True)
 
-    cells, codings, dropped = eligible(plan, counted, drawn, settings)
+    cells, codings, dropped = eligible(plan, counted, drawn, reading)
     strata = stratify(layout, plan, cells, codings)
     reservoir = Reservoir(
         cells, strata, lambda wider: draw(cells, wider), drawn, cutoffs[likely.position(cells.id)]
     )
-    rests_on = min(strata.rows.sum(), np.inf if settings.whole_table else max(n, budget.scored_rows(n)))
-    questions = questions_for(settings, codings)
-    if any(each.exposure.kind == "continuous" for each in questions):
-        questions = settled(settings, plan, questions, *first_rows(reservoir, strata.rows, n), rests_on)
-    return CountedTable(plan, codings, questions, strata, reservoir, dropped, budget)
+    table = CountedTable(plan, codings, strata, reservoir, dropped, budget)
+    rests_on = table.rows if settings.whole_table else min(table.rows, used)
+    first = first_rows(reservoir, strata.rows, options.n)
+    return table, settle_questions(questions_for(settings, codings), plan, *first, rests_on)
+
+
+def _layout(settings: Settings, options: DrawOptions, earlier: Earlier | None) -> Layout:
+    crossed = not settings.strata and len(settings.exposure) <= _MOST_CROSSED_EXPOSURES
+    seek_out = not options.paper and settings.design in ("optimal", "reuse")
+    return Layout(
+        options.n,
+        settings.by,
+        settings.exposure if crossed else (),
+        seek_out,
+        earlier.cuts if earlier else {},
+    )
+
+
+def _budget(settings: Settings, plan: Plan, questions: Sequence[Question], source: Source) -> Budget:
+    usual = settings.method != "paper" and settings.default_learner and not settings.own_estimands
+    if plan.keep_all or settings.score_n is not None or not (usual or settings.whole_table):
+        return Budget(plan.width, settings.max_cells, 0 if plan.keep_all else settings.score_n)
+    arrays = sum(each.arrays_per_row(bool(settings.by)) for each in questions)
+    return budget_within_memory(plan.width, settings.max_cells, arrays, source.most_bytes())
 
 
 def _check_first_rows(source: Source, plan: Plan) -> None:
-    """Counting by an amount that was taken for codes would be slow, only to end in a refusal."""
+    """Counting by a continuous column that was taken for codes would be slow, only to end in a refusal."""
     if plan.as_levels:
         distinct = source.head(replace(plan, numbers=plan.as_levels), _FIRST_ROWS).nunique()
         if distinct.max() > 2 * MOST_LEVELS:
@@ -125,14 +124,14 @@ def _count(source: Source, plan: Plan, earlier: Earlier | None, progress: Progre
 
 
 def _with_rare_keyed(
-    source: Source, plan: Plan, cells: Cells, settings: Settings, progress: Progress
+    source: Source, plan: Plan, cells: Cells, reading: Reading, progress: Progress
 ) -> tuple[Plan, Cells]:
     if len(plan.keyed) == len(plan.measures):
         return plan, cells
     # There are too many exposures and outcomes to count by all of them, so count again by the rare ones.
     unkeyed = [
         each
-        for each in codings_of(plan, likely_cells(plan, cells, settings), settings).values()
+        for each in read_codings(plan, likely_cells(plan, cells, reading), reading).values()
         if each.measure.name not in plan.keyed
     ]
     rare = sorted(filter(is_rare, unkeyed), key=lambda each: -abs(each.share_at_reference - 0.5))
@@ -149,27 +148,3 @@ def _check_subgroups(settings: Settings, cells: Cells) -> None:
             f"`by`: column {settings.by!r} has {found:,} values. Group them with `derive`, or raise "
             f"`max_subgroups` from {settings.max_subgroups:,}."
         )
-
-
-def _first_cutoffs(
-    settings: Settings, plan: Plan, strata: Strata, earlier: Earlier | None, n: int, scored: int
-) -> Array:
-    """Wide enough for the pilot, the sample and the scored rows, whatever h the pilot is likely to find."""
-    rows, h = strata.rows, known_h(settings, strata, earlier)
-    if h is not None and not settings.half_width:
-        wanted = _ROOM_FOR_MISSING * rows * inclusion_probabilities(h, rows, n)
-    else:
-        # A small stratum may get a large share of the sample, so each is also given an equal part.
-        share = np.maximum(strata.mass / strata.mass.sum(), 1 / len(rows))
-        wanted = 1.05 * n * np.minimum(1, _GENEROSITY * share)
-        if (
-            np.minimum(wanted, rows).sum() * plan.width > min(_MOST_SPARE_VALUES, settings.max_cells)
-            and n < rows.sum()
-        ):
-            wanted = np.zeros(len(rows))
-        wanted = wanted + _ROOM_FOR_MISSING * pilot_sizes(rows, settings.pilot_n, top_up=True)
-    if scored:
-        wanted = np.maximum(
-            wanted, rows * inclusion_probabilities(evaluation_h(settings, strata), rows, scored)
-        )
-    return cutoffs_for(wanted, rows)

@@ -11,7 +11,6 @@ from survtmle_spark.table.labels import NO_WORDS, YES_WORDS, word_of
 from survtmle_spark.table.plan import KINDS, Measure, Plan, Schema
 from survtmle_spark.table.source import Source
 
-_WEIGHTS = ("frequency", "survey_weight")
 _NUMERIC = ("integer", "float")
 MOST_KEYED = 12  # cells multiply with each exposure or outcome that is part of their key
 
@@ -25,19 +24,24 @@ def make_plan(settings: Settings, source: Source, *, keep_all: bool = False) -> 
     is_label = {name for name, kind in schema if kind == "text"} | {*settings.categorical, *by, *typed}
     covariates = tuple(dict.fromkeys(settings.covariates + by))
     propensity = settings.propensity if isinstance(settings.propensity, str) else None
-    measures = [_exposure(name, kinds[name], settings.reference_of(name)) for name in settings.exposure]
-    measures += [Measure(name, "outcome", kinds[name] == "text") for name in settings.outcome]
+    measured = [
+        _measure(name, role.measure, kinds[name], settings)
+        for _, role, name in settings.named_columns()
+        if role.measure
+    ]
+    measures, weights = ([each for each in measured if each.is_weight == wanted] for wanted in (False, True))
     keyed = [each.name for each in measures if each.is_text or len(measures) <= MOST_KEYED]
-    weights = [Measure(name, role, False) for role in _WEIGHTS if (name := getattr(settings, role))]
     as_levels = tuple(name for name in settings.exposure if name in is_label and kinds[name] in _NUMERIC)
     always = (*settings.exposure, *([propensity] if propensity else []), *(each.name for each in weights))
-    tallied = tuple(dict.fromkeys(always + settings.outcome + settings.covariates))
+    tallied = tuple(dict.fromkeys(always + tuple(each.name for each in measures) + settings.covariates))
     in_octaves = settings.exposure if len(settings.exposure) <= 2 and not settings.strata else ()
     return Plan(
         kinds=kinds,
         seed=settings.seed,
         most_cells=settings.max_strata,
         measures=(*measures, *weights),
+        covariates=settings.covariates,
+        by=settings.by,
         numbers=tuple(name for name in covariates if name not in is_label),
         labels=tuple(name for name in covariates if name in is_label),
         strata=tuple(dict.fromkeys(settings.strata + by + as_levels)),
@@ -55,19 +59,16 @@ def make_plan(settings: Settings, source: Source, *, keep_all: bool = False) -> 
 
 
 def _typed_as_categories(settings: Settings, source: Source) -> frozenset[str]:
-    """Less those that the question takes as numbers: as a weight, an outcome, or for an effect per unit."""
-    as_amounts = any("levels" not in each.kinds and each.kinds != ("two",) for each in named_specs(settings))
-    numbers = (settings.propensity, settings.frequency, settings.survey_weight, *settings.outcome)
-    return (
-        source.typed_as_categories()
-        - {each for each in numbers if isinstance(each, str)}
-        - set(settings.exposure if as_amounts else ())
-    )
+    """The columns that the table marks as categories, less those that the question takes as numbers."""
+    per_unit = any("levels" not in each.kinds and each.kinds != ("two",) for each in named_specs(settings))
+    numbers = {name for _, role, name in settings.named_columns() if role.text == "refused"}
+    return source.typed_as_categories() - numbers - set(settings.exposure if per_unit else ())
 
 
-def _exposure(name: str, kind: str, reference: Any) -> Measure:
+def _measure(name: str, role: str, kind: str, settings: Settings) -> Measure:
+    reference = settings.reference_of(name) if role == "exposure" else None
     if reference is None:
-        return Measure(name, "exposure", kind == "text")
+        return Measure(name, role, kind == "text")
     if kind == "text":
         return Measure(name, "exposure", True, reference_word=word_of(reference))
     return Measure(name, "exposure", False, _reference_number(reference))
@@ -83,35 +84,20 @@ def _reference_number(reference: Any) -> float:
 
 def _column_problems(settings: Settings, schema: Schema) -> Iterator[str]:
     kinds, names = dict(schema), [name for name, _ in schema]
-    for setting in (
-        "exposure",
-        "outcome",
-        "covariates",
-        "by",
-        "strata",
-        "id",
-        "cluster",
-        "propensity",
-        *_WEIGHTS,
-    ):
-        value = getattr(settings, setting)
-        for name in value if isinstance(value, tuple) else [value] if isinstance(value, str) else []:
-            if name not in kinds:
-                yield f"`{setting}`: the table has no column {name!r}. {nearest(name, kinds)}"
-            elif names.count(name) > 1:
-                yield f"`{setting}`: {names.count(name)} columns are named {name!r}. Rename all but one."
-            elif kinds[name] not in KINDS and not (setting in ("id", "cluster") and kinds[name] == "binary"):
-                yield (
-                    f"`{setting}`: column {name!r} has the type {kinds[name]}, which cannot be used. "
-                    "Take a number or a text out of it with `derive`."
-                )
-            elif setting == "propensity" and (kinds[name] != "float" or name in settings.categorical):
-                yield f"`propensity`: column {name!r} must hold numbers between 0 and 1, not codes or text."
-            elif setting in _WEIGHTS and kinds[name] not in _NUMERIC:
-                yield (
-                    f"`{setting}`: column {name!r} must hold numbers, not {kinds[name]}. Cast it with "
-                    "`derive`."
-                )
+    for setting, role, name in settings.named_columns():
+        if name not in kinds:
+            yield f"`{setting}`: the table has no column {name!r}. {nearest(name, kinds)}"
+        elif names.count(name) > 1:
+            yield f"`{setting}`: {names.count(name)} columns are named {name!r}. Rename all but one."
+        elif kinds[name] not in KINDS and not (role.is_key and kinds[name] == "binary"):
+            yield (
+                f"`{setting}`: column {name!r} has the type {kinds[name]}, which cannot be used. "
+                "Take a number or a text out of it with `derive`."
+            )
+        elif setting == "propensity" and (kinds[name] != "float" or name in settings.categorical):
+            yield f"`propensity`: column {name!r} must hold numbers between 0 and 1, not codes or text."
+        elif role.kinds and kinds[name] not in role.kinds:
+            yield f"`{setting}`: column {name!r} must hold numbers, not {kinds[name]}. Cast it with `derive`."
 
 
 def _reference_problems(settings: Settings, kinds: Mapping[str, str]) -> Iterator[str]:

@@ -1,21 +1,21 @@
 """From the settings and the counted table to what is to be estimated."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
 
-from survtmle_spark.errors import DataError, listing, refuse
+from survtmle_spark.errors import DataError, SettingsError, listing, refuse
 from survtmle_spark.estimands import SPECS
 from survtmle_spark.nuisance.exposures.base import Exposure, ExposureKind
 from survtmle_spark.nuisance.exposures.continuous import Continuous
 from survtmle_spark.nuisance.exposures.levels import Levels
 from survtmle_spark.nuisance.exposures.semi_continuous import SemiContinuous
+from survtmle_spark.nuisance.exposures.settling import AT_DECILES
+from survtmle_spark.nuisance.responses import Response
 from survtmle_spark.settings import Settings
 from survtmle_spark.table.coding import Coding, Reading, no_reference
 from survtmle_spark.table.labels import number_label, word_of
-from survtmle_spark.tmle.method import METHODS
+from survtmle_spark.tmle.question import Question
 from survtmle_spark.tmle.spec import EstimandSpec, spec_of_own
 
-DECILES = [tenth / 10 for tenth in range(1, 10)]  # the default doses
 _NEEDS = {
     "two": "compares two values of the exposure",
     "dosed": "needs a continuous exposure with many rows at its reference",
@@ -29,17 +29,23 @@ _HAS = {
 }
 
 
-@dataclass(frozen=True)
-class Question:
-    """One exposure, seen in one way, and the estimands that share its models."""
-
-    coding: Coding
-    exposure: Exposure
-    specs: tuple[EstimandSpec, ...]
-
-
 def named_specs(settings: Settings) -> list[EstimandSpec]:
     return [SPECS[each] if isinstance(each, str) else spec_of_own(each) for each in settings.estimand]
+
+
+def check_support(settings: Settings, specs: Sequence[EstimandSpec]) -> None:
+    """Refuses the estimands that lack a column, or that do not declare a feature which the run uses."""
+    problems = []
+    for spec in specs:
+        problems += [f"`{spec.name}` needs `{role}`." for role in spec.roles if not getattr(settings, role)]
+        for feature in sorted(settings.features - spec.supports):
+            suited = [f"`{name}`" for name, each in SPECS.items() if feature in each.supports]
+            problems.append(
+                f"`{feature}` does not work with `{spec.name}`, only with the built-in estimands "
+                f"{', '.join(suited)}. "
+                "Leave it out, or ask for one of those."
+            )
+    refuse(SettingsError, list(dict.fromkeys(problems)))
 
 
 def reading_for(settings: Settings) -> Reading:
@@ -47,12 +53,18 @@ def reading_for(settings: Settings) -> Reading:
     return Reading(
         keep_units=any(each.per_unit for each in named),
         needs_reference=not named or any(each.needs_reference for each in named),
+        filtered=bool(settings.where),
+        refuses_missing=settings.missing == "error",
     )
 
 
 def questions_for(settings: Settings, codings: Mapping[str, Coding]) -> list[Question]:
     """Refuses, all at once, the estimands that do not suit their columns."""
     questions, problems = [], []
+    roles: dict[str, list[Response]] = {"outcome": []}
+    for setting, role, name in settings.named_columns():
+        if role.measure and name in codings:
+            roles.setdefault(setting, []).append(Response.of(codings[name]))
     for coding in (codings[name] for name in settings.exposure):
         by_kind: dict[ExposureKind, list[EstimandSpec]] = {}
         for spec in _specs(settings, coding):
@@ -63,15 +75,21 @@ def questions_for(settings: Settings, codings: Mapping[str, Coding]) -> list[Que
             problems += _outcome_misfits(spec, [codings[name] for name in settings.outcome])
         if settings.learns_effects and "two" not in by_kind:
             problems.append(_no_gains(settings, coding))
-        if settings.benchmark and all(each.scale != "difference" for each in _specs(settings, coding)):
+        if settings.benchmark and not any("benchmark" in each.supports for each in _specs(settings, coding)):
             problems.append(
                 "`benchmark` is a yardstick for a difference, such as `ate`. Add one to `estimand`."
             )
         questions += [
-            Question(coding, _exposure(settings, coding, kind, specs), tuple(specs))
+            Question(
+                coding,
+                _exposure(settings, coding, kind, specs),
+                [(spec, each) for each in roles["outcome"] for spec in specs],
+                roles,
+            )
             for kind, specs in by_kind.items()
         ]
     refuse(DataError, list(dict.fromkeys(problems)))
+    check_support(settings, [spec for each in questions for spec, _ in each.asked])
     return questions
 
 
@@ -85,16 +103,20 @@ def _kinds(coding: Coding) -> tuple[ExposureKind, ...]:
 def _specs(settings: Settings, coding: Coding) -> list[EstimandSpec]:
     kind, reference = _kinds(coding)[0], settings.reference_of(coding.measure.name)
     if coding.rows_at_reference == 1 and reference is None and not settings.frequency:
-        kind = _kinds(coding)[-1]  # an amount may touch 0 by chance
+        kind = _kinds(coding)[-1]  # A continuous exposure may touch 0 by chance.
     usual = [each for each in SPECS.values() if kind in each.default_for]
     if kind == "continuous" and not settings.estimand and reference is not None:
         raise no_reference(coding.measure, *(coding.measure.reference + end for end in coding.range))
-    return [METHODS[settings.method].spec(each) for each in named_specs(settings) or usual]
+    return [_for_method(settings, each) for each in named_specs(settings) or usual]
+
+
+def _for_method(settings: Settings, spec: EstimandSpec) -> EstimandSpec:
+    return spec.for_paper() if settings.method == "paper" else spec
 
 
 def _exposure(settings: Settings, coding: Coding, kind: ExposureKind, specs: list[EstimandSpec]) -> Exposure:
     if kind == "continuous":
-        return _amount(settings, coding, specs)
+        return _continuous(settings, coding, specs)
     name, reference = coding.measure.name, coding.reference_label
     labels = tuple(coding.levels) or (
         reference,
@@ -108,8 +130,8 @@ def _exposure(settings: Settings, coding: Coding, kind: ExposureKind, specs: lis
     return Levels(name, labels, shares.index(max(shares)) if shares else 0, known)
 
 
-def _amount(settings: Settings, coding: Coding, specs: list[EstimandSpec]) -> Continuous:
-    """As far as the counts know it. `job.amounts` settles the rest, such as where the deciles lie."""
+def _continuous(settings: Settings, coding: Coding, specs: list[EstimandSpec]) -> Continuous:
+    """As far as the counts know it. `Question.settled` adds the rest, such as where the deciles lie."""
     measure, needs = coding.measure, frozenset(need for each in specs for need in each.needs)
     for used, name in ((settings.method == "paper", "method: paper"), (settings.propensity, "propensity")):
         if used:
@@ -119,7 +141,7 @@ def _amount(settings: Settings, coding: Coding, specs: list[EstimandSpec]) -> Co
                 "have and ask for `npvi`."
             )
     ends = (*coding.range, *[0.0] * bool(coding.share_at_reference))
-    doses = (settings.doses or DECILES) if "curve" in needs else ()
+    doses = tuple((number_label(dose), dose) for dose in settings.doses) or AT_DECILES
     return Continuous(
         measure.name,
         needs,
@@ -127,7 +149,7 @@ def _amount(settings: Settings, coding: Coding, specs: list[EstimandSpec]) -> Co
         (min(ends), max(ends)),
         bool(settings.outcome_model),
         settings.shift,
-        tuple((number_label(dose), dose) for dose in doses),
+        doses if "curve" in needs else (),
     )
 
 
@@ -161,8 +183,9 @@ def _misfit(settings: Settings, spec: EstimandSpec, coding: Coding) -> str:
             f"`{per_unit}` is per unit of {name!r}, whose two values are {number_label(coding.range[0])} "
             f"apart, while `{spec.name}` compares the two. Run them separately."
         )
-    method = METHODS[settings.method]
-    suited = [f"`{each.name}`" for each in SPECS.values() if set(method.spec(each).kinds) & set(kinds)]
+    suited = [
+        f"`{each.name}`" for each in SPECS.values() if set(_for_method(settings, each).kinds) & set(kinds)
+    ]
     cure = f"Use {', '.join(suited)}" if suited else "Leave `method` out"
     codes = ", list it in `categorical` if its values are codes" * ("levels" in spec.kinds)
     other = "" if kinds == ("two",) else f"{codes}, or make a 0/1 column with `derive`"

@@ -1,164 +1,145 @@
-"""The whole job on any source of rows: count, design, draw, fit, score."""
+"""The whole job on any source of rows: count, design, draw, fit, evaluate, and sum over the table."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from survtmle_spark.job.counting import CountedTable, count_table
-from survtmle_spark.job.designing import Design, choose_design, enlarged
-from survtmle_spark.job.progress import Progress, log
+from survtmle_spark.job.counting import count_table
+from survtmle_spark.job.designing import choose_design
+from survtmle_spark.job.options import Options, options_for
+from survtmle_spark.job.planning import make_plan
+from survtmle_spark.job.questions import questions_for, reading_for
 from survtmle_spark.learners.features import unused_name
-from survtmle_spark.nuisance.fitting import NuisanceFit, evaluate_nuisances, fit_nuisances
+from survtmle_spark.nuisance.fitting import Fits, evaluate_nuisances, first_fit, fit_nuisances
 from survtmle_spark.nuisance.folds import split_counts
-from survtmle_spark.numeric.arrays import Array
+from survtmle_spark.progress import Progress, log
+from survtmle_spark.sampling.design import CountedTable, Design
 from survtmle_spark.sampling.drawing import evaluation_sample, main_sample
+from survtmle_spark.sampling.given import given_sample
 from survtmle_spark.sampling.known_h import Earlier
-from survtmle_spark.settings import Settings
-from survtmle_spark.table.eligibility import Dropped
-from survtmle_spark.table.plan import Plan
+from survtmle_spark.settings.declaration import Settings
+from survtmle_spark.table.coding import read_codings
+from survtmle_spark.table.eligibility import eligible, likely_cells, with_weight
 from survtmle_spark.table.source import Source
-from survtmle_spark.tmle import difference_estimator as whole_table
-from survtmle_spark.tmle.estimates import Estimate, TableSums, estimates_of, held_together, subgroups_of
+from survtmle_spark.tmle.difference_estimator import TableSums, rows_needed, sum_over_table
+from survtmle_spark.tmle.estimates import Estimate, all_estimates
+from survtmle_spark.tmle.precision import enlarged
+from survtmle_spark.tmle.question import Question, settle_questions
+from survtmle_spark.tmle.run import Run
 from survtmle_spark.tmle.surrogates import fit_surrogates
 
 _MOST_TOP_UPS = 4
 
 
-@dataclass(frozen=True)
-class Run:
-    """Everything that a run found. A sample that the user brought has no table and no design."""
-
-    settings: Settings
-    plan: Plan
-    fitted: Sequence[NuisanceFit]  # on the sample
-    estimates: Sequence[Estimate]  # each with its pair on the scored rows
-    dropped: Dropped
-    progress: Progress
-    table: CountedTable | None = None
-    design: Design | None = None
-    notes: tuple[str, ...] = ()
-
-    @cached_property
-    def unseen(self) -> Array | None:
-        """What each scored row stands for, if it is like no fitted one. None for the sample alone."""
-        first, fitted = self.estimates[0], self.fitted[0].sample
-        if first.alone is None or self.table is None:
-            return None
-        scored, rows = first.fit.sample, self.table.strata.rows
-        # The fitted rows are seen by definition, so the others speak for all that were not fitted.
-        m, n = scored.by_stratum(len(rows)), fitted.by_stratum(len(rows))
-        return first.fit.encoder.unseen(scored.frame) * ((rows - n) / np.maximum(m - n, 1))[scored.stratum]
-
-    def eligible(self, estimate: Estimate) -> int:
-        """The table's rows in the finding's subgroup."""
-        stratum, design, rows = (
-            estimate.fit.sample.stratum,
-            estimate.fit.sample.design,
-            estimate.subgroup.rows,
-        )
-        if stratum is None:
-            return design.drawn_among(rows)
-        rows = rows if design.unit is None else np.intersect1d(rows, design.drawn)
-        if self.table is None:
-            return round(design.draw_weight[rows].sum())
-        counts = self.table.strata.rows
-        each = counts / np.maximum(estimate.fit.sample.by_stratum(len(counts)), 1)
-        return round(each[stratum[rows]].sum())
-
-
 def run_estimate(source: Source, settings: Settings, earlier: Earlier | None = None) -> Run:
-    progress = Progress()
-    table = count_table(source, settings, earlier, progress)
-    design = choose_design(settings, table, earlier, progress)
-    fitted = _fit(settings, table, design, progress)
+    progress, options = Progress(), options_for(settings)
+    table, questions = count_table(source, settings, earlier, progress)
+    steps = _Steps(source, options, table, questions, progress)
+    design = choose_design(options, table, questions, earlier, progress)
+    fitted = steps.fit(design)
     for top_ups in range(_MOST_TOP_UPS + 1):
-        scored = _score(settings, table, design, fitted, progress)
-        if settings.whole_table and scored[0].sample.size < table.strata.rows.sum():
-            estimates = _on_whole_table(source, settings, table, design, fitted, scored, progress)
+        scored = steps.evaluate(design, fitted)
+        if settings.whole_table and first_fit(scored).sample.size < table.rows:
+            estimates = steps.on_whole_table(design, fitted, scored)
             break
-        with progress.stage("estimate", "Estimating"):
-            estimates = all_estimates(settings, fitted, scored)
-        larger = enlarged(settings, table, design, estimates) if top_ups < _MOST_TOP_UPS else None
+        estimates = steps.estimate(fitted, scored)
+        larger = enlarged(options.draw, table, design, estimates) if top_ups < _MOST_TOP_UPS else None
         if larger is None:
             break
-        fitted = _fit(settings, table, larger, progress) if larger.n > design.n else fitted
+        fitted = steps.fit(larger) if larger.n > design.n else fitted
         design = larger
-    return Run(settings, table.plan, fitted, estimates, table.dropped, progress, table, design, design.notes)
+    found = questions, fitted, estimates, table.dropped, progress
+    return Run(
+        table.plan,
+        table.codings,
+        options.draw,
+        options.fit,
+        settings.level,
+        *found,
+        table,
+        design,
+        design.notes,
+    )
 
 
-def all_estimates(
-    settings: Settings,
-    fitted: Sequence[NuisanceFit],
-    scored: Sequence[NuisanceFit],
-    sums: Sequence[TableSums] = (),
-) -> list[Estimate]:
-    subgroups, estimates = subgroups_of(settings, scored[0].sample), []
-    for index, (own, fit) in enumerate(zip(fitted, scored, strict=True)):
-        found = estimates_of(settings, fit, subgroups, sums[index] if sums else None)
-        if fit is not own or sums:
-            alone = estimates_of(settings, replace(own, comparisons={}), subgroups_of(settings, own.sample))
-            by_key = {(each.parameter.label, each.subgroup.name): each for each in alone}
-            found = [
-                replace(each, alone=by_key.get((each.parameter.label, each.subgroup.name))) for each in found
-            ]
-        estimates += found
-    return held_together(settings, estimates)
+@dataclass(frozen=True)
+class _Steps:
+    source: Source
+    options: Options
+    table: CountedTable
+    questions: Sequence[Question]
+    progress: Progress
 
-
-def _fit(settings: Settings, table: CountedTable, design: Design, progress: Progress) -> list[NuisanceFit]:
-    sample = split_counts(settings, main_sample(table, settings, design.p, design.pilot))
-    with progress.stage("fit", f"Fitting on {design.n:,} rows"):
-        return fit_nuisances(settings, table.plan, table.questions, table.codings, sample)
-
-
-def _score(
-    settings: Settings, table: CountedTable, design: Design, fitted: list[NuisanceFit], progress: Progress
-) -> list[NuisanceFit]:
-    if not design.scored or design.scored_h is None:
-        return fitted
-    with progress.stage("score", f"Scoring about {design.scored:,} rows"):
-        return evaluate_nuisances(
-            settings,
-            fitted,
-            evaluation_sample(table, settings, fitted[0].sample, design.scored_h, design.scored),
+    def fit(self, design: Design) -> list[Fits]:
+        sample = split_counts(
+            self.options.fit, main_sample(self.table, self.options.draw, design.p, design.pilot)
         )
+        with self.progress.stage("fit", f"Fitting on {design.n:,} rows"):
+            return fit_nuisances(
+                self.options.fit, self.table.plan, [each.regressions for each in self.questions], sample
+            )
+
+    def evaluate(self, design: Design, fitted: list[Fits]) -> list[Fits]:
+        if not design.scored or design.scored_h is None:
+            return fitted
+        with self.progress.stage("score", f"Scoring about {design.scored:,} rows"):
+            sample = evaluation_sample(
+                self.table, self.options.draw, first_fit(fitted).sample, design.scored_h, design.scored
+            )
+            return evaluate_nuisances(self.options.fit, fitted, sample)
+
+    def estimate(
+        self, fitted: list[Fits], scored: list[Fits], sums: TableSums | None = None
+    ) -> list[Estimate]:
+        with self.progress.stage("estimate", "Estimating"):
+            finish = sums.corrected_on(first_fit(scored).sample) if sums else None
+            return all_estimates(
+                self.options.interval, self.table.plan.by, self.questions, fitted, scored, finish
+            )
+
+    def on_whole_table(self, design: Design, fitted: list[Fits], scored: list[Fits]) -> list[Estimate]:
+        table, size = self.table, first_fit(scored).sample.size
+        with self.progress.stage("stand-in", "Fitting surrogates of the models"):
+            terms = fit_surrogates(table.plan, self.questions, scored)
+        with self.progress.stage("sum", f"Summing over all {table.rows:,} rows", reads_table=True):
+            sums = sum_over_table(self.source, table, self.questions, terms)
+        estimates = self.estimate(fitted, scored, sums)
+        needed = min(rows_needed(estimates, size, table.rows), table.budget.most)
+        if needed < 2 * size:
+            return estimates
+        # The surrogates miss too much. Their sums stand, and a larger evaluation sample corrects them better.
+        return self.estimate(fitted, self.evaluate(replace(design, scored=needed), fitted), sums)
 
 
-def _on_whole_table(
-    source: Source,
-    settings: Settings,
-    table: CountedTable,
-    design: Design,
-    fitted: list[NuisanceFit],
-    scored: list[NuisanceFit],
-    progress: Progress,
-) -> list[Estimate]:
-    rows, size = int(table.strata.rows.sum()), scored[0].sample.size
-    with progress.stage("stand-in", "Making stand-ins for the models"):
-        terms = fit_surrogates(table.plan, scored)
-    with progress.stage("sum", f"Summing over all {rows:,} rows", reads_table=True):
-        sums = whole_table.sum_over_table(source, table, settings.by, terms)
-
-    def corrected_on(scored: list[NuisanceFit]) -> list[Estimate]:
-        with progress.stage("estimate", "Estimating"):
-            return all_estimates(settings, fitted, scored, whole_table.beside_scored(terms, *sums, scored))
-
-    estimates = corrected_on(scored)
-    needed = min(whole_table.rows_needed(estimates, size, rows), table.budget.most)
-    if needed < 2 * size:
-        return estimates
-    # The stand-ins miss too much. Their sums stand, and more scored rows correct them better.
-    return corrected_on(_score(settings, table, replace(design, scored=needed), fitted, progress))
+def run_on_sample(source: Source, weight: str | None, stratum: str | None, settings: Settings) -> Run:
+    """The estimator alone, on every row of a sample that the user brings."""
+    progress, options, reading = Progress(), options_for(settings), reading_for(settings)
+    plan = replace(make_plan(settings, source, keep_all=True), in_octaves=())
+    counted = source.count(plan)
+    questions_for(
+        settings, read_codings(plan, likely_cells(plan, counted, reading), reading)
+    )  # It may refuse.
+    drawn = with_weight(plan, counted, source.draw(plan, counted, np.ones(len(counted.id)), tally=True))
+    _, codings, dropped = eligible(plan, counted, drawn, reading)
+    sample, notes = given_sample(plan, drawn, weight, stratum, options.draw.paper)
+    questions = settle_questions(
+        questions_for(settings, codings), plan, sample.drawn, sample.design.draw_weight, sample.size
+    )
+    with progress.stage("fit", f"Fitting on {sample.size:,} rows"):
+        asked = [each.regressions for each in questions]
+        fitted = fit_nuisances(options.fit, plan, asked, split_counts(options.fit, sample))
+        estimates = all_estimates(options.interval, plan.by, questions, fitted, fitted)
+    found = questions, fitted, estimates, dropped, progress
+    return Run(plan, codings, options.draw, options.fit, settings.level, *found, notes=notes)
 
 
 def run_draw(source: Source, settings: Settings) -> pd.DataFrame:
-    progress = Progress()
-    table = count_table(source, settings, None, progress, keep_all=True)
-    design = choose_design(settings, table, None, progress)
-    sample = main_sample(table, settings, design.p, design.pilot)
+    progress, options = Progress(), options_for(settings)
+    table, questions = count_table(source, settings, None, progress, keep_all=True)
+    design = choose_design(options, table, questions, None, progress)
+    sample = main_sample(table, options.draw, design.p, design.pilot)
     assert sample.drawn.whole_rows is not None and sample.stratum is not None
     added = {
         "stratum": pd.Index(table.strata.labels(), dtype=object)[sample.stratum],

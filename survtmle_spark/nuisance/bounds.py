@@ -1,4 +1,4 @@
-"""How near to 0 a fitted probability may come before its inverse is used as a weight."""
+"""Bounds on the propensity score. They keep its inverse finite where positivity nearly fails."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,8 +10,8 @@ from survtmle_spark.numeric.arrays import Array, effective_size, mean
 
 @dataclass(frozen=True)
 class Bounds:
-    arms: tuple[float, ...]  # each one's least chance
-    observed: float  # the least chance that the outcome is not missing
+    arms: tuple[float, ...]  # the least propensity score of each
+    observed: float  # the least probability that the outcome is not missing
 
 
 def bounds_for(in_arms: Sequence[Array], weight: Array, count: Array) -> Bounds:

@@ -32,7 +32,7 @@ class DoseCurve:
 
 
 def curve_for(a: Array, weight: Array, doses: Sequence[float], rows: float) -> DoseCurve:
-    """`rows` is how many the estimate will rest on. With more, a smaller bias of the spline would show."""
+    """The estimate will rest on `rows` rows. More rows get more knots, since a smaller bias would show."""
     weight = weight / weight.sum()
     knots, degree = _knots(a, weight, doses, int(np.clip(round(rows**0.2), 2, _MOST_PIECES)))
     spline = Spline.over(knots, degree)
@@ -44,7 +44,7 @@ def curve_for(a: Array, weight: Array, doses: Sequence[float], rows: float) -> D
 
 
 def _knots(a: Array, weight: Array, doses: Sequence[float], pieces: int) -> tuple[Array, int]:
-    """And the degree. A dose in a tail gets a further piece."""
+    """The knots and the degree. A dose in a tail gets a further piece."""
     values, index = np.unique(a, return_inverse=True)
     mass = np.bincount(index, weight)
     below, above = (

@@ -1,4 +1,4 @@
-"""The density of an amount given the covariates: A = μ(W) + σ(W) ε, with ε of any one smooth shape."""
+"""The generalised propensity score: the density of A = μ(W) + σ(W) ε, with ε of any one smooth shape."""
 
 from dataclasses import dataclass
 

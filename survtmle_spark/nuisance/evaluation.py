@@ -1,4 +1,4 @@
-"""Fitted models on the rows that give the estimate, which may be many more than they were fitted on."""
+"""Nuisance models with their predictions on the rows that give the estimate."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

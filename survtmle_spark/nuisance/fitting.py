@@ -1,31 +1,30 @@
-"""Fitting the models of each exposure and outcome on the sample, and scoring them on more rows."""
+"""Cross-fitting the nuisance models on the sample, and evaluating them on the larger evaluation sample."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from survtmle_spark.errors import DataError
-from survtmle_spark.job.questions import Question
 from survtmle_spark.learners.features import Encoder, Features, learn_encoder
-from survtmle_spark.nuisance.bounds import Bounds, bounds_for
+from survtmle_spark.nuisance.bounds import bounds_for
 from survtmle_spark.nuisance.evaluation import Evaluation
 from survtmle_spark.nuisance.exposures.base import Exposure
 from survtmle_spark.nuisance.exposures.levels import arm_name
 from survtmle_spark.nuisance.folds import evaluation_folds, sample_folds
-from survtmle_spark.nuisance.learners import learners_for
 from survtmle_spark.nuisance.models import Models, fit_models
+from survtmle_spark.nuisance.options import FitOptions, LearnerChoice
 from survtmle_spark.nuisance.problem import Problem
 from survtmle_spark.nuisance.regions import regions_of, targeted_by_region
+from survtmle_spark.nuisance.responses import Response, coded_column, response_values
+from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.numeric.ops import NUMPY
 from survtmle_spark.sampling.drawing import Sample
-from survtmle_spark.settings import Settings
 from survtmle_spark.table.coding import Coding
 from survtmle_spark.table.plan import Plan
-from survtmle_spark.tmle.method import METHODS
 
-# The rivals.
+# The names of the comparison fits. They are stored in `details`.
 QUARTER, HALF_STEP, DEFAULT_LEARNER = "a quarter of the rows", "half the regions' step", "the default learner"
 _LEAST_ARM_ROWS = 2
 
@@ -35,80 +34,72 @@ class Uninformative(DataError):
 
 
 @dataclass(frozen=True)
-class NuisanceFit:
-    """One exposure and one outcome, with their models scored on some rows."""
+class Regressions:
+    """One exposure, and the responses that are regressed on it and the covariates."""
 
-    question: Question
-    outcome: Coding
+    coding: Coding  # of the exposure's column
+    exposure: Exposure
+    responses: tuple[Response, ...]
+
+
+@dataclass(frozen=True)
+class NuisanceFit:
+    """The models of one exposure and one response, with their predictions on some rows."""
+
+    coding: Coding  # of the exposure's column
+    response: Response
     encoder: Encoder
     sample: Sample
     main: Evaluation
-    comparisons: Mapping[
-        str, Evaluation
-    ]  # other models on the same rows. How far they move the estimate is its drift
+    # Other models on the same rows. How far they move an estimate shows the bias that is left in it.
+    comparisons: Mapping[str, Evaluation]
+
+    @property
+    def exposure(self) -> Exposure:
+        return self.main.models.exposure
+
+    @property
+    def rows(self) -> Rows:
+        return self.main.rows
+
+
+Fits = Mapping[str, NuisanceFit]  # those of one exposure, by the response's name
 
 
 def fit_nuisances(
-    settings: Settings,
-    plan: Plan,
-    questions: Sequence[Question],
-    codings: Mapping[str, Coding],
-    sample: Sample,
-    *,
-    comparisons: bool = True,
-) -> list[NuisanceFit]:
+    options: FitOptions, plan: Plan, asked: Sequence[Regressions], sample: Sample
+) -> list[Fits]:
     covariates = sample.frame[[*plan.numbers, *plan.labels]]
     encoder = learn_encoder(covariates, sample.design.weight)
-    _check_categories(settings, encoder)
-    x, done = encoder.encode(covariates), []
-    for question in questions:
-        exposure, fits = question.exposure, dict[str, Models]()
-        for outcome, problem in _problems(settings, question, codings, sample, x):
-            for name, asked, thinned in [
-                ("", settings, False),
-                *(_comparisons(settings, problem) if comparisons else []),
-            ]:
-                learners = learners_for(asked, exposure.name)
-                fits[name] = fit_models(
-                    exposure, problem, learners, thinned=thinned, other_outcome=fits.get(name)
-                )
-            bounds = _bounds(settings, exposure, problem)
-            found = {
-                name: Evaluation(each, problem, bounds, each.predict(problem)) for name, each in fits.items()
-            }
-            done.append(NuisanceFit(question, outcome, encoder, sample, found.pop(""), found))
-    return done
+    _check_categories(encoder, options.max_categories)
+    x = encoder.encode(covariates)
+    return [dict(_fit_exposure(options, each, encoder, sample, x)) for each in asked]
 
 
-def evaluate_nuisances(settings: Settings, fits: Sequence[NuisanceFit], scored: Sample) -> list[NuisanceFit]:
+def evaluate_nuisances(options: FitOptions, fitted: Sequence[Fits], scored: Sample) -> list[Fits]:
     """The same models on a larger sample, whose first rows are those that they were fitted on."""
-    x, found = fits[0].encoder.encode(scored.frame), []
-    for fit in fits:
-        fold = evaluation_folds(settings, scored, fit.main.problem.fold)
-        problem = _problem(settings, fit.question, fit.outcome, scored, x, fold)
-        # A scored row may lie outside the range that was counted. That must not rescale the models.
-        problem = replace(problem, model_range=fit.main.problem.model_range)
-        bounds = _bounds(settings, fit.question.exposure, problem)
-        ours, *comparisons = (
-            Evaluation(each.models, problem, bounds, each.models.predict(problem))
-            for each in (fit.main, *fit.comparisons.values())
-        )
-        found.append(
-            _by_region(
-                settings,
-                replace(
-                    fit,
-                    sample=scored,
-                    main=ours,
-                    comparisons=dict(zip(fit.comparisons, comparisons, strict=True)),
-                ),
-            )
-        )
-    return found
+    x = first_fit(fitted).encoder.encode(scored.frame)
+    return [{name: _evaluated(options, fit, scored, x) for name, fit in fits.items()} for fits in fitted]
+
+
+def first_fit(fitted: Sequence[Fits]) -> NuisanceFit:
+    """It speaks for all in what they share: the sample and the encoder."""
+    return next(iter(fitted[0].values()))
+
+
+def without_covariates(options: FitOptions, fit: NuisanceFit, left_out: Collection[str]) -> NuisanceFit:
+    """The models fitted again on the same rows and folds, with fewer covariates."""
+    names = [each for each in (*fit.encoder.fills, *fit.encoder.levels) if each not in left_out]
+    covariates = fit.sample.frame[names]
+    encoder = learn_encoder(covariates, fit.sample.design.weight)
+    problem = replace(fit.main.problem, x=encoder.encode(covariates))
+    models = fit_models(fit.exposure, problem, options.choice.learners(fit.exposure.name))
+    main = replace(fit.main, models=models, problem=problem, predicted=models.predict(problem))
+    return replace(fit, encoder=encoder, main=main, comparisons={})
 
 
 def too_few(exposure: Exposure, in_arms: Sequence[Array], counts: Array, arms: Sequence[int]) -> str | None:
-    """What these arms lack, given how many rows with an outcome each row is."""
+    """In words, what one of these arms lacks. Each row stands for `counts` rows with an outcome."""
     for arm in arms:
         if (count := counts @ in_arms[arm]) < _LEAST_ARM_ROWS:
             return f"{'only one' if count else 'no'} {arm_rows(exposure, arm)} with an outcome"
@@ -120,118 +111,127 @@ def arm_rows(exposure: Exposure, arm: int, noun: str = "row") -> str:
     return {1: noun, 2: f"{name} {noun}"}.get(len(exposure.labels), f"{noun} {name}")
 
 
-def _by_region(settings: Settings, fit: NuisanceFit) -> NuisanceFit:
-    """A GLM stays the model that was asked for, and a known propensity leaves no product of errors."""
-    if settings.only_glm or settings.propensity is not None:
+def _fit_exposure(
+    options: FitOptions, asked: Regressions, encoder: Encoder, sample: Sample, x: Features
+) -> Iterator[tuple[str, NuisanceFit]]:
+    exposure, first, models = asked.exposure, asked.responses[0], dict[str, Models]()
+    a = coded_column(asked.coding, sample.frame)
+    arm = np.argmax(exposure.in_arms(a), axis=0)
+    fold = sample_folds(options, sample, x, a, response_values(first, sample.frame), arm, first.binary)
+    for response in asked.responses:
+        problem = _problem(options, asked.coding, response, sample, x, fold)
+        _check_informative(exposure, response, problem)
+        for name, choice, thinned in _variants(options):
+            models[name] = fit_models(
+                exposure,
+                problem,
+                choice.learners(exposure.name),
+                thinned=thinned,
+                other_outcome=models.get(name),
+            )
+        main, *others = _predicted(options, list(models.values()), problem)
+        comparisons = dict(zip(list(models)[1:], others, strict=True))
+        yield response.name, NuisanceFit(asked.coding, response, encoder, sample, main, comparisons)
+
+
+def _variants(options: FitOptions) -> Iterator[tuple[str, LearnerChoice, bool]]:
+    """The main fit, then each comparison fit: its name, its learners, and whether its rows are thinned."""
+    yield "", options.choice, False
+    if options.against_quarter:
+        yield QUARTER, options.choice, True
+    # More rows do not move a wrong model, so only a flexible one can show its bias.
+    if options.against_default:
+        yield DEFAULT_LEARNER, LearnerChoice(options.choice.by), False
+
+
+def _evaluated(options: FitOptions, fit: NuisanceFit, scored: Sample, x: Features) -> NuisanceFit:
+    fold = evaluation_folds(options, scored, fit.main.problem.fold)
+    problem = _problem(options, fit.coding, fit.response, scored, x, fold)
+    # A new row may lie outside the range that was counted. That must not rescale the models.
+    problem = replace(problem, model_range=fit.main.problem.model_range)
+    main, *others = _predicted(
+        options, [each.models for each in (fit.main, *fit.comparisons.values())], problem
+    )
+    comparisons = dict(zip(fit.comparisons, others, strict=True))
+    return _by_region(options, replace(fit, sample=scored, main=main, comparisons=comparisons))
+
+
+def _predicted(options: FitOptions, models: Sequence[Models], problem: Problem) -> list[Evaluation]:
+    bounds = bounds_for(models[0].exposure.in_arms(problem.exposure), problem.weight, problem.count)
+    least = 0.0 if options.propensity is not None else options.least_propensity
+    if least is not None:
+        bounds = replace(bounds, arms=(least,) * len(bounds.arms))
+    return [Evaluation(each, problem, bounds, each.predict(problem)) for each in models]
+
+
+def _by_region(options: FitOptions, fit: NuisanceFit) -> NuisanceFit:
+    # A GLM stays the model that was asked for, and a known propensity score leaves no bias to remove.
+    if options.choice.only_glm or options.propensity is not None:
         return fit
-    units = min(fit.sample.design.units_in(np.flatnonzero(arm.has)) for arm in fit.main.rows.arms)
+    units = min(fit.sample.design.units_in(np.flatnonzero(arm.has)) for arm in fit.rows.arms)
     if (region := regions_of(fit.main, units)) is None:
         return fit
     comparisons = {name: targeted_by_region(each, region) for name, each in fit.comparisons.items()}
-    # The regions mend ours and the rivals alike, which hides their gap. The step shows what may be left.
+    # Leaf-wise targeting corrects the main and comparison fits alike, so their difference understates the
+    # bias. The size of the correction itself shows what may be left.
     comparisons[HALF_STEP] = targeted_by_region(fit.main, region, share=0.5)
     return replace(fit, main=targeted_by_region(fit.main, region), comparisons=comparisons)
 
 
-def _comparisons(settings: Settings, problem: Problem) -> Iterator[tuple[str, Settings, bool]]:
-    """Each one's name, its settings, and whether it is fitted on a quarter of the rows."""
-    unknown = settings.propensity is None or settings.missing == "model"
-    if not (unknown and METHODS[settings.method].checks_models):
-        return
-    if problem.folds > 1:
-        yield QUARTER, settings, True
-    # More rows do not move a wrong model, so where its bias will matter most a flexible one must show it.
-    if not settings.default_learner and (settings.score_n or settings.whole_table):
-        yield (
-            DEFAULT_LEARNER,
-            replace(settings, learner="auto", outcome_model=None, exposure_model=None),
-            False,
-        )
-
-
-def _bounds(settings: Settings, exposure: Exposure, problem: Problem) -> Bounds:
-    usual = bounds_for(exposure.in_arms(problem.exposure), problem.weight, problem.count)
-    if settings.propensity is not None:
-        return replace(usual, arms=(0.0,) * len(usual.arms))
-    return METHODS[settings.method].bounds(usual)
-
-
-def _problems(
-    settings: Settings, question: Question, codings: Mapping[str, Coding], sample: Sample, x: Features
-) -> Iterator[tuple[Coding, Problem]]:
-    exposure, first = question.exposure, codings[settings.outcome[0]]
-    a = _coded(question.coding, sample)
-    in_arms = exposure.in_arms(a)
-    fold = sample_folds(
-        settings, sample, x, a, _coded(first, sample), np.argmax(in_arms, axis=0), first.binary
-    )
-    for name in settings.outcome:
-        problem = _problem(settings, question, codings[name], sample, x, fold)
-        seen = ~np.isnan(problem.outcome)
-        if lack := too_few(exposure, in_arms, problem.count * seen, range(len(in_arms))[::-1]):
-            raise Uninformative(
-                f"The sample has {lack} for {exposure.name!r} and {name!r}. If the table has more, raise "
-                "`n`, or leave `strata` and `design` at their defaults, which seek out rare rows. If not, "
-                "leave such rows out with `where`."
-            )
-        if np.ptp(problem.outcome[seen]) == 0:
-            raise Uninformative(
-                f"The outcome {name!r} is constant on the sampled rows, so there is no effect to "
-                "estimate. If it varies on other eligible rows, raise `n`, or leave `design` at its default."
-            )
-        yield codings[name], problem
-
-
 def _problem(
-    settings: Settings, question: Question, outcome: Coding, sample: Sample, x: Features, fold: Array
+    options: FitOptions, coding: Coding, response: Response, sample: Sample, x: Features, fold: Array
 ) -> Problem:
-    y, (low, high) = _coded(outcome, sample), outcome.range
+    y, (low, high) = response_values(response, sample.frame), response.range
     span = float(np.fmin.reduce(y, initial=low)), float(np.fmax.reduce(y, initial=high))
     return Problem(
         x=x,
-        exposure=_coded(question.coding, sample),
+        exposure=coded_column(coding, sample.frame),
         outcome=y,
         weight=sample.design.weight,
         count=sample.design.count,
         fold=fold,
-        folds=settings.fold_count,
-        seed=settings.seed,
-        binary_outcome=outcome.binary,
+        folds=options.folds,
+        seed=options.seed,
+        binary_outcome=response.binary,
         outcome_range=span,
         model_range=span,
-        known_propensity=_known_propensity(settings, sample),
+        known_propensity=_known_propensity(options.propensity, sample.frame),
     )
 
 
-def _coded(coding: Coding, sample: Sample) -> Array:
-    column = sample.frame[coding.measure.name]
-    return np.asarray(
-        coding.code(column if coding.measure.is_text else column.to_numpy(), NUMPY), dtype=float
-    )
-
-
-def _known_propensity(settings: Settings, sample: Sample) -> Array | None:
-    if not isinstance(settings.propensity, str):
-        return (
-            np.full(len(sample.frame), settings.propensity)
-            if isinstance(settings.propensity, float)
-            else None
-        )
-    values = sample.frame[settings.propensity].to_numpy()
+def _known_propensity(given: object, frame: pd.DataFrame) -> Array | None:
+    if not isinstance(given, str):
+        return np.full(len(frame), given) if isinstance(given, float) else None
+    values = frame[given].to_numpy()
     if len(outside := values[(values <= 0) | (values >= 1)]):
         raise DataError(
-            f"`propensity`: column {settings.propensity!r} is not between 0 and 1 on {len(outside):,} "
+            f"`propensity`: column {given!r} is not between 0 and 1 on {len(outside):,} "
             f"sampled rows, such as {outside[0]:g}. Rows with no chance of one arm say nothing: leave them "
             "out with `where`."
         )
     return values
 
 
-def _check_categories(settings: Settings, encoder: Encoder) -> None:
+def _check_informative(exposure: Exposure, response: Response, problem: Problem) -> None:
+    seen, in_arms = ~np.isnan(problem.outcome), exposure.in_arms(problem.exposure)
+    if lack := too_few(exposure, in_arms, problem.count * seen, range(len(in_arms))[::-1]):
+        raise Uninformative(
+            f"The sample has {lack} for {exposure.name!r} and {response.name!r}. If the table has more, "
+            "raise "
+            "`n`, or leave `strata` and `design` at their defaults, which seek out rare rows. If not, "
+            "leave such rows out with `where`."
+        )
+    if np.ptp(problem.outcome[seen]) == 0:
+        raise Uninformative(
+            f"The outcome {response.name!r} is constant on the sampled rows, so there is no effect to "
+            "estimate. If it varies on other eligible rows, raise `n`, or leave `design` at its default."
+        )
+
+
+def _check_categories(encoder: Encoder, most: int) -> None:
     for name, levels in encoder.levels.items():
-        if len(levels) > settings.max_categories:
+        if len(levels) > most:
             raise DataError(
                 f"The covariate {name!r} has {len(levels):,} categories in the sample. If it is an "
-                "identifier, take it out of `covariates`. Otherwise raise `max_categories` from "
-                f"{settings.max_categories:,}."
+                f"identifier, take it out of `covariates`. Otherwise raise `max_categories` from {most:,}."
             )

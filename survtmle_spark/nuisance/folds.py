@@ -1,4 +1,4 @@
-"""Dealing rows into folds, so that no model is scored on a row, or a cluster, that it was trained on."""
+"""Dealing rows into folds, so that no model predicts a row, or a cluster, that it was trained on."""
 
 from dataclasses import replace
 
@@ -7,22 +7,17 @@ import pandas as pd
 
 from survtmle_spark.learners.base import assign_folds
 from survtmle_spark.learners.features import Features
+from survtmle_spark.nuisance.options import FitOptions
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.sampling.drawing import Sample
-from survtmle_spark.settings import DEFAULT_N, Settings
 
 
-def keeps_clusters_whole(settings: Settings) -> bool:
-    """Not where the covariates say which cluster a row is in: the models must then see each one's level."""
-    return bool(settings.cluster) and not set(settings.cluster) <= {*settings.covariates, settings.by}
+def split_counts(options: FitOptions, sample: Sample) -> Sample:
+    """Split rows that have a `frequency` into pieces, which fall among the folds as single rows would.
 
-
-def split_counts(settings: Settings, sample: Sample) -> Sample:
-    """Counted rows in pieces, which fall among the folds as the rows that they stand for would.
-
-    Held out whole, a counted row would take all of one outcome of its kind with it.
+    Held out whole, such a row would take every copy of its outcome with it, and bias the other folds' fit.
     """
-    design, folds, most = sample.design, settings.fold_count, max(settings.n or DEFAULT_N, sample.size)
+    design, folds, most = sample.design, options.folds, max(options.n, sample.size)
     counts = design.count.astype(np.int64)
     if not design.counted or counts.max() == 1:
         return sample
@@ -35,7 +30,7 @@ def split_counts(settings: Settings, sample: Sample) -> Sample:
         # About as many pieces as a sample has rows, so that the learners see as much as they would in one.
         parts = folds * np.ceil(counts * (most / counts.sum() / folds)).astype(np.int64)
         unit = np.repeat(np.arange(len(counts)), parts)
-        pieces = _shared_out(counts, parts, np.random.default_rng(settings.seed))
+        pieces = _shared_out(counts, parts, np.random.default_rng(options.seed))
         unit, pieces, fold = (each[pieces > 0] for each in (unit, pieces, np.arange(len(unit)) % folds))
     stratum, cluster, weight = (
         None if each is None else each[unit] for each in (sample.stratum, design.cluster, design.draw_weight)
@@ -56,15 +51,15 @@ def _shared_out(counts: Array, parts: Array, rng: np.random.Generator) -> Array:
 
 
 def sample_folds(
-    settings: Settings, sample: Sample, x: Features, a: Array, y: Array, arm: Array, binary_outcome: bool
+    options: FitOptions, sample: Sample, x: Features, a: Array, y: Array, arm: Array, binary_outcome: bool
 ) -> Array:
-    folds, design = settings.fold_count, sample.design
+    folds, design = options.folds, sample.design
     if folds == 1:
         return np.zeros(len(a), dtype=np.int64)
-    if keeps_clusters_whole(settings):
+    if options.whole_clusters:
         size = np.bincount(design.cluster_index)
         usual_arm = np.round(np.bincount(design.cluster_index, arm) / size)
-        return assign_folds([size, usual_arm], folds, settings.seed)[design.cluster_index]
+        return assign_folds([size, usual_arm], folds, options.seed)[design.cluster_index]
     if sample.fold is not None:
         return sample.fold
     # Rows are dealt in the order of their values, so the order in which they came does not matter.
@@ -76,16 +71,16 @@ def sample_folds(
         np.isnan(y),
         arm,
     ]
-    fold[order] = assign_folds([key[order] for key in balance_on], folds, settings.seed)
+    fold[order] = assign_folds([key[order] for key in balance_on], folds, options.seed)
     return fold
 
 
-def evaluation_folds(settings: Settings, scored: Sample, fitted: Array) -> Array:
-    """The first rows are the sample's, and keep their folds. Any fold will do for a row that no model saw."""
+def evaluation_folds(options: FitOptions, scored: Sample, fitted: Array) -> Array:
+    """The fitted rows come first, and keep their folds. Any fold will do for a row that no model saw."""
     size, cluster = len(fitted), scored.design.cluster
     # U's later digits do not depend on whether a row was drawn.
-    fold = (scored.drawn.u * 2.0**52).astype(np.int64) % settings.fold_count
-    if cluster is not None and keeps_clusters_whole(settings):
+    fold = (scored.drawn.u * 2.0**52).astype(np.int64) % options.folds
+    if cluster is not None and options.whole_clusters:
         seen, first = np.unique(cluster[:size], return_index=True)
         position = pd.Index(seen).get_indexer(cluster)
         fold = np.where(position < 0, fold, fitted[first][position])

@@ -1,4 +1,4 @@
-"""The cross-fitted models that every estimand stands on, and their predictions for any rows."""
+"""The cross-fitted nuisance models that every estimand stands on, and their predictions for any rows."""
 
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -8,7 +8,7 @@ import numpy as np
 
 from survtmle_spark.learners.base import CrossFit
 from survtmle_spark.nuisance.bounds import Bounds
-from survtmle_spark.nuisance.exposures.base import Exposure, Prediction, Trainer
+from survtmle_spark.nuisance.exposures.base import OBSERVED, Exposure, ModelRole, Prediction, Trainer
 from survtmle_spark.nuisance.problem import Learners, Problem
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.arrays import Array
@@ -21,7 +21,7 @@ _BATCH = 32_768  # rows. Their columns stay in the processor's cache
 @dataclass(frozen=True)
 class Models:
     exposure: Exposure
-    fits: Mapping[str, CrossFit]  # by role
+    fits: Mapping[ModelRole, CrossFit]
 
     def predict(self, problem: Problem) -> dict[str, Prediction]:
         """Each row's predictions, from the models that were trained without its fold."""
@@ -40,8 +40,8 @@ class Models:
     def _predict_in_fold(self, problem: Problem) -> dict[str, Prediction]:
         models = {role: fit.models[problem.fold[0]] for role, fit in self.fits.items()}
         found = self.exposure.predict(models, problem)
-        if "observed" in models:
-            chance = models["observed"].predict(self.exposure.as_feature(problem.x, problem.exposure))
+        if OBSERVED in models:
+            chance = models[OBSERVED].predict(self.exposure.as_feature(problem.x, problem.exposure))
             found["observed"] = Prediction(chance, "logit", sees_exposure=True)
         return found
 
@@ -54,12 +54,12 @@ def fit_models(
     thinned: bool = False,
     other_outcome: Models | None = None,
 ) -> Models:
-    """The models of the exposure alone are taken from those for another outcome, if there are any."""
+    """The propensity score does not depend on the outcome, so it is reused from `other_outcome`."""
     trainer = Trainer(problem, learners, thinned, other_outcome.fits if other_outcome else {})
     fits, seen = exposure.fit(trainer), ~np.isnan(problem.outcome)
     if not seen.all():
         x = exposure.as_feature(problem.x, problem.exposure)
-        fits["observed"] = trainer.fit(learners.observed, x, seen * 1.0, None, True)
+        fits[OBSERVED] = trainer.fit(learners.observed, x, seen * 1.0, None, True)
     return Models(exposure, fits)
 
 

@@ -15,7 +15,7 @@ from survtmle_spark.numeric.ops import Values
 @dataclass(frozen=True)
 class Learners:
     outcome: Learner
-    exposure: Learner  # of an arm's chance
+    exposure: Learner  # of the propensity score
     dose: Learner  # of a numeric exposure's mean
     observed: Learner  # of the chance that the outcome is not missing
     joint: bool  # one outcome model with the exposure as a column, rather than one for each arm

@@ -17,7 +17,7 @@ class Arm:
 
     has: Values  # whether the row is in it
     q: Values  # the outcome's regression in it
-    g: Values  # its chance, kept from 0 so that it can be divided by
+    g: Values  # its propensity score, bounded away from 0 so that it can be divided by
     unbounded_g: Values
 
     def take(self, at: Array) -> Arm:
@@ -30,11 +30,10 @@ class Rows:
     outcome: Values  # 0 where it is missing
     observed: Values  # 1{Y is not missing} / P(Y is not missing | A, W)
     arms: tuple[Arm, ...]  # the reference first
-    more: Mapping[str, Values] = field(
-        default_factory=dict
-    )  # its other predictions, such as mu, and constants
+    # The other predictions, such as mu = E[A | W], and constants of the exposure.
+    more: Mapping[str, Values] = field(default_factory=dict)
     outcome_range: tuple[float, float] = (0.0, 1.0)
-    weight: Values = None  # adds up to 1. Only rows on the driver have it
+    weight: Values = None  # It adds up to 1. Only rows on the driver have it.
 
     def own_q(self, ops: Ops = NUMPY) -> Values:
         """The outcome's regression at each row's own exposure."""

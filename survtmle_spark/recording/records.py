@@ -1,4 +1,4 @@
-"""One row for each finding, with its warnings and details."""
+"""One row of the results table for each estimate, with its warnings and details."""
 
 import json
 import math
@@ -10,122 +10,75 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from survtmle_spark.analyses.confounding import sensitivities
 from survtmle_spark.analyses.heterogeneity import Heterogeneity
-from survtmle_spark.diagnostics.findings import warnings_of
-from survtmle_spark.job.run import Run
-from survtmle_spark.recording import details
+from survtmle_spark.analyses.multiplicity import holm_p_values, subgroup_tests
+from survtmle_spark.diagnostics.gathering import warnings_of
+from survtmle_spark.recording.details import Context, of_estimate, of_run
+from survtmle_spark.results.details import SensitivityDetails
 from survtmle_spark.results.storage.results import FORMAT_VERSION, SCHEMA
-from survtmle_spark.tmle.estimates import Estimate, covariance_of
-from survtmle_spark.tmle.inference import all_equal, p_value
-from survtmle_spark.warning import RunWarning
-
-Record = dict[str, Any]
+from survtmle_spark.tmle.estimates import Estimate
+from survtmle_spark.tmle.run import Run
 
 
 def results_table(
     run: Run,
-    input_details: Mapping[str, Any],
-    input_notes: Sequence[str] = (),
-    input_warnings: Sequence[RunWarning] = (),
-    gains: Sequence[Heterogeneity] = (),
+    context: Context,
+    confounding: Sequence[SensitivityDetails],
+    heterogeneity: Sequence[Heterogeneity],
 ) -> pa.Table:
-    confounding = sensitivities(run)  # before the timings are read
     now = datetime.now(timezone.utc)
     shared = {
-        "run_id": run.settings.run_id or f"{now:%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:8]}",
+        "run_id": context.run_id or f"{now:%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:8]}",
         "created_at": now,
-        "level": run.settings.level,
+        "level": run.level,
         "n_excluded": run.dropped.rows,
-        "seed": run.settings.seed,
+        "seed": run.plan.seed,
         "format_version": FORMAT_VERSION,
     }
-    about_run = details.of_run(run) | {"input": dict(input_details), "notes": [*input_notes, *run.notes]}
-    records = []
-    for estimate, warnings in zip(run.estimates, warnings_of(run), strict=True):
-        found = [*input_warnings, *warnings]
-        own = about_run | details.of_finding(run, estimate) | {"warning_codes": [each.code for each in found]}
-        records.append(
-            shared | _record(run, estimate) | {"warnings": [each.text for each in found], "details": own}
+    about_run, records = of_run(run, context), [shared | _record(run, each) for each in run.estimates]
+    details = [of_estimate(run, each, bool(context.settings["whole_table"])) for each in run.estimates]
+    for each in heterogeneity:
+        details[next(at for at, one in enumerate(run.estimates) if one.fit is each.fit)]["who_gains"] = (
+            each.details
         )
-    _add_follow_ups(run.estimates, records, confounding, gains)
-    _test_subgroups(run.estimates, records)
-    _adjust_p_values(records)
-    for record in records:
-        record["details"] = json.dumps(_plain(record["details"]), ensure_ascii=False, allow_nan=False)
+    for at, test in subgroup_tests(run.estimates).items():
+        details[at]["heterogeneity"] = test
+    for at, adjusted in holm_p_values(run.estimates, by_estimand=bool(context.settings["estimand"])).items():
+        details[at]["p_adjusted"] = adjusted
+    for record, own, warnings, sensitivity in zip(
+        records, details, warnings_of(run), confounding, strict=True
+    ):
+        found = [*context.warnings, *warnings]
+        own["warning_codes"], record["warnings"] = (
+            [each.code for each in found],
+            [each.text for each in found],
+        )
+        if sensitivity:
+            own["sensitivity"] = sensitivity
+        record["details"] = json.dumps(_plain({**about_run, **own}), ensure_ascii=False, allow_nan=False)
     return pa.Table.from_pylist(records, schema=SCHEMA)
 
 
-def _record(run: Run, estimate: Estimate) -> Record:
+def _record(run: Run, estimate: Estimate) -> dict[str, Any]:
     value, std_error, alone = estimate.targeted.estimate, estimate.std_error, estimate.alone
     reach = estimate.critical_value * std_error
     back = np.exp if estimate.spec.scale == "ratio" else float
     own = alone or estimate
     return {
         "estimand": estimate.parameter.label,
-        "exposure": estimate.fit.question.exposure.name,
-        "outcome": estimate.fit.outcome.measure.name,
+        "exposure": estimate.fit.exposure.name,
+        "outcome": estimate.parameter.outcome,
         "subgroup": estimate.subgroup.name,
         "estimate": float(back(value)),
         "std_error": std_error,
         "ci_lower": float(back(value - reach)),
         "ci_upper": float(back(value + reach)),
-        "p_value": math.nan
-        if estimate.why_not_estimable
-        else p_value(value, std_error, estimate.variance.freedom),
+        "p_value": estimate.p_value,
         "n_rows": run.eligible(estimate),
-        # A subgroup may have scored rows, and yet none that were fitted.
-        "n_sampled": own.fit.sample.design.drawn_among(own.subgroup.rows)
-        * (own.fit.sample is run.fitted[0].sample),
+        # A subgroup may have evaluated rows, and yet none that were fitted.
+        "n_sampled": own.fit.sample.design.drawn_among(own.subgroup.rows) * (own.fit.sample is run.sample),
         "converged": bool(estimate.targeted.converged),
     }
-
-
-def _add_follow_ups(
-    estimates: Sequence[Estimate],
-    records: list[Record],
-    confounding: Sequence[Record],
-    gains: Sequence[Heterogeneity],
-) -> None:
-    for record, stored in zip(records, confounding, strict=True):
-        if stored:
-            record["details"]["sensitivity"] = stored
-    for each in gains:
-        first = next(at for at, estimate in enumerate(estimates) if estimate.fit is each.fit)
-        records[first]["details"]["who_gains"] = each.details
-
-
-def _test_subgroups(estimates: Sequence[Estimate], records: list[Record]) -> None:
-    for everyone, record in zip(estimates, records, strict=True):
-        if everyone.subgroup.name is None:
-            same = (
-                each
-                for each in estimates
-                if each.fit is everyone.fit and each.parameter.label == everyone.parameter.label
-            )
-            groups = [each for each in same if each is not everyone and each.std_error > 0]
-            if len(groups) > 1:
-                values = np.array([each.targeted.estimate for each in groups])
-                record["details"]["heterogeneity"] = all_equal(
-                    values, covariance_of(groups), everyone.variance.freedom
-                )
-
-
-def _adjust_p_values(records: list[Record]) -> None:
-    """Holm's adjustment over each estimand's exposures, levels and outcomes. It needs no independence."""
-    families: dict[str, list[Record]] = {}
-    for record in records:
-        if record["subgroup"] is None and not math.isnan(record["p_value"]):
-            default = not record["details"]["settings"]["estimand"]
-            families.setdefault("default" if default else record["details"]["estimand"]["name"], []).append(
-                record
-            )
-    for family in (each for each in families.values() if len(each) > 1):
-        from statsmodels.stats.multitest import multipletests
-
-        adjusted = multipletests([record["p_value"] for record in family], method="holm")[1]
-        for record, value in zip(family, adjusted, strict=True):
-            record["details"]["p_adjusted"] = value
 
 
 def _plain(value: Any) -> Any:

@@ -46,11 +46,13 @@ def pool_smallest(rows: Array, family: Array, n: int) -> Array:
 
 
 def safe_h(rows: Array, mass: Array) -> Array:
-    """For when nothing is known of the strata. It is within twice the variance of both a proportional
-    allocation and an equal one, which suits arms and subgroups."""
+    """The h to use when nothing is known of the strata.
+
+    Its variance is within twice that of both proportional and equal allocation.
+    """
     return scaled(np.maximum(mass / mass.sum(), 1 / len(rows)) / rows, rows)
 
 
 def whole_counts(expected: Array) -> Array:
-    """Rounded so that the total is kept."""
+    """The expected counts, rounded so that their total is kept."""
     return np.diff(np.round(np.cumsum(expected)), prepend=0).astype(np.int64)

@@ -1,4 +1,4 @@
-"""From influence curves to their estimates' covariance. Strata, clusters and weights enter only here."""
+"""From influence functions to the variance of estimates. Strata, clusters and weights enter here."""
 
 import math
 from collections.abc import Sequence
@@ -14,16 +14,16 @@ from survtmle_spark.numeric.arrays import Array
 
 @dataclass(frozen=True)
 class Influence:
-    """One estimate's influence curve D, on the rows of its subgroup."""
+    """One estimate's influence function D, on the rows of its subgroup."""
 
     rows: Array
     values: Array
-    # Where a stand-in for D was summed over the whole table:
+    # These two are set where a surrogate of D was summed over the whole table.
     left: Array | None = None  # what it misses, which is all that the draw leaves uncertain
     by_bucket: Array | None = None  # with clusters, its share of the estimate in each bucket of them
 
     def on_all(self, weight: Array) -> Array:
-        """As the curve of a mean over every row."""
+        """D as the influence function of a mean over every row, and not only the subgroup's."""
         values = np.zeros(len(weight))
         values[self.rows] = self.values * weight.sum() / weight[self.rows].sum()
         return values
@@ -87,7 +87,7 @@ class SampleDesign:
 
     @cached_property
     def drawn(self) -> Array:
-        """One position for each row that was drawn."""
+        """One position for each row that was drawn. A counted row may have been split into several pieces."""
         return (
             np.arange(len(self.weight)) if self.unit is None else np.unique(self.unit, return_index=True)[1]
         )
@@ -141,7 +141,7 @@ class SampleDesign:
         return _gram(shares, (undrawn + by_stratum)[stratum]) - _gram(_summed(shares, stratum), by_stratum)
 
     def _clustered(self, influences: Sequence[Influence], shares: Any, draw: Array) -> tuple[Array, Array]:
-        """The whole covariance, and the number of clusters behind each estimate."""
+        """The cluster-robust covariance, and the number of clusters behind each estimate."""
         assert self.cluster is not None
         clusters = np.array([self.clusters_in(each.rows) for each in influences])
         if influences[0].by_bucket is not None:
@@ -154,7 +154,7 @@ class SampleDesign:
         total = _gram(_summed(shares, self.cluster_index))
         if self.stratum is None:
             return total, clusters
-        # A row's product with itself is known better than the clusters' sums give it.
+        # The draw's own formula gives each row's square more exactly than the clusters' sums do.
         itself = _gram(_summed(shares, self.unit), 1 - 1 / self.draw_weight[self.drawn])
         of_table = total - itself
         np.fill_diagonal(of_table, np.maximum(np.diag(of_table), 0))

@@ -1,20 +1,20 @@
-"""Samples out of the reservoir: the pilot, the rows to fit on, and the rows to score."""
+"""Samples out of the reservoir: the pilot, the sample to fit on, and the larger evaluation sample."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from survtmle_spark.job.counting import CountedTable
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.sampling.allocation import inclusion_probabilities, whole_counts
 from survtmle_spark.sampling.covariance import SampleDesign
+from survtmle_spark.sampling.design import CountedTable, DrawOptions
 from survtmle_spark.sampling.reservoir import Reservoir
 from survtmle_spark.sampling.samplers import enough_for, pareto_counts, rejective_counts
-from survtmle_spark.settings import Settings
 from survtmle_spark.table.plan import Plan
 from survtmle_spark.table.source import Drawn
-from survtmle_spark.tmle.method import METHODS, Method
+
+_LEAST_STRATUM_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Sample:
     drawn: Drawn
     design: SampleDesign
     stratum: Array | None  # None if the weights do not add up to the strata's counts
-    place: Array  # each row's among those of its stratum, in the order of U
+    place: Array  # each row's rank in its stratum, in the order of U
     fold: Array | None = None  # if the rows came with their folds
 
     @property
@@ -31,21 +31,21 @@ class Sample:
 
     @property
     def size(self) -> int:
-        """The rows of the table that are in it."""
+        """The number of rows that were drawn. A counted row that was split into pieces is one."""
         return len(self.design.drawn)
 
     def by_stratum(self, strata: int) -> Array:
-        """The same, for each of the table's strata."""
+        """The number of drawn rows in each of the table's strata."""
         assert self.stratum is not None
         return np.bincount(self.stratum[self.design.drawn], minlength=strata)
 
 
 def sample_of(
-    plan: Plan, drawn: Drawn, weight: Array, stratum: Array | None, place: Array, method: Method
+    plan: Plan, drawn: Drawn, weight: Array, stratum: Array | None, place: Array, paper: bool
 ) -> Sample:
     design = SampleDesign(
         weight,
-        stratum if method.two_phase else None,
+        None if paper else stratum,
         drawn.frame[plan.weight.name].to_numpy() if plan.weight else None,
         plan.weight is not None and plan.weight.role == "frequency",
         drawn.cluster,
@@ -53,20 +53,22 @@ def sample_of(
     return Sample(drawn, design, stratum, place)
 
 
-def pilot_sample(table: CountedTable, settings: Settings, sizes: Array) -> Sample:
+def pilot_sample(table: CountedTable, options: DrawOptions, sizes: Array) -> Sample:
     table.reservoir.ensure(sizes)
-    return _sample(table, settings, np.zeros_like(sizes), sizes, table.strata.rows / sizes)
+    return _sample(table, options, np.zeros_like(sizes), sizes, table.strata.rows / sizes)
 
 
-def evaluation_sample(table: CountedTable, settings: Settings, sample: Sample, h: Array, size: int) -> Sample:
-    """About this many rows, those with the smallest U. The sample's come first, as they are."""
+def evaluation_sample(
+    table: CountedTable, options: DrawOptions, sample: Sample, h: Array, size: int
+) -> Sample:
+    """About `size` rows, those with the smallest U. The rows of `sample` come first, in their order."""
     rows, reservoir = table.strata.rows, table.reservoir
     assert sample.stratum is not None
     counts = np.minimum(whole_counts(rows * inclusion_probabilities(h, rows, size)), rows)
     if size == table.budget.scored_rows(sample.size) < rows.sum() and not (
-        settings.score_n or settings.half_width
+        options.score_n or options.half_width
     ):
-        counts = np.minimum(counts, reservoir.held)  # what missing values took is not worth another pass
+        counts = np.minimum(counts, reservoir.held)  # Another pass is not worth what missing values took.
     np.maximum.at(counts, sample.stratum, sample.place + 1)
     reservoir.ensure(counts)
     positions, stratum = reservoir.run(np.zeros_like(counts), counts)
@@ -80,7 +82,7 @@ def evaluation_sample(table: CountedTable, settings: Settings, sample: Sample, h
         (rows / np.maximum(counts, 1))[stratum],
         stratum,
         order - starts[stratum],
-        METHODS[settings.method],
+        options.paper,
     )
     unit, own = sample.design.unit, scored.design.own_weight
     if unit is None or own is None:
@@ -90,8 +92,8 @@ def evaluation_sample(table: CountedTable, settings: Settings, sample: Sample, h
     return replace(scored, design=replace(scored.design, own_weight=pieces, unit=unit))
 
 
-def main_sample(table: CountedTable, settings: Settings, p: Array, pilot: Array) -> Sample:
-    """It leaves the pilot's rows out."""
+def main_sample(table: CountedTable, options: DrawOptions, p: Array, pilot: Array) -> Sample:
+    """The sample to fit on, with inclusion probabilities `p`. It leaves the pilot's rows out."""
     rows = table.strata.rows
     expected = rows * p
     n = round(expected.sum())
@@ -99,12 +101,13 @@ def main_sample(table: CountedTable, settings: Settings, p: Array, pilot: Array)
     skip = np.where(enough_for(expected) > rows - pilot, 0, pilot)
     left = rows - skip
     p_left = np.where(p == 1, 1.0, expected / left)
-    if settings.sampler == "rejective":
-        counts = rejective_counts(left, p_left, n, np.random.default_rng(settings.seed))
+    if options.sampler == "rejective":
+        counts = rejective_counts(left, p_left, n, np.random.default_rng(options.seed))
         table.reservoir.ensure(skip + counts)
     else:
         counts = _pareto(table.reservoir, skip, left, p_left, n)
-    return _sample(table, settings, skip, counts, METHODS[settings.method].weights(p, rows, counts))
+    # The paper's weights are Horvitz and Thompson's. Ours are calibrated to add up to each stratum's count.
+    return _sample(table, options, skip, counts, 1 / p if options.paper else rows / np.maximum(counts, 1))
 
 
 def _pareto(reservoir: Reservoir, skip: Array, left: Array, p: Array, n: int) -> Array:
@@ -124,8 +127,16 @@ def _pareto(reservoir: Reservoir, skip: Array, left: Array, p: Array, n: int) ->
         candidates = np.where(ran_out, np.minimum(enough_for(candidates), left), candidates)
 
 
-def _sample(table: CountedTable, settings: Settings, skip: Array, counts: Array, weights: Array) -> Sample:
+def _sample(table: CountedTable, options: DrawOptions, skip: Array, counts: Array, weights: Array) -> Sample:
     positions, stratum = table.reservoir.run(skip, counts)
     place = np.arange(len(stratum)) - (counts.cumsum() - counts - skip)[stratum]
     drawn = table.reservoir.drawn.take(positions)
-    return sample_of(table.plan, drawn, weights[stratum], stratum, place, METHODS[settings.method])
+    return sample_of(table.plan, drawn, weights[stratum], stratum, place, options.paper)
+
+
+def first_rows(reservoir: Reservoir, rows: Array, n: int) -> tuple[Drawn, Array]:
+    """About n rows in proportion to the strata, and their weights. No pilot or design changes them."""
+    counts = np.maximum(np.ceil(rows * (n / rows.sum())), _LEAST_STRATUM_ROWS).astype(np.int64)
+    counts = np.minimum(counts, reservoir.held)
+    positions, stratum = reservoir.run(np.zeros_like(counts), counts)
+    return reservoir.drawn.take(positions), rows[stratum] / counts[stratum]

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,10 @@ import pandas as pd
 from survtmle_spark.errors import DataError, listing
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.sampling.allocation import safe_h, scaled
+from survtmle_spark.sampling.design import DrawOptions
 from survtmle_spark.sampling.strata import POOLED_LABEL, Cuts, Strata
-from survtmle_spark.settings import Settings
 
-# A run is "such a run" if it asked the same question with the same strata.
+# A design is reused only from a run that agrees with this one in these settings.
 _SAME = (
     "exposure",
     "outcome",
@@ -34,10 +35,10 @@ class Earlier:
     cuts: Cuts
 
 
-def earlier_design(results: pd.DataFrame, settings: Settings) -> Earlier | None:
-    """The design of the last such run. A rerun ignores its own first try, which it is about to replace."""
-    record = settings.record()
-    others = results[results["subgroup"].isna() & (results["run_id"] != settings.run_id)]
+def earlier_design(results: pd.DataFrame, record: Mapping[str, Any], run_id: str | None) -> Earlier | None:
+    """The design of the last run whose stored settings ask the same question as `record`."""
+    # A rerun ignores its own first try, which it is about to replace.
+    others = results[results["subgroup"].isna() & (results["run_id"] != run_id)]
     for row in others.sort_values("created_at", ascending=False).drop_duplicates("run_id").itertuples():
         details = json.loads(row.details)
         design = details.get("design", {})
@@ -50,12 +51,12 @@ def earlier_design(results: pd.DataFrame, settings: Settings) -> Earlier | None:
     return None
 
 
-def known_h(settings: Settings, strata: Strata, earlier: Earlier | None) -> Array | None:
-    """None if a pilot must find it."""
-    if settings.design == "uniform":
+def known_h(options: DrawOptions, strata: Strata, earlier: Earlier | None) -> Array | None:
+    """Each stratum's relative chance of being drawn, or None if a pilot must find it."""
+    if options.design == "uniform":
         return np.ones(len(strata.rows))
-    if isinstance(settings.design, dict):
-        return scaled(_given(settings.design, strata), strata.rows)
+    if isinstance(options.design, Mapping):
+        return scaled(_given(options.design, strata), strata.rows)
     if earlier is None:
         return None
     h = np.array([earlier.h.get(label, np.nan) for label in strata.labels()])
@@ -64,9 +65,9 @@ def known_h(settings: Settings, strata: Strata, earlier: Earlier | None) -> Arra
     return scaled(np.nan_to_num(h, nan=1.0), strata.rows)
 
 
-def evaluation_h(settings: Settings, strata: Strata) -> Array:
-    """The scored rows are drawn before the pilot is fitted, so only the user's own h can shape them."""
-    given = known_h(settings, strata, None)
+def evaluation_h(options: DrawOptions, strata: Strata) -> Array:
+    """The evaluation sample is drawn before the pilot is fitted, so only the user's own h can shape it."""
+    given = known_h(options, strata, None)
     return safe_h(strata.rows, strata.mass) if given is None else given
 
 

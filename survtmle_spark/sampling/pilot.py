@@ -27,14 +27,14 @@ def pilot_sizes(rows: Array, pilot_n: int | None, *, top_up: bool) -> Array:
 
 @dataclass(frozen=True)
 class Spread:
-    """One influence curve, by stratum."""
+    """The spread of one influence function, by stratum."""
 
     variance: Array
     mean_square: Array
     beyond: float = 0.0  # what clusters and the table's own weights add to a variance, whatever is drawn
 
     def within(self, strata: Array, rows: Array) -> Spread:
-        """About what the curve of the subgroup made of these strata will be."""
+        """A guess at the spread for the subgroup that is made of these strata."""
         factor = strata * (rows.sum() / rows[strata].sum()) ** 2
         return Spread(self.variance * factor, self.mean_square * factor, self.beyond)
 

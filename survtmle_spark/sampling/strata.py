@@ -63,8 +63,8 @@ class Layout:
 
     n: int
     by: str | None
-    exposures: tuple[str, ...]  # that are always in them
-    seek_out: bool  # rare arms and outcomes, and heavy rows
+    exposures: tuple[str, ...]  # those that always define strata
+    seek_out: bool  # whether rare arms, rare outcomes and heavy rows get strata of their own
     earlier_cuts: Cuts
 
 
@@ -77,7 +77,7 @@ def stratify(layout: Layout, plan: Plan, cells: Cells, codings: Mapping[str, Cod
         elif (
             name in plan.keyed
             and name not in columns
-            # Bands about a reference that no row has would tie the draw to an amount's units and origin.
+            # Bands about a reference that no row has would tie the draw to the exposure's units and origin.
             and (coding.share_at_reference or coding.measure.role != "exposure")
             and (name in layout.exposures or (layout.seek_out and is_rare(coding)))
         ):
@@ -113,7 +113,7 @@ def stratify(layout: Layout, plan: Plan, cells: Cells, codings: Mapping[str, Cod
 
 
 def _pools(labels: pd.DataFrame, choices: Sequence[Mapping[str, Array]], n: int) -> pd.DataFrame:
-    """Each cell's pool. The first of the choices that has room stays apart, and so can be oversampled."""
+    """Each cell's pool. Pools are kept apart by the first of the choices of columns for which n has room."""
     one_pool = dict.fromkeys(labels.columns, POOLED_LABEL)
     for spared in choices:
         pools = pd.DataFrame({**one_pool, **spared}, index=labels.index, dtype=object)
@@ -163,7 +163,7 @@ def _octave_ends(keys: Array) -> Array:
 
 
 def _exposure_cuts(distance: Array, rows: Array) -> list[float]:
-    """Bands with equal shares of A and A², on which NPVI's influence curve depends. Not of the rows."""
+    """Bands with equal shares, not of the rows, but of A and A², on which NPVI's influence depends."""
     ends, position = np.unique(distance[distance != 0], return_inverse=True)
     mass = np.bincount(position, rows[distance != 0])
     size = np.abs(ends) / np.abs(ends).max()

@@ -43,7 +43,7 @@ def read_settings(
     problems += [
         *_overlaps(settings),
         *_conflicts(settings, unreadable),
-        *_amounts(settings, unreadable),
+        *_of_continuous(settings, unreadable),
         *follow_up_problems(settings, unreadable),
     ]
     if purpose == "sample":
@@ -61,7 +61,7 @@ def _beyond_the_draw(settings: Settings) -> Iterator[str]:
         yield "`effects_output` needs an estimate, and a draw alone has none. Leave it out."
 
 
-def _amounts(settings: Settings, unreadable: set[str]) -> Iterator[str]:
+def _of_continuous(settings: Settings, unreadable: set[str]) -> Iterator[str]:
     for name, estimand in _IMPLIED.items():
         if getattr(settings, name) and estimand not in settings.estimand:
             yield f"`{name}` is for `estimand: {estimand}`. Add that estimand, or leave `{name}` out."

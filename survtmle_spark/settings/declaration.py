@@ -1,8 +1,8 @@
 """Every setting, declared once. The help, the reference page and the checks all come from here."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, Literal
 
 from survtmle_spark.estimand import BUILT_IN, Estimand
 from survtmle_spark.redact import redact
@@ -11,10 +11,39 @@ from survtmle_spark.settings import values
 DEFAULT_N = 20_000
 
 
-def _setting(read: values.Reader, meaning: str, default: Any = None, shown: str = "") -> Any:
-    """`shown` describes a default that is not a plain value."""
+@dataclass(frozen=True)
+class Role:
+    """How the columns that a setting names are read. The readers, the checks and the plan all follow it."""
+
+    text: Literal["any", "label", "refused"] = "any"  # what a reader makes of text in such a column
+    measure: str | None = None  # The count codes it, as an `exposure`, an `outcome` or a weight.
+    kinds: tuple[str, ...] | None = None  # the kinds of column that it takes, if not all of the usual ones
+    is_key: bool = False  # It only tells rows apart, so it may be binary too.
+
+
+_NUMBERS = ("integer", "float")
+
+
+def _setting(
+    read: values.Reader,
+    meaning: str,
+    default: Any = None,
+    shown: str = "",
+    role: Role | None = None,
+    feature: bool = False,
+) -> Any:
+    """`shown` describes a default that is not a plain value. Estimands declare each `feature`."""
     plain = "" if default in (None, ()) else f"{default:,}" if type(default) is int else str(default).lower()
-    return field(default=default, metadata={"read": read, "meaning": meaning, "shown": shown or plain})
+    return field(
+        default=default,
+        metadata={
+            "read": read,
+            "meaning": meaning,
+            "shown": shown or plain,
+            "role": role,
+            "feature": feature,
+        },
+    )
 
 
 # ruff: noqa: RUF009  (`_setting` makes a dataclass field, not a shared default)
@@ -29,9 +58,13 @@ class Settings:
     derive: tuple[tuple[str, str], ...] = _setting(
         values.derivations, "A new column, as `NAME=EXPRESSION` in Spark SQL. Repeatable", ()
     )
-    exposure: tuple[str, ...] = _setting(values.names, "The column whose effect is wanted, or several", ())
-    outcome: tuple[str, ...] = _setting(values.names, "The column that it may affect, or several", ())
-    covariates: tuple[str, ...] = _setting(values.names, "The columns to adjust for", ())
+    exposure: tuple[str, ...] = _setting(
+        values.names, "The column whose effect is wanted, or several", (), role=Role(measure="exposure")
+    )
+    outcome: tuple[str, ...] = _setting(
+        values.names, "The column that it may affect, or several", (), role=Role("refused", "outcome")
+    )
+    covariates: tuple[str, ...] = _setting(values.names, "The columns to adjust for", (), role=Role())
     categorical: tuple[str, ...] = _setting(
         values.names,
         "Numeric exposures, covariates or strata whose values are codes",
@@ -63,37 +96,59 @@ class Settings:
         (),
         "the nine deciles",
     )
-    by: str | None = _setting(values.text, "A column whose values are subgroups. It is also adjusted for")
+    by: str | None = _setting(
+        values.text,
+        "A column whose values are subgroups. It is also adjusted for",
+        role=Role("label"),
+        feature=True,
+    )
     strata: tuple[str, ...] = _setting(
         values.names,
         "Columns whose groups are drawn at their own rates. A numeric one with many values is cut into bands",
         (),
         "the exposure's arms or bands",
+        Role(),
     )
     id: tuple[str, ...] = _setting(
-        values.names, "The columns that identify a row", (), "the row's place in its file"
+        values.names,
+        "The columns that identify a row",
+        (),
+        "the row's place in its file",
+        Role("label", is_key=True),
     )
     cluster: tuple[str, ...] = _setting(
         values.names,
         "The columns that mark rows which are not independent, such as a customer or a store",
         (),
+        role=Role("label", is_key=True),
+        feature=True,
     )
     frequency: str | None = _setting(
-        values.text, "A column that says how many identical rows this one stands for"
+        values.text,
+        "A column that says how many identical rows this one stands for",
+        role=Role("refused", "frequency", _NUMBERS),
+        feature=True,
     )
-    survey_weight: str | None = _setting(values.text, "A column of the table's own sampling weights")
+    survey_weight: str | None = _setting(
+        values.text,
+        "A column of the table's own sampling weights",
+        role=Role("refused", "survey_weight", _NUMBERS),
+        feature=True,
+    )
     n: int | None = _setting(
         values.whole(20), "The number of rows to fit the models on", shown=f"{DEFAULT_N:,}"
     )
     score_n: int | None = _setting(
         values.whole(0),
-        "The number of rows on which the fitted models are scored; 0 is the sample alone",
+        "The size of the evaluation sample, on which the fitted models are scored; 0 is the fitted sample "
+        "alone",
         shown="50 times `n`, as memory allows, with the default method and learner and built-in "
         "estimands; else 0",
     )
     half_width: float | None = _setting(
         values.between(0),
         "In place of `n`: the half-width that every interval must reach (of the logarithm, for ratios)",
+        feature=True,
     )
     pilot_n: int | None = _setting(
         values.whole(20), "The pilot's size", shown="1,000, or more with many strata"
@@ -125,9 +180,11 @@ class Settings:
     )
     propensity: float | str | dict[str, float] | None = _setting(
         values.propensity,
-        "A known chance of being exposed: a number, a column, or each level's share, as "
+        "A known propensity score, or chance of being exposed: a number, a column, or each level's share, as "
         "`a=0.5,b=0.25,c=0.25`",
         shown="fitted",
+        role=Role("refused", kinds=("float",)),
+        feature=True,
     )
     missing: str = _setting(
         values.choice("drop", "model", "error"),
@@ -135,7 +192,10 @@ class Settings:
         "drop",
     )
     whole_table: bool = _setting(
-        values.switch, "Finish with a pass over every row, for the precision of the whole table", False
+        values.switch,
+        "Finish with a pass over every row, for the precision of the whole table",
+        False,
+        feature=True,
     )
     level: float = _setting(values.between(0, 1), "The confidence level", 0.95)
     simultaneous: bool = _setting(
@@ -147,7 +207,10 @@ class Settings:
         (),
     )
     heterogeneity: bool = _setting(
-        values.switch, "Learn who gains most from an exposure with two values", False
+        values.switch,
+        "Learn who gains most from an exposure with two values: the conditional average treatment effect "
+        "(CATE)",
+        False,
     )
     seed: int = _setting(values.whole(0), "The one seed of the draw, the folds and the learners", 1)
     engine: str = _setting(
@@ -186,6 +249,20 @@ class Settings:
     )
     max_strata: int = _setting(values.whole(1), "The limit on strata before pooling", 1_000_000)
     max_subgroups: int = _setting(values.whole(1), "The limit on the values of `by`", 1_000)
+
+    def named_columns(self) -> Iterator[tuple[str, Role, str]]:
+        """Each column that a setting gives a role, after that setting's name and the role."""
+        for each in fields(self):
+            value, role = getattr(self, each.name), each.metadata["role"]
+            for name in value if isinstance(value, tuple) else [value]:
+                if role and isinstance(name, str):
+                    yield each.name, role, name
+
+    @property
+    def features(self) -> set[str]:
+        """Those in use that an estimand must support."""
+        used = {each.name for each in fields(self) if each.metadata["feature"] and getattr(self, each.name)}
+        return used | ({"missing: model"} if self.missing == "model" else set())
 
     def learner_for(self, model: str) -> Any:
         chosen = self.learner.get(model) if isinstance(self.learner, dict) else self.learner

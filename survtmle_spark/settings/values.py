@@ -35,7 +35,7 @@ _LEARNER = f"{_literal('auto', 'glm', 'boost')} | BaseEstimator"
 
 
 def _shown(value: Any) -> str:
-    """Short, even for YAML aliases that stand for billions of values."""
+    """The value for a message. It stays short even for YAML aliases that stand for billions of values."""
     short = reprlib.Repr()
     short.maxlevel, short.maxstring = 2, 60
     return short.repr(value)
@@ -121,7 +121,7 @@ def between(low: float, high: float = math.inf) -> Reader:
 
 @_accepts("float | Iterable[float]")
 def amounts(value: Any) -> tuple[float, ...]:
-    """In rising order."""
+    """Distinct numbers, in rising order."""
     read = {_as_number(item) + 0.0 for item in _items(value.split(",") if isinstance(value, str) else value)}
     if not all(map(math.isfinite, read)) or len(read) > _MOST_AMOUNTS:
         raise _wrong(f"a number, or a list of at most {_MOST_AMOUNTS}", value)

@@ -13,11 +13,12 @@ from survtmle_spark.analyses.confounding import sensitivities
 from survtmle_spark.analyses.heterogeneity import heterogeneity_of
 from survtmle_spark.analyses.sensitivity import ConfoundedEstimate
 from survtmle_spark.engines.embedded.opening import pandas_source
-from survtmle_spark.job.run import Run, run_estimate
+from survtmle_spark.job.run import run_estimate
 from survtmle_spark.numeric.arrays import Array, mean
 from survtmle_spark.settings import read_settings
 from survtmle_spark.simulation.scenarios import Scenario
 from survtmle_spark.simulation.statistics import Figure, coverage, mean_of
+from survtmle_spark.tmle.run import Run
 
 _QUESTION = {"exposure": "A", "outcome": "Y", "covariates": ["W1", "W2", "W3"]}
 

@@ -1,12 +1,13 @@
 """One repetition of a scenario: a fresh table, the product's own job on it, and its errors."""
 
 import zlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from survtmle_spark.diagnostics.findings import warnings_of
+from survtmle_spark.diagnostics.gathering import warnings_of
 from survtmle_spark.engines.embedded.opening import pandas_source
 from survtmle_spark.job.run import run_estimate
 from survtmle_spark.nuisance.rows import Arm, Rows
@@ -18,7 +19,7 @@ from survtmle_spark.simulation.paper_laws import PaperLaw
 from survtmle_spark.simulation.scenarios import Scenario
 from survtmle_spark.table.source import Source
 from survtmle_spark.tmle.estimates import Estimate
-from survtmle_spark.tmle.terms import TermMeans
+from survtmle_spark.tmle.terms import TermMeans, untargeted
 
 
 def repeat(scenario: Scenario, repetition: int) -> list[dict[str, Any]]:
@@ -51,7 +52,7 @@ def repeat(scenario: Scenario, repetition: int) -> list[dict[str, Any]]:
             "oracle_error": oracle - truth,
             "oracle_std_error": oracle_std_error,
             "gamma_n": estimate.targeted.details.get("gamma_n", 0.0),
-            "n": run.fitted[0].sample.size,
+            "n": run.sample.size,
             "scored": estimate.fit.sample.size,
             "warned": bool(warnings),
             "codes": [each.code for each in warnings],
@@ -74,6 +75,5 @@ def _oracle(law: Law, estimate: Estimate, table: pd.DataFrame | None) -> tuple[f
     a, weight = frame["A"].to_numpy(), design.weight / design.weight.sum()
     arms = Arm(a == 0, true.q0, 1 - true.g, 1 - true.g), Arm(a != 0, true.q1, true.g, true.g)
     rows = Rows(a, frame["Y"].to_numpy(), np.ones(len(a)), arms, {"mu": true.mu}, weight=weight).take(at)
-    values = family.values(rows)
-    found = TermMeans(rows, values, np.array(values) @ rows.weight, True).of(estimate.parameter)
+    found = TermMeans(replace(family, target=untargeted), lambda _: rows).estimate(estimate.parameter)
     return found.estimate, float(np.sqrt(design.covariance([Influence(at, found.influence)]).total[0, 0]))

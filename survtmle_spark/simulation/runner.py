@@ -11,8 +11,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from survtmle_spark.errors import DataError
-from survtmle_spark.job.progress import log
 from survtmle_spark.numeric.threads import available_cores
+from survtmle_spark.progress import log
 from survtmle_spark.simulation.follow_up import repeat_follow_up
 from survtmle_spark.simulation.repetition import repeat
 from survtmle_spark.simulation.scenarios import Scenario

@@ -26,10 +26,9 @@ class Coding:
     other_label: str | None = None  # of a two-valued measure
     unit: float = 1.0  # the distance between a two-valued exposure's values
     zero_words: tuple[str, ...] = ()
-    levels: Mapping[str, float] = field(
-        default_factory=dict
-    )  # if more than two: their shares, reference first
-    rows_at_reference: int = 0  # of an amount
+    # If there are more than two levels, each one's share of the rows. The reference comes first.
+    levels: Mapping[str, float] = field(default_factory=dict)
+    rows_at_reference: int = 0  # of a numeric exposure
     spellings: Mapping[str, str] = field(default_factory=dict)  # of a text exposure's words
 
     def spelt(self, label: str) -> str:
@@ -51,10 +50,12 @@ class Coding:
 
 @dataclass(frozen=True)
 class Reading:
-    """What the question says about how its exposures are to be read."""
+    """What the question says about how the table's counts are to be read."""
 
     keep_units: bool = False  # an exposure of 0 or 5 stays in its own units rather than becoming 0 or 1
     needs_reference: bool = True  # if not, and none is named, the first level will do
+    filtered: bool = False  # whether the user gave a `where`, which may be why no rows are left
+    refuses_missing: bool = False
 
 
 def read_codings(plan: Plan, cells: Cells, reading: Reading) -> dict[str, Coding]:

@@ -6,10 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from survtmle_spark.errors import DataError
-from survtmle_spark.job.questions import reading_for
 from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.settings import Settings
-from survtmle_spark.table.coding import Coding, read_codings
+from survtmle_spark.table.coding import Coding, Reading, read_codings
 from survtmle_spark.table.plan import BAD_WEIGHT, Plan
 from survtmle_spark.table.source import Cells, Drawn
 
@@ -28,10 +26,10 @@ class Dropped:
         return self.incomplete + self.zero_weight
 
 
-def likely_cells(plan: Plan, counted: Cells, settings: Settings) -> Cells:
-    """Less those that the count alone rules out."""
+def likely_cells(plan: Plan, counted: Cells, reading: Reading) -> Cells:
+    """The counted cells, less those that a missing exposure or outcome, or a weight of 0, rules out."""
     if not len(counted.rows):
-        cause = "`where` leaves no rows, or the table is empty" if settings.where else "The table is empty"
+        cause = "`where` leaves no rows, or the table is empty" if reading.filtered else "The table is empty"
         raise DataError(f"{cause}, so there is nothing to estimate from.")
     _check_weights(plan, counted)
     required = [name for name in counted.keys.columns if name in plan.required]
@@ -45,16 +43,12 @@ def likely_cells(plan: Plan, counted: Cells, settings: Settings) -> Cells:
     return likely
 
 
-def codings_of(plan: Plan, cells: Cells, settings: Settings) -> dict[str, Coding]:
-    return read_codings(plan, cells, reading_for(settings))
-
-
 def eligible(
-    plan: Plan, counted: Cells, drawn: Drawn, settings: Settings
+    plan: Plan, counted: Cells, drawn: Drawn, reading: Reading
 ) -> tuple[Cells, dict[str, Coding], Dropped]:
-    """Once a draw has tallied the missing values."""
+    """The eligible rows by cell, the columns' codings and what was dropped, from a draw that tallied."""
     tally = missing_tally(drawn.gaps.missing)
-    if tally and settings.missing == "error":
+    if tally and reading.refuses_missing:
         raise DataError(f"Values are missing: {tally}. Mend them, or set `missing` to `drop` or `model`.")
     complete = counted.rows - np.array([drawn.gaps.excluded.get(each, 0) for each in counted.id.tolist()])
     weightless = _weightless(plan, counted)
@@ -64,11 +58,11 @@ def eligible(
             f"Every row has a missing value: {tally}. Leave those columns out, or set `missing: model`."
         )
     try:
-        codings = codings_of(plan, cells, settings)
+        codings = read_codings(plan, cells, reading)
     except DataError as error:
         raise DataError(f"{error} Values are missing: {tally}." if tally else str(error)) from None
     codings |= {name: replace(codings[name], spellings=each) for name, each in drawn.spellings.items()}
-    before = codings_of(plan, likely_cells(plan, counted, settings), settings) if tally else {}
+    before = read_codings(plan, likely_cells(plan, counted, reading), reading) if tally else {}
     lost = {
         name: [level for level in each.levels if level not in _labels(codings[name])]
         for name, each in before.items()
@@ -78,7 +72,7 @@ def eligible(
 
 
 def with_weight(plan: Plan, counted: Cells, drawn: Drawn) -> Drawn:
-    """Less any rows of weight 0 that the engine brought along."""
+    """The drawn rows, less any of weight 0 that the engine brought along."""
     weightless = counted.id[_weightless(plan, counted)]
     return drawn.take(np.flatnonzero(~np.isin(drawn.cell, weightless))) if len(weightless) else drawn
 

@@ -48,6 +48,8 @@ class Plan:
     seed: int
     most_cells: int
     measures: tuple[Measure, ...] = ()
+    covariates: tuple[str, ...] = ()  # as the user listed them
+    by: str | None = None  # the column of subgroups
     numbers: tuple[str, ...] = ()  # numeric covariates
     labels: tuple[str, ...] = ()  # categorical covariates, with `by`
     strata: tuple[str, ...] = ()  # the user's, then `by`

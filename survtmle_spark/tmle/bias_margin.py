@@ -1,9 +1,9 @@
-"""The models' own error in an estimate.
+"""The bias margin: what the standard error allows for the error of the nuisance models.
 
-It is set by the rows that were fitted, and does not fall as more are scored. The folds' models share it, so
-their spread cannot show it. It shows as drift: how far the estimate moves, on the same rows, with models
-fitted on a quarter as many. If the bias falls at least as fast as 1 / √n, the drift is at least the bias
-that is left.
+A doubly robust estimate keeps a second-order remainder. It is set by the rows that were fitted, and does not
+fall as more are evaluated. The folds' models share it, so their spread cannot show it. We estimate it as the
+change in the estimate, on the same rows, under a comparison fit such as one on a quarter of the rows. If the
+bias falls at least as fast as 1 / √n, that change is at least the bias that is left.
 """
 
 import math
@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Remainder:
-    value: float  # the rival models' estimate minus ours
-    noise: float  # its variance from the scored rows' own luck
+    value: float  # the estimate under the comparison fit, less that under the main fit
+    noise: float  # the sampling variance of that difference
 
     @property
     def bias_margin(self) -> float:
-        """What is added, in squares, to the standard error."""
+        """√max(value² − noise, 0). Its square is added to the variance."""
         return math.sqrt(excess) if (excess := self.value**2 - self.noise) > 0 else 0.0

@@ -1,16 +1,16 @@
 """The terms that several estimands share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
-from survtmle_spark.nuisance.exposures.base import Exposure
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.ops import Ops
+from survtmle_spark.tmle.spec import Variables
 from survtmle_spark.tmle.targeting import in_each_arm
-from survtmle_spark.tmle.terms import Family, Parameter, Term
+from survtmle_spark.tmle.terms import Combine, Family, Parameter, Term
 
 
 def _arm_means(rows: Rows, ops: Ops) -> list[Term]:
-    """E[Q(k, W)] for each arm k."""
+    """The AIPW score of E[Q(k, W)], for each arm k."""
     return [Term(arm.q, ops.where(arm.has, 1 / arm.g, 0.0)) for arm in rows.arms]
 
 
@@ -31,17 +31,17 @@ ON_THE_EXPOSED = Family(
 )
 
 
-def against_reference(
-    name: str, combine: Callable[..., Sequence[float]]
-) -> Callable[[Exposure], list[Parameter]]:
+def against_reference(name: str, combine: Combine) -> Callable[[Variables], list[Parameter]]:
     """For `ARM_MEANS`: `combine` of each other arm's mean and the reference's."""
 
-    def parameters(exposure: Exposure) -> list[Parameter]:
-        reference, *others = exposure.labels
+    def parameters(given: Variables) -> list[Parameter]:
+        reference, *others = given.exposure.labels
         if len(others) == 1:
-            return [Parameter(name, (1, 0), combine)]
+            return [Parameter(name, given.means(1, 0), combine)]
         return [
-            Parameter(f"{name}[{level} vs {reference}]", (arm, 0), combine, (arm, 0), {"level": level})
+            Parameter(
+                f"{name}[{level} vs {reference}]", given.means(arm, 0), combine, (arm, 0), {"level": level}
+            )
             for arm, level in enumerate(others, 1)
         ]
 

@@ -1,4 +1,4 @@
-"""From estimates and their covariance to intervals and tests. `freedom` is infinite but for clusters."""
+"""From estimates and their covariance to intervals and tests. Only clusters make `freedom` finite."""
 
 import math
 

@@ -14,6 +14,11 @@ _GRID_POINTS = 24
 _SMALL = 0.1  # the mean of D, in standard errors, at which iteration stops
 
 
+def error_factor(targeted: Targeted) -> float:
+    """The paper's variance is se² = Σ_n / (n (1 − Γ_n)²)."""
+    return float(1 / abs(1 - targeted.details.get("gamma_n", 0)))
+
+
 def target_ate(fit: Fit) -> Targeted:
     """One fluctuation along H = (2A − 1) / g(A | W), and D = Q(1, W) − Q(0, W) − ψ + H (Y − Q(A, W))."""
     exposed = fit.exposure == 1
@@ -26,8 +31,8 @@ def target_ate(fit: Fit) -> Targeted:
 
 
 @dataclass(frozen=True)
-class _Law:
-    """A law of (W, A, Y) on finite supports, so that its expectations are sums, with no Monte Carlo noise."""
+class _Distribution:
+    """A distribution of (W, A, Y) on finite supports, so that expectations are exact sums."""
 
     grid: Array  # the exposure's values; the first is 0
     mass: Array  # of each sampled row
@@ -73,15 +78,15 @@ def target_npvi(fit: Fit) -> Targeted:
     return Targeted(law.psi, d, converged, {"gamma_n": gamma, "iterations": iterations})
 
 
-def _initial_law(fit: Fit) -> _Law:
+def _initial_law(fit: Fit) -> _Distribution:
     grid, shares = _grid(fit)
     joint = np.vstack([1 - fit.g, fit.g * _tilted(grid, shares, fit.mu / fit.g)])
     grid = np.concatenate([[0.0], grid])
     at_observed = np.where(fit.exposure == 0, fit.q0, fit.q1)
-    return _Law(grid, fit.weight, joint, np.array([fit.outcome_at(a) for a in grid]), at_observed)
+    return _Distribution(grid, fit.weight, joint, np.array([fit.outcome_at(a) for a in grid]), at_observed)
 
 
-def _updated(law: _Law, fit: Fit, d: Array) -> _Law:
+def _updated(law: _Distribution, fit: Fit, d: Array) -> _Distribution:
     """The law times 1 + tD, for the best t."""
     points = law.grid[:, None]
     d1, d1_observed = law.d1(points, law.q), law.d1(fit.exposure, law.q_observed)
@@ -90,7 +95,7 @@ def _updated(law: _Law, fit: Fit, d: Array) -> _Law:
     tilt = 1 + t * d1
     joint = law.joint * tilt
     row_tilt = joint.sum(axis=0)
-    return _Law(
+    return _Distribution(
         law.grid,
         law.mass * row_tilt / (law.mass @ row_tilt),
         joint / row_tilt,

@@ -1,15 +1,21 @@
-"""All that the job and the report know of an estimand."""
+"""An estimand's specification: all that the job and the report know of it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from survtmle_spark.estimand import Estimand, Fit, Targeted
 from survtmle_spark.nuisance.exposures.base import Exposure, ExposureKind, Need
+from survtmle_spark.nuisance.responses import Response
 from survtmle_spark.nuisance.rows import Arm, Rows
-from survtmle_spark.tmle.terms import Family, Parameter
+from survtmle_spark.tmle.assumptions import Assumption, Names, unconfounded
+from survtmle_spark.tmle.terms import Combine, Family, Mean, Parameter, identity
 
-SWITCH = "etting {exposure} to {exposed} rather than {reference}"  # the start of many claims, after its S
+# Features are named as their settings are. An estimand is refused with any that it does not declare.
+ANY_SAMPLE = frozenset({"by", "cluster", "frequency", "survey_weight", "missing: model", "half_width"})
+ANY_TABLE = ANY_SAMPLE | {"whole_table"}
+OF_ARMS = ANY_TABLE | {"propensity", "heterogeneity"}
+SENSITIVITY = frozenset({"benchmark"})  # bounds on the bias from a hidden confounder
 _KINDS: dict[str, tuple[ExposureKind, ...]] = {
     "binary": ("two",),
     "continuous": ("dosed",),
@@ -18,46 +24,73 @@ _KINDS: dict[str, tuple[ExposureKind, ...]] = {
 
 
 @dataclass(frozen=True)
+class Variables:
+    """What an estimand builds its parameters from. It is asked once for each outcome."""
+
+    exposure: Exposure
+    outcome: Response
+    roles: Mapping[str, Sequence[Response]]  # the run's measured columns, by the setting that names them
+
+    def means(self, *terms: int) -> tuple[Mean, ...]:
+        """The outcome's means of these terms."""
+        return tuple(Mean(self.outcome, term) for term in terms)
+
+
+@dataclass(frozen=True)
 class EstimandSpec:
     name: str
     title: str
-    claim: str  # the answer as a sentence. `report.answer` fills it in
+    claim: str  # The answer as a sentence, which `report.answer` fills in.
     kinds: tuple[ExposureKind, ...]  # of exposure that it suits, the preferred one first
-    parameters: Callable[[Exposure], list[Parameter]]
+    parameters: Callable[[Variables], list[Parameter]]
     family: Family | None = None
-    on_fit: Callable[[Fit], Targeted] | None = None  # in place of a family: the user's, or the paper's
-    scale: Literal["difference", "ratio", "percentage", "mean", "own"] = (
-        "difference"  # a ratio is a logarithm
-    )
+    roles: tuple[str, ...] = ("exposure", "outcome")  # the settings that must name columns for it
+    supports: frozenset[str] = frozenset()
+    assumptions: Callable[[Names], Iterable[Assumption]] = unconfounded
+    # The estimate of a ratio is its logarithm, until it is recorded.
+    scale: Literal["difference", "ratio", "percentage", "mean", "own"] = "difference"
     default_for: tuple[ExposureKind, ...] = ()
-    per_unit: bool = False  # so an exposure of 0 or 5 keeps its units, and does not become 0 or 1
+    per_unit: bool = False  # If so, an exposure of 0 or 5 keeps its units, and does not become 0 or 1.
     needs_reference: bool = True
     binary_outcome: bool = False  # whether it needs one
+    needs: tuple[Need, ...] = ()  # of a continuous exposure, beyond the models that are always fitted
     why_not_estimable: Callable[[Rows, Arm], str | None] = lambda rows, arm: None  # what an arm's rows lack
+    estimator: str = "Targeted minimum loss estimation (TMLE)"
     claim_for_two: str = ""  # if it reads otherwise for an exposure with two values
     remark: str = ""  # what to know before quoting it, for an exposure with more than two values
+    on_fit: Callable[[Fit], Targeted] | None = None  # a targeting of its own: the user's, or the paper's
     as_in_paper: Callable[[Fit], Targeted] | None = None
-    needs: tuple[Need, ...] = ()  # of a numeric exposure, beyond what it always fits
-    since: str = "0.2"  # in results from before this version, the name is that of a user's own estimand
+    published: bool = False  # whether the variance is the paper's
+
+    def for_paper(self) -> "EstimandSpec":
+        kinds = tuple(kind for kind in self.kinds if kind != "levels")
+        return replace(self, on_fit=self.on_fit or self.as_in_paper, kinds=kinds, published=True)
 
 
 def spec_of_own(estimand: Estimand) -> EstimandSpec:
+    """A user's `Estimand` targets the outcome's fit by itself, so its one mean only names that response."""
     return EstimandSpec(
         estimand.name,
         estimand.name,
         "The estimate of {estimand}, for {exposure} and {outcome}, is {value}",
         _KINDS.get(estimand.exposure, _KINDS["any"]),
-        lambda exposure: [Parameter(estimand.name, (), tuple)],
+        single(estimand.name, (0,), identity),
+        supports=OF_ARMS - {"whole_table"},
         on_fit=estimand.target,
         scale="ratio" if estimand.log_scale else "own",
     )
 
 
-def lacks_outcome(*values: int) -> Callable[[Rows, Arm], str | None]:
-    """The obstacle to a ratio: an arm in which one of these outcomes never occurs."""
+def single(label: str, terms: Sequence[int], combine: Combine) -> Callable[[Variables], list[Parameter]]:
+    """One parameter, which combines the outcome's means of these terms."""
+    return lambda given: [Parameter(label, given.means(*terms), combine)]
 
-    def why_not_estimable(rows: Rows, arm: Arm) -> str | None:
+
+def lacks_outcome(*values: int) -> Callable[[Rows, Arm], str | None]:
+    """A ratio cannot be estimated if one of these outcomes never occurs in an arm."""
+
+    def lack(rows: Rows, arm: Arm) -> str | None:
         seen = rows.outcome[arm.has & (rows.observed > 0)]
         return next((f"whose outcome is {value}" for value in values if value not in seen), None)
 
-    return why_not_estimable
+    return lack

@@ -1,22 +1,25 @@
-"""The estimands' terms with stand-ins in place of the models, as a formula that an engine can sum."""
+"""The estimands' terms with surrogates in place of the nuisance models, as a formula that engines sum."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 
-from survtmle_spark.learners.features import Encoder, Features
-from survtmle_spark.learners.surrogate import Grid, Surrogate, fit_surrogate, grids_for, indices_of
+from survtmle_spark.learners.features import Encoder
+from survtmle_spark.learners.lookups import Surrogate
+from survtmle_spark.learners.surrogate import Grid, fit_surrogate, grids_for, indices_of
 from survtmle_spark.nuisance.bounds import Bounds
 from survtmle_spark.nuisance.exposures.base import Exposure
-from survtmle_spark.nuisance.fitting import NuisanceFit
+from survtmle_spark.nuisance.fitting import Fits, NuisanceFit, first_fit
 from survtmle_spark.nuisance.models import rows_from
+from survtmle_spark.nuisance.responses import Coded, Response
 from survtmle_spark.numeric.arrays import Array, logit
 from survtmle_spark.numeric.ops import Ops, Values, balanced_sum, expit
 from survtmle_spark.table.coding import Coding
 from survtmle_spark.table.plan import Plan
-from survtmle_spark.tmle.spec import EstimandSpec
-from survtmle_spark.tmle.terms import Family, Parameter
+from survtmle_spark.tmle.question import Question
+from survtmle_spark.tmle.terms import Family, Mean, Parameter, TermMeans, untargeted
 
 _FITTED_ROWS = 60_000
 _LINKS = {
@@ -26,48 +29,59 @@ _LINKS = {
 }
 
 
-def term_name(fit: int, spec: EstimandSpec, term: int) -> str:
-    assert spec.family is not None  # the settings refuse any other estimand
-    return f"{fit}/{spec.family.name}/{term}"
+def term_name(question: int, family: Family | None, mean: Mean) -> str:
+    assert family is not None  # An estimand that has none does not support `whole_table`.
+    return f"{question}/{mean.response.name}/{family.name}/{mean.term}"
 
 
-def square_name(fit: int, parameter: Parameter) -> str:
-    return f"{fit}/{parameter.label} squared"
+def square_name(question: int, parameter: Parameter) -> str:
+    return f"{question}/{parameter.outcome}/{parameter.label} squared"
 
 
 @dataclass(frozen=True)
 class _Linearised:
-    """A parameter's influence curve, to first order in its terms."""
+    """A parameter's influence function, to first order in its terms."""
 
-    family: Family
-    parameter: Parameter
+    terms: Sequence[str]
     means: Sequence[float]
     gradient: Sequence[float]
 
-    def squared(self, terms: Sequence[Values]) -> Values:
-        parts = zip(self.parameter.terms, self.means, self.gradient, strict=True)
-        influence = balanced_sum([(terms[term] - mean) * slope for term, mean, slope in parts])
+    def squared(self, summands: Mapping[str, Values]) -> Values:
+        parts = zip(self.terms, self.means, self.gradient, strict=True)
+        influence = balanced_sum([(summands[term] - mean) * slope for term, mean, slope in parts])
         return influence * influence
 
 
 @dataclass(frozen=True)
-class _FitSurrogates:
+class _SurrogateFit:
+    """Stands for one `NuisanceFit`."""
+
     coding: Coding
-    outcome: Coding
+    response: Response
     exposure: Exposure
-    specs: Sequence[EstimandSpec]
     bounds: Bounds
     surrogates: Mapping[str, tuple[Surrogate, str]]  # by prediction, with its link
-    curves: Sequence[_Linearised]
+    terms: Mapping[str, tuple[Family, int]]  # by name, those that are to be summed
+
+    def summands(self, coded: Coded, indices: Mapping[str, Values], ops: Ops) -> dict[str, Values]:
+        predicted = {
+            name: _LINKS[link][1](each.predict(indices, ops), ops)
+            for name, (each, link) in self.surrogates.items()
+        }
+        a, y = coded[self.coding.measure.name], self.response.of_row(coded, ops)
+        rows = rows_from(self.exposure, a, y, ops.settle(predicted), self.bounds, ops)
+        values = cache(lambda family: family.values(rows, ops))
+        return {name: values(family)[term] for name, (family, term) in self.terms.items()}
 
 
 @dataclass(frozen=True)
 class SurrogateTerms:
-    """A `Formula`."""
+    """A `Formula` of every term, and of the square of each parameter's influence function."""
 
     encoder: Encoder
     grids: Mapping[str, Grid]
-    fits: Sequence[_FitSurrogates]
+    fits: Sequence[_SurrogateFit]
+    squares: Mapping[str, _Linearised]
     propensity: str | None
     weight: str | None
 
@@ -75,15 +89,18 @@ class SurrogateTerms:
     def levels(self) -> Mapping[str, Sequence[str | None]]:
         return {name: levels for name, levels in self.encoder.levels.items() if name in self._names}
 
-    @property
+    @cached_property
     def _names(self) -> list[str]:
-        used = (name for fit in self.fits for each, _ in fit.surrogates.values() for name in each.names)
-        return sorted(set(used))
+        return sorted(
+            {name for fit in self.fits for each, _ in fit.surrogates.values() for name in each.names}
+        )
 
     def summands(
         self, columns: Mapping[str, Values], codes: Mapping[str, Values], ops: Ops
     ) -> dict[str, Values]:
-        codings = {each.measure.name: each for fit in self.fits for each in (fit.coding, fit.outcome)}
+        codings = {
+            each.measure.name: each for fit in self.fits for each in (fit.coding, *fit.response.columns)
+        }
         coded = ops.settle({name: each.code(columns[name], ops) for name, each in codings.items()})
         x = replace(self.encoder, levels=self.levels).features(columns, codes, ops)  # type: ignore[arg-type]
         known = {self.propensity: columns[self.propensity]} if self.propensity else {}
@@ -91,76 +108,64 @@ class SurrogateTerms:
             replace(x, columns={**x.columns, **coded, **known}), self.grids, self._names, ops
         )
         found: dict[str, Values] = {"weight": 1.0}
-        for index, fit in enumerate(self.fits):
-            predicted = {
-                name: _LINKS[link][1](each.predict(indices, ops), ops)
-                for name, (each, link) in fit.surrogates.items()
-            }
-            a, y = coded[fit.coding.measure.name], coded[fit.outcome.measure.name]
-            rows = rows_from(fit.exposure, a, y, ops.settle(predicted), fit.bounds, ops)
-            for family, spec in {each.family: each for each in fit.specs if each.family}.items():
-                terms = family.values(rows, ops)
-                found |= {term_name(index, spec, term): values for term, values in enumerate(terms)}
-                found |= {
-                    square_name(index, each.parameter): each.squared(terms)
-                    for each in fit.curves
-                    if each.family is family
-                }
+        for fit in self.fits:
+            found |= fit.summands(coded, indices, ops)
+        found |= {name: each.squared(found) for name, each in self.squares.items()}
         return {name: each * columns[self.weight] for name, each in found.items()} if self.weight else found
 
 
-def fit_surrogates(plan: Plan, fits: Sequence[NuisanceFit]) -> SurrogateTerms:
-    """From the models' predictions on some of the scored rows."""
-    size = len(fits[0].sample.frame)
+def fit_surrogates(plan: Plan, questions: Sequence[Question], scored: Sequence[Fits]) -> SurrogateTerms:
+    """Each surrogate is fitted to a model's predictions on some rows of the evaluation sample."""
+    first = first_fit(scored)
+    size = len(first.sample.frame)
     at = np.arange(0, size, size // _FITTED_ROWS + 1)
-    covariates = x = fits[0].main.problem.x.take(at)
-    for fit in fits:
-        x = x.with_column(fit.question.exposure.name, fit.main.problem.exposure[at])
+    covariates = x = first.main.problem.x.take(at)
+    for fits in scored:
+        x = x.with_column(first_fit([fits]).exposure.name, first_fit([fits]).main.problem.exposure[at])
     if plan.propensity:
-        x = x.with_column(plan.propensity, fits[0].sample.frame[plan.propensity].to_numpy()[at])
+        x = x.with_column(plan.propensity, first.sample.frame[plan.propensity].to_numpy()[at])
     grids = grids_for(x)
 
-    def columns_for(fit: NuisanceFit, name: str) -> Features:
-        if plan.propensity and name == "g1":
-            return replace(x, informative=(plan.propensity,))
-        sees = fit.main.predicted[name].sees_exposure
-        return replace(x, informative=covariates.informative + (fit.question.exposure.name,) * sees)
+    def imitation(fit: NuisanceFit, name: str) -> tuple[Surrogate, str]:
+        predicted = fit.main.predicted[name]
+        seen = covariates.informative + (fit.exposure.name,) * predicted.sees_exposure
+        seen = (plan.propensity,) if plan.propensity and name == "g1" else seen
+        target = _LINKS[predicted.link][0](predicted.values[at])
+        return fit_surrogate(replace(x, informative=seen), grids, target), predicted.link
 
-    def imitated(fit: NuisanceFit) -> _FitSurrogates:
-        surrogates = {
-            name: (
-                fit_surrogate(columns_for(fit, name), grids, _LINKS[each.link][0](each.values[at])),
-                str(each.link),
+    surrogates, squares = [], dict[str, _Linearised]()
+    for index, (question, fits) in enumerate(zip(questions, scored, strict=True)):
+        squares |= dict(_linearised(index, question, fits, at))
+        for fit in fits.values():
+            imitated = {name: imitation(fit, name) for name in fit.main.predicted}
+            terms = {
+                term_name(index, spec.family, mean): (spec.family, mean.term)
+                for spec, parameter in question.parameters
+                for mean in parameter.means
+                if spec.family and mean.response.name == fit.response.name
+            }
+            surrogates.append(
+                _SurrogateFit(fit.coding, fit.response, fit.exposure, _bounds(fit), imitated, terms)
             )
-            for name, each in fit.main.predicted.items()
-        }
-        # A stand-in has no business with a smaller chance than any that the models gave.
-        least = [
-            max(low, float(arm.g.min()))
-            for low, arm in zip(fit.main.bounds.arms, fit.main.rows.arms, strict=True)
-        ]
-        question, bounds = fit.question, replace(fit.main.bounds, arms=tuple(least))
-        return _FitSurrogates(
-            question.coding,
-            fit.outcome,
-            question.exposure,
-            question.specs,
-            bounds,
-            surrogates,
-            list(_linearised(fit, at)),
-        )
-
     weight = plan.weight.name if plan.weight else None
-    return SurrogateTerms(fits[0].encoder, grids, [imitated(each) for each in fits], plan.propensity, weight)
+    return SurrogateTerms(first.encoder, grids, surrogates, squares, plan.propensity, weight)
 
 
-def _linearised(fit: NuisanceFit, at: Array) -> Iterator[_Linearised]:
-    rows = fit.main.rows.take(at)
-    for spec in fit.question.specs:
-        assert spec.family is not None
-        means = np.array(spec.family.values(rows)) @ rows.weight
-        for parameter in spec.parameters(fit.question.exposure):
-            own = means[list(parameter.terms)]
-            with np.errstate(all="ignore"):
-                gradient = np.nan_to_num(parameter.combine(*own)[1:], posinf=0.0, neginf=0.0)
-            yield _Linearised(spec.family, parameter, own.tolist(), gradient.tolist())
+def _bounds(fit: NuisanceFit) -> Bounds:
+    """A surrogate's propensity score may not fall below the least that the models gave."""
+    least = (
+        max(low, float(arm.g.min())) for low, arm in zip(fit.main.bounds.arms, fit.rows.arms, strict=True)
+    )
+    return replace(fit.main.bounds, arms=tuple(least))
+
+
+def _linearised(index: int, question: Question, fits: Fits, at: Array) -> Iterator[tuple[str, _Linearised]]:
+    # The point at which a parameter is linearised need only be near its estimate, so nothing is targeted.
+    means_of = cache(
+        lambda family: TermMeans(replace(family, target=untargeted), lambda name: fits[name].rows.take(at))
+    )
+    for spec, parameter in question.parameters:
+        means = means_of(spec.family).means(parameter)
+        gradient = np.nan_to_num(parameter.at(means)[1], posinf=0.0, neginf=0.0)
+        terms = [term_name(index, spec.family, each) for each in parameter.means]
+        yield square_name(index, parameter), _Linearised(terms, means.tolist(), gradient.tolist())

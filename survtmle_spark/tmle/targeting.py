@@ -66,7 +66,7 @@ def fluctuation_step(fit: Rows | Fit, q: Array, direction: Values, weight: Value
 
 
 def _logits(fit: Rows | Fit, q: Array, rows: Array | slice = slice(None)) -> Array:
-    """A prediction clipped to the end of the range could never be moved, so it is pulled inside."""
+    """The logits of q on [0, 1]. A prediction at an end could never be moved, so it is pulled inside."""
     low, high = fit.outcome_range
     scaled = (q - low) / (high - low)
     average = float(np.clip(fit.weight @ scaled, 1e-9, 1 - 1e-9))

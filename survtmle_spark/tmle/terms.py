@@ -1,7 +1,8 @@
-"""An estimand is a smooth function of the means of some per-row terms.
+"""An estimand is a smooth function of the means of some per-row terms, each made from one response.
 
-The outcome's regression is first targeted, so that the terms' residual parts average 0 and the means are
-plug-ins. The terms are written in `Ops`, so an engine can sum the same ones over every row of the table.
+For the mean under an arm, the term is the familiar AIPW score. The outcome regression is first targeted, so
+that the terms' residual parts average 0 and the means are plug-in estimates (TMLE). The influence function
+follows by the delta method. Terms are written in `Ops`, so an engine can sum them over the whole table.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from survtmle_spark.estimand import Targeted
+from survtmle_spark.nuisance.responses import Response
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.numeric.ops import NUMPY, Ops, Values
@@ -21,7 +23,7 @@ class Term:
     """A row's term is plug_in + representer · observed · (y − q)."""
 
     plug_in: Values
-    representer: Values = None  # None if the term does not depend on the outcome
+    representer: Values = None  # The Riesz representer, or clever covariate. None if y plays no part.
 
 
 def untargeted(rows: Rows) -> tuple[Rows, bool]:
@@ -34,10 +36,9 @@ class Family:
 
     name: str
     terms: Callable[[Rows, Ops], Sequence[Term]]
-    target: Callable[[Rows], tuple[Rows, bool]] = untargeted  # also says whether it converged
-    divides_by: Callable[[int], bool] = lambda arm: (
-        True
-    )  # whether the terms need this arm's chance to be off 0
+    target: Callable[[Rows], tuple[Rows, bool]] = untargeted  # It also says whether it converged.
+    # Whether the terms divide by this arm's propensity score, and so need positivity for it.
+    divides_by: Callable[[int], bool] = lambda arm: True
 
     def values(self, rows: Rows, ops: Ops = NUMPY) -> list[Values]:
         residual = ops.settle({"residual": rows.observed * (rows.outcome - rows.own_q(ops))})["residual"]
@@ -48,39 +49,74 @@ class Family:
 
 
 @dataclass(frozen=True)
-class Parameter:
-    """One row of the results."""
+class Mean:
+    """The mean over the rows of one of a family's terms, for one response."""
 
-    label: str
-    terms: tuple[int, ...]  # which of the family's
-    combine: Callable[..., Sequence[float]]  # from their means to the value and its derivative by each
-    arms: tuple[int, ...] = (1, 0)  # that it needs rows of
-    parts: Mapping[str, Any] = field(default_factory=dict)  # what the label is made of, for `details`
+    response: Response
+    term: int
+
+
+Combine = Callable[..., Sequence[float]]  # from some means to a value, followed by its derivative by each
 
 
 @dataclass(frozen=True)
-class TermMeans:
-    """A family's terms on targeted rows."""
+class Parameter:
+    """What one row of the results estimates."""
 
-    rows: Rows
-    values: Sequence[Array]
-    means: Array
-    converged: bool
+    label: str
+    means: tuple[Mean, ...]
+    combine: Combine
+    arms: tuple[int, ...] = (1, 0)  # that it needs rows of
+    parts: Mapping[str, Any] = field(default_factory=dict)  # what the label is made of, for `details`
+    outcome: str = ""  # its name in the results, if that is not the outcome's own
 
-    def of(self, parameter: Parameter) -> Targeted:
-        """By the delta method."""
+    def at(self, means: Sequence[float] | Array) -> tuple[float, Array]:
+        """Its value and its gradient, given the values of its means."""
         with np.errstate(all="ignore"):
-            value, *gradient = parameter.combine(*self.means[list(parameter.terms)])
-        centred = (self.values[term] - self.means[term] for term in parameter.terms)
-        influence = sum(slope * each for slope, each in zip(gradient, centred, strict=True))
-        return Targeted(float(value), np.asarray(influence), self.converged)
+            value, *gradient = self.combine(*np.asarray(means))
+        return float(value), np.array(gradient)
 
 
-def targeted_means(family: Family, rows: Rows) -> TermMeans:
-    moved, converged = family.target(rows)
-    values = family.values(moved)
-    return TermMeans(moved, values, np.array([rows.weight @ each for each in values]), converged)
+class TermMeans:
+    """A family's terms on some rows. Each response is targeted once, when it is first needed."""
+
+    def __init__(self, family: Family, rows_of: Callable[[str], Rows]) -> None:
+        self._family, self._rows_of = family, rows_of
+        self._targeted: dict[str, tuple[Rows, list[Array], bool]] = {}
+
+    def rows(self, response: Response) -> Rows:
+        """The rows with this response's regression after targeting."""
+        return self._target(response)[0]
+
+    def values(self, mean: Mean) -> Array:
+        return self._target(mean.response)[1][mean.term]
+
+    def means(self, parameter: Parameter) -> Array:
+        return np.array([self.rows(each.response).weight @ self.values(each) for each in parameter.means])
+
+    def estimate(self, parameter: Parameter) -> Targeted:
+        """The estimate, and its influence function by the delta method."""
+        means = self.means(parameter)
+        value, gradient = parameter.at(means)
+        parts = zip(parameter.means, means, gradient, strict=True)
+        influence = sum(slope * (self.values(each) - centre) for each, centre, slope in parts)
+        converged = all(self._target(each.response)[2] for each in parameter.means)
+        return Targeted(value, np.asarray(influence), converged)
+
+    def _target(self, response: Response) -> tuple[Rows, list[Array], bool]:
+        if response.name not in self._targeted:
+            moved, converged = self._family.target(self._rows_of(response.name))
+            self._targeted[response.name] = moved, self._family.values(moved), converged
+        return self._targeted[response.name]
 
 
 def quotient(top: float, bottom: float) -> tuple[float, float, float]:
     return top / bottom, 1 / bottom, -top / bottom**2
+
+
+def identity(value: float) -> tuple[float, float]:
+    return value, 1.0
+
+
+def difference(one: float, other: float) -> tuple[float, float, float]:
+    return one - other, 1.0, -1.0

@@ -51,7 +51,7 @@ def test_a_scored_row_beyond_the_counted_range_does_not_rescale_the_models(trial
     monkeypatch.setattr(EmbeddedSource, "count", too_narrow)
     skewed = trial.assign(y=trial.y + 30 * (trial.index % 10_000 == 0))
     run = run_estimate(pandas_source(skewed), read_settings({**QUESTION, "n": 1_000}))
-    scoring = run.findings[0].pair.scoring
+    scoring = run.estimates[0].fit.main
     assert scoring.problem.outcome.max() > run.fitted[0].scoring.problem.outcome.max() + 10
     error = scoring.models.predict(scoring.problem)["q0"].values - run.findings[0].pair.sample.frame["z"]
     assert abs(error.mean()) < 0.15  # three standard errors of a mean of 400 rows

@@ -1,8 +1,8 @@
-"""What the rest of the estimator asks of an exposure, and what it offers one in return."""
+"""The interface of a kind of exposure, and the trainer that cross-fits its nuisance models."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -14,15 +14,26 @@ from survtmle_spark.nuisance.rows import Arm
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.numeric.ops import Ops, Values
 
-# Two values; three or more levels; a number with many rows at its reference; any number.
+# Binary, categorical, semi-continuous (many rows at the reference) and continuous. The names are stored.
 ExposureKind = Literal["two", "levels", "dosed", "continuous"]
-# What an estimand may ask of an amount: E[Y | W], the regression at shifted amounts, or at any amount.
+# What an estimand may need of a continuous exposure: E[Y | W], E[Y | A + δ, W], or E[Y | a, W] at any a.
 Need = Literal["line", "shifts", "curve"]
+
+
+class ModelRole(NamedTuple):
+    """What one nuisance model predicts."""
+
+    key: str  # its name in `details`
+    target: str  # such as `outcome`, or `exposure` for the propensity score
+    arm: str | None = None  # if there is such a model for each of several arms
+
+
+OUTCOME, DOSE, OBSERVED = (ModelRole(name, name) for name in ("outcome", "dose", "observed"))
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """One thing that the models say of each row, and how a stand-in should imitate it."""
+    """One thing that the models say of each row, and the scale on which a surrogate should imitate it."""
 
     values: Array
     link: Literal["identity", "logit", "log"] = "identity"
@@ -36,7 +47,7 @@ class Trainer:
     problem: Problem
     learners: Learners
     thinned: bool = False  # each model is trained on a quarter of its rows
-    known: Mapping[str, CrossFit] = field(default_factory=dict)  # by role: fits that need not be made again
+    known: Mapping[ModelRole, CrossFit] = field(default_factory=dict)  # fits to reuse
 
     def fit(self, learner: Learner, x: Features, y: Array, rows: Array | None, probability: bool) -> CrossFit:
         """`rows` says which of the problem's rows to use, if not all."""
@@ -70,7 +81,7 @@ class Exposure(Protocol):
 
     @property
     def labels(self) -> tuple[str, ...]:
-        """Of its arms, the reference first. A continuous exposure has one arm."""
+        """The names of its arms, the reference first. A continuous exposure has one arm."""
 
     def in_arms(self, exposure: Values) -> list[Values]:
         """For each arm, whether a row is in it."""
@@ -78,13 +89,13 @@ class Exposure(Protocol):
     def as_feature(self, x: Features, exposure: Array) -> Features:
         """`x` with the exposure as one more column."""
 
-    def fit(self, trainer: Trainer) -> dict[str, CrossFit]:
-        """Its models by role. The role of any model that depends on the outcome starts with "outcome"."""
+    def fit(self, trainer: Trainer) -> dict[ModelRole, CrossFit]:
+        """Cross-fit every model that this kind of exposure needs."""
 
-    def predict(self, models: Mapping[str, Model], problem: Problem) -> dict[str, Prediction]:
+    def predict(self, models: Mapping[ModelRole, Model], problem: Problem) -> dict[str, Prediction]:
         """The outcome's regression in arm k is named qk."""
 
     def arms(
         self, exposure: Values, predicted: Mapping[str, Values], bounds: Bounds, ops: Ops
     ) -> tuple[tuple[Arm, ...], dict[str, Values]]:
-        """`Rows.arms` and `Rows.more`, from the predictions or from their stand-ins."""
+        """`Rows.arms` and `Rows.more`, from the predictions or from their surrogates."""

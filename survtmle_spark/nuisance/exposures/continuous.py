@@ -1,4 +1,4 @@
-"""Any number, such as a price. It has one arm, and is coded as its distance from the reference."""
+"""A continuous exposure, such as a price. It has one arm, and is coded as its distance from the reference."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,13 +11,23 @@ from survtmle_spark.learners.features import Features
 from survtmle_spark.nuisance.bounds import Bounds
 from survtmle_spark.nuisance.curves import DoseCurve
 from survtmle_spark.nuisance.densities import Density, fit_density
-from survtmle_spark.nuisance.exposures.base import ExposureKind, Need, Prediction, Trainer, unscaled
+from survtmle_spark.nuisance.exposures.base import (
+    DOSE,
+    OBSERVED,
+    OUTCOME,
+    ExposureKind,
+    ModelRole,
+    Need,
+    Prediction,
+    Trainer,
+    unscaled,
+)
 from survtmle_spark.nuisance.problem import Problem
 from survtmle_spark.nuisance.rows import Arm, Rows
 from survtmle_spark.numeric.arrays import Array, mean
 from survtmle_spark.numeric.ops import Ops, Values
 
-SPREAD, _REST = "spread", "outcome, less its slope"  # roles
+SPREAD, _REST = ModelRole("spread", "spread"), ModelRole("outcome, less its slope", "outcome_rest")
 _LEAST_SPREAD = 0.25  # of the average one
 _NO_VARIATION = 1e-6  # in the exposure's standard deviations
 
@@ -77,29 +87,29 @@ class Continuous:
         seen = exposure + self.reference if self.in_formula else (exposure - self.centre) / self.deviation
         return x.with_column(self.name, seen)
 
-    def fit(self, trainer: Trainer) -> dict[str, CrossFit]:
+    def fit(self, trainer: Trainer) -> dict[ModelRole, CrossFit]:
         x, a, learners = trainer.problem.x, trainer.problem.exposure, trainer.learners
         fits = {
-            "outcome": trainer.fit_outcome(learners.outcome, self.as_feature(x, a)),
-            "dose": trainer.known.get("dose")
+            OUTCOME: trainer.fit_outcome(learners.outcome, self.as_feature(x, a)),
+            DOSE: trainer.known.get(DOSE)
             or trainer.fit(learners.dose, x, (a - self.centre) / self.deviation, None, False),
         }
-        mu = self._mu(fits["dose"].predict(x, trainer.problem.fold))
+        mu = self._mu(fits[DOSE].predict(x, trainer.problem.fold))
         if "line" in self.needs:
-            fits[_REST] = self._fit_rest(trainer, fits["outcome"], mu)
+            fits[_REST] = self._fit_rest(trainer, fits[OUTCOME], mu)
         if self.needs - {"line"}:
             fits[SPREAD] = trainer.known.get(SPREAD) or self._fit_spread(trainer, mu)
         return fits
 
-    def predict(self, models: Mapping[str, Model], problem: Problem) -> dict[str, Prediction]:
+    def predict(self, models: Mapping[ModelRole, Model], problem: Problem) -> dict[str, Prediction]:
         x, a = problem.x, problem.exposure
 
         def regression(at: Array) -> Array:
-            return unscaled(models["outcome"].predict(self.as_feature(x, at)), problem)
+            return unscaled(models[OUTCOME].predict(self.as_feature(x, at)), problem)
 
-        mu = self._mu(models["dose"].predict(x))
+        mu = self._mu(models[DOSE].predict(x))
         found = {"mu": Prediction(mu)}
-        if SPREAD in models or "observed" in models:
+        if SPREAD in models or OBSERVED in models:
             found["q0"] = Prediction(regression(a), sees_exposure=True)
         if _REST in models:
             rest = cast(_RestModel, models[_REST])
@@ -124,7 +134,7 @@ class Continuous:
     def arms(
         self, exposure: Values, predicted: Mapping[str, Values], bounds: Bounds, ops: Ops
     ) -> tuple[tuple[Arm, ...], dict[str, Values]]:
-        # A density's far tail is known less well than a small chance, so its ratios are held tighter.
+        # A density's far tail is known less well than a small probability, so its ratios get a tighter bound.
         most, certain = bounds.observed ** (-2 / 3), ops.constant(1.0, exposure)
         ratios = {name: ops.clip(at, 0.0, most) for name, at in predicted.items() if name.startswith("ratio")}
         more = {**predicted, **ops.settle(ratios), "shifts": self.shifts, "curve": self.curve}
@@ -134,11 +144,11 @@ class Continuous:
         return np.clip(self.centre + self.deviation * standardised, *self.range)
 
     def _held_still(self, x: Features) -> Features:
-        """A formula may name the exposure. As a constant, it drops out."""
+        """The covariates with the exposure as a constant, so that a formula which names it still runs."""
         return replace(self.as_feature(x, np.full(x.size, self.centre)), informative=x.informative)
 
     def _fit_rest(self, trainer: Trainer, outcome: CrossFit, mu: Array) -> CrossFit:
-        """E[Y | W] is built from this and μ. Fitted by itself, it would let μ's error flatten the slope."""
+        """Y less its trend in A. Fitting E[Y | W] directly would let μ's error flatten the slope."""
         problem, (low, high) = trainer.problem, trainer.problem.model_range
         a, surprise = problem.exposure, problem.exposure - mu
         own, expected = (
@@ -162,7 +172,7 @@ class Continuous:
 
 
 def nothing_varies(rows: Rows, arm: Arm) -> str | None:
-    """The obstacle to any estimand of an amount."""
+    """No effect of a continuous exposure can be estimated if the covariates decide it."""
     a = rows.exposure
     if len(rows.arms) == 1 and (np.ptp(a) == 0 or np.std(a - rows.more["mu"]) <= _NO_VARIATION * np.std(a)):
         return "whose exposure differs from that of others with the same covariates"

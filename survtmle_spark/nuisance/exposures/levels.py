@@ -8,7 +8,14 @@ import numpy as np
 from survtmle_spark.learners.base import CrossFit, Model
 from survtmle_spark.learners.features import Features
 from survtmle_spark.nuisance.bounds import Bounds
-from survtmle_spark.nuisance.exposures.base import ExposureKind, Prediction, Trainer, unscaled
+from survtmle_spark.nuisance.exposures.base import (
+    OUTCOME,
+    ExposureKind,
+    ModelRole,
+    Prediction,
+    Trainer,
+    unscaled,
+)
 from survtmle_spark.nuisance.problem import Problem
 from survtmle_spark.nuisance.rows import Arm
 from survtmle_spark.numeric.arrays import Array
@@ -17,12 +24,12 @@ from survtmle_spark.numeric.ops import Ops, Values, balanced_sum
 
 @dataclass(frozen=True)
 class Levels:
-    """Each level's chance is modelled against one base level's, which is exact for a multinomial logit."""
+    """Each level's propensity score is modelled against one base level's, as in a multinomial logit."""
 
     name: str
     labels: tuple[str, ...]
     base: int = 0
-    known_shares: tuple[float, ...] | None = None  # in place of those models
+    known_shares: tuple[float, ...] | None = None  # the known propensity scores of an experiment
 
     @property
     def kind(self) -> ExposureKind:
@@ -38,20 +45,22 @@ class Levels:
             return x.with_column(self.name, exposure)
         return x.with_column(self.name, exposure.astype(np.intp), self.labels)
 
-    def fit(self, trainer: Trainer) -> dict[str, CrossFit]:
+    def fit(self, trainer: Trainer) -> dict[ModelRole, CrossFit]:
         return self._fit_outcomes(trainer) | self._fit_propensities(trainer)
 
-    def predict(self, models: Mapping[str, Model], problem: Problem) -> dict[str, Prediction]:
+    def predict(self, models: Mapping[ModelRole, Model], problem: Problem) -> dict[str, Prediction]:
         predicted = {
             f"q{arm}": Prediction(self.regression(models, problem, arm, np.full(problem.x.size, float(arm))))
             for arm in range(len(self.labels))
         }
         return predicted | self._predict_propensities(models, problem)
 
-    def regression(self, models: Mapping[str, Model], problem: Problem, arm: int, exposure: Array) -> Array:
+    def regression(
+        self, models: Mapping[ModelRole, Model], problem: Problem, arm: int, exposure: Array
+    ) -> Array:
         """E[Y | A, W], at an exposure that lies in this arm."""
-        if "outcome" in models:
-            return unscaled(models["outcome"].predict(self.as_feature(problem.x, exposure)), problem)
+        if OUTCOME in models:
+            return unscaled(models[OUTCOME].predict(self.as_feature(problem.x, exposure)), problem)
         return unscaled(
             models[self._outcome_role(arm)].predict(self._columns(problem.x, arm, exposure)), problem
         )
@@ -62,21 +71,21 @@ class Levels:
         least = bounds.arms
         if len(self.labels) == 2:
             free, g = predicted["g1"], ops.clip(predicted["g1"], least[1], 1 - least[0])
-            chances = [(1 - g, 1 - free), (g, free)]
+            scores = [(1 - g, 1 - free), (g, free)]
         else:
             against = {arm: ops.clip(predicted[f"g{arm}"], 1e-12, 1 - 1e-12) for arm in self._against_base}
             odds = ops.settle({str(arm): each / (1 - each) for arm, each in against.items()})
             total = ops.settle({"all": 1 + balanced_sum(list(odds.values()))})["all"]
             shares = [odds.get(str(arm), 1.0) / total for arm in range(len(self.labels))]
-            chances = [(ops.clip(each, low, 1.0), each) for each, low in zip(shares, least, strict=True)]
-        pairs = enumerate(zip(self.in_arms(exposure), chances, strict=True))
-        arms = tuple(Arm(has, predicted[f"q{arm}"], *chance) for arm, (has, chance) in pairs)
+            scores = [(ops.clip(each, low, 1.0), each) for each, low in zip(shares, least, strict=True)]
+        pairs = enumerate(zip(self.in_arms(exposure), scores, strict=True))
+        arms = tuple(Arm(has, predicted[f"q{arm}"], *score) for arm, (has, score) in pairs)
         return arms, {"mu": arms[1].g} if len(arms) == 2 else {}
 
-    def _fit_outcomes(self, trainer: Trainer) -> dict[str, CrossFit]:
+    def _fit_outcomes(self, trainer: Trainer) -> dict[ModelRole, CrossFit]:
         x, a, learner = trainer.problem.x, trainer.problem.exposure, trainer.learners.outcome
         if trainer.learners.joint:
-            return {"outcome": trainer.fit_outcome(learner, self.as_feature(x, a))}
+            return {OUTCOME: trainer.fit_outcome(learner, self.as_feature(x, a))}
         return {
             self._outcome_role(arm): self._fit_arm(trainer, arm, inside)
             for arm, inside in enumerate(self.in_arms(a))
@@ -89,10 +98,10 @@ class Levels:
         )
 
     def _columns(self, x: Features, arm: int, exposure: Array) -> Features:
-        """Those of one arm's own model of the outcome."""
+        """The columns of one arm's own outcome regression."""
         return x
 
-    def _fit_propensities(self, trainer: Trainer) -> dict[str, CrossFit]:
+    def _fit_propensities(self, trainer: Trainer) -> dict[ModelRole, CrossFit]:
         problem, fits = trainer.problem, {}
         if self.known_shares is None and problem.known_propensity is None:
             inside = self.in_arms(problem.exposure)
@@ -107,24 +116,29 @@ class Levels:
                 )
         return fits
 
-    def _predict_propensities(self, models: Mapping[str, Model], problem: Problem) -> dict[str, Prediction]:
-        def chance(arm: int) -> Array:
+    def _predict_propensities(
+        self, models: Mapping[ModelRole, Model], problem: Problem
+    ) -> dict[str, Prediction]:
+        def propensity(arm: int) -> Array:
             if shares := self.known_shares:
                 return np.full(problem.x.size, shares[arm] / (shares[arm] + shares[self.base]))
             known = problem.known_propensity
             return models[self._propensity_role(arm)].predict(problem.x) if known is None else known
 
-        return {f"g{arm}": Prediction(chance(arm), "logit") for arm in self._against_base}
+        return {f"g{arm}": Prediction(propensity(arm), "logit") for arm in self._against_base}
 
     @property
     def _against_base(self) -> list[int]:
         return [arm for arm in range(len(self.labels)) if arm != self.base]
 
-    def _outcome_role(self, arm: int) -> str:
-        return f"outcome, {arm_name(self.labels, arm)}"
+    def _outcome_role(self, arm: int) -> ModelRole:
+        name = arm_name(self.labels, arm)
+        return ModelRole(f"outcome, {name}", "outcome", name if len(self.labels) == 2 else self.labels[arm])
 
-    def _propensity_role(self, arm: int) -> str:
-        return "exposure" if len(self.labels) == 2 else f"exposure, {self.labels[arm]}"
+    def _propensity_role(self, arm: int) -> ModelRole:
+        if len(self.labels) == 2:
+            return ModelRole("exposure", "exposure")
+        return ModelRole(f"exposure, {self.labels[arm]}", "exposure", self.labels[arm])
 
 
 def arm_name(labels: tuple[str, ...], arm: int) -> str:

@@ -1,4 +1,4 @@
-"""A number with many rows at its reference value. It is coded as its distance from there."""
+"""A semi-continuous exposure: a number with many rows at its reference, coded as its distance from there."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ import numpy as np
 from survtmle_spark.learners.base import CrossFit, Model, fit_mean
 from survtmle_spark.learners.features import Features
 from survtmle_spark.nuisance.bounds import Bounds
-from survtmle_spark.nuisance.exposures.base import ExposureKind, Prediction, Trainer
+from survtmle_spark.nuisance.exposures.base import DOSE, ExposureKind, ModelRole, Prediction, Trainer
 from survtmle_spark.nuisance.exposures.levels import Levels
 from survtmle_spark.nuisance.problem import Problem
 from survtmle_spark.nuisance.rows import Arm
@@ -22,7 +22,8 @@ class SemiContinuous(Levels):
 
     reference: float = 0.0  # formulas see it added back
     range: tuple[float, float] = (0.0, 1.0)  # off the reference
-    needs_response: bool = False  # to the dose. It cancels out of NPVI, unless outcomes are missing
+    # Whether to model the outcome among the exposed. That cancels out of NPVI, unless outcomes are missing.
+    needs_response: bool = False
 
     @property
     def kind(self) -> ExposureKind:
@@ -31,19 +32,19 @@ class SemiContinuous(Levels):
     def as_feature(self, x: Features, exposure: Array) -> Features:
         return x.with_column(self.name, exposure + self.reference)
 
-    def fit(self, trainer: Trainer) -> dict[str, CrossFit]:
+    def fit(self, trainer: Trainer) -> dict[ModelRole, CrossFit]:
         x, a = trainer.problem.x, trainer.problem.exposure
         fits = super().fit(trainer)
-        fits["dose"] = trainer.known.get("dose") or trainer.fit(
+        fits[DOSE] = trainer.known.get(DOSE) or trainer.fit(
             trainer.learners.dose, x, a / self._extent, a != 0, False
         )
         return fits
 
-    def predict(self, models: Mapping[str, Model], problem: Problem) -> dict[str, Prediction]:
+    def predict(self, models: Mapping[ModelRole, Model], problem: Problem) -> dict[str, Prediction]:
         return {
             "q0": Prediction(self.regression(models, problem, 0, np.zeros(problem.x.size))),
             "q1": Prediction(self.regression(models, problem, 1, problem.exposure), sees_exposure=True),
-            "dose": Prediction(np.clip(models["dose"].predict(problem.x) * self._extent, *self.range)),
+            "dose": Prediction(np.clip(models[DOSE].predict(problem.x) * self._extent, *self.range)),
             **self._predict_propensities(models, problem),
         }
 

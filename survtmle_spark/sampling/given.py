@@ -1,54 +1,32 @@
-"""The estimator on a weighted sample that the user brings."""
-
-from dataclasses import replace
+"""A weighted sample that the user brings, in place of one that the job draws."""
 
 import numpy as np
 import pandas as pd
 
 from survtmle_spark.errors import DataError, nearest
-from survtmle_spark.job.amounts import settled
-from survtmle_spark.job.planning import make_plan
-from survtmle_spark.job.progress import Progress
-from survtmle_spark.job.questions import questions_for
-from survtmle_spark.job.run import Run, all_estimates
-from survtmle_spark.nuisance.fitting import fit_nuisances
-from survtmle_spark.nuisance.folds import split_counts
 from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.sampling.drawing import sample_of
-from survtmle_spark.settings import Settings
-from survtmle_spark.table.eligibility import codings_of, eligible, likely_cells, with_weight
-from survtmle_spark.table.source import Source
-from survtmle_spark.tmle.method import METHODS
+from survtmle_spark.sampling.drawing import Sample, sample_of
+from survtmle_spark.table.plan import Plan
+from survtmle_spark.table.source import Drawn
+
+_NOT_COUNTS = "The weights are too small to count the table's rows, so the variance ignores the strata."
 
 
-def run_on_sample(source: Source, weight: str | None, stratum: str | None, settings: Settings) -> Run:
-    progress, plan = Progress(), replace(make_plan(settings, source, keep_all=True), in_octaves=())
-    counted = source.count(plan)
-    questions_for(settings, codings_of(plan, likely_cells(plan, counted, settings), settings))
-    drawn = with_weight(plan, counted, source.draw(plan, counted, np.ones(len(counted.id)), tally=True))
-    _, codings, dropped = eligible(plan, counted, drawn, settings)
+def given_sample(
+    plan: Plan, drawn: Drawn, weight: str | None, stratum: str | None, paper: bool
+) -> tuple[Sample, tuple[str, ...]]:
+    """The rows whose weight is above 0, and any notes for the user. `weight` and `stratum` name columns."""
     assert drawn.whole_rows is not None
     weights = np.ones(len(drawn.u)) if weight is None else _weights(drawn.whole_rows, weight)
-    rows, drawn, weights = (
-        drawn.whole_rows[weights > 0],
-        drawn.take(np.flatnonzero(weights)),
-        weights[weights > 0],
-    )
+    kept = np.flatnonzero(weights)
+    rows, drawn, weights = drawn.whole_rows.iloc[kept], drawn.take(kept), weights[kept]
     strata, notes = None, tuple[str, ...]()
     if stratum is not None:
         strata = pd.factorize(_column(rows, "stratum", stratum), sort=True)[0] + 1
         weights = _as_counts(rows, weights)
         if (np.bincount(strata, weights) < 0.5 * np.bincount(strata)).any():
-            strata = None
-            notes = (
-                "The weights are too small to count the table's rows, so the variance ignores the strata.",
-            )
-    sample = sample_of(plan, drawn, weights, strata, np.arange(len(weights)), METHODS[settings.method])
-    questions = settled(settings, plan, questions_for(settings, codings), drawn, weights, len(weights))
-    with progress.stage("fit", f"Fitting on {len(weights):,} rows"):
-        fits = fit_nuisances(settings, plan, questions, codings, split_counts(settings, sample))
-        estimates = all_estimates(settings, fits, fits)
-    return Run(settings, plan, fits, estimates, dropped, progress, notes=notes)
+            strata, notes = None, (_NOT_COUNTS,)
+    return sample_of(plan, drawn, weights, strata, np.arange(len(weights)), paper), notes
 
 
 def _column(rows: pd.DataFrame, setting: str, name: str) -> pd.Series:

@@ -1,4 +1,4 @@
-"""Overlap for an amount: whether the covariates leave it free, and rows occur where they are needed."""
+"""Positivity for a continuous exposure: the covariates must leave it free to take the values in question."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ DOSE_SELDOM_SEEN = WarningKind(
 
 @dataclass(frozen=True)
 class _Fitted:
-    """A finding's fitted rows, whose number sets how far into the tails the models can be trusted."""
+    """An estimate's fitted rows, whose number sets how far into the tails the models can be trusted."""
 
     estimate: Estimate
     exposure: Continuous
@@ -62,15 +62,15 @@ class _Fitted:
     @staticmethod
     def of(estimate: Estimate) -> _Fitted:
         estimate = estimate if estimate.of_sample.why_not_estimable else estimate.of_sample
-        rows, at = estimate.fit.main.rows, estimate.subgroup.rows
-        exposure = cast(Continuous, estimate.fit.question.exposure)
+        rows, at = estimate.fit.rows, estimate.subgroup.rows
+        exposure = cast(Continuous, estimate.fit.exposure)
         return _Fitted(estimate, exposure, rows.exposure[at], rows.more["mu"][at], rows.weight[at])
 
     def variance(self, values: Array) -> float:
         return mean((values - mean(values, self.weight)) ** 2, self.weight)
 
     def unsupported(self, wanted: Array, *, against_own: bool) -> float:
-        """The share of rows for which that amount is far rarer than their own, or than it is at large."""
+        """The share of rows for which that value is far rarer than their own, or than it is in the table."""
         main, (low, high) = self.estimate.fit.main, self.exposure.range
         density = cast(SpreadModel, main.models.fits[SPREAD].models[0]).density
         spread = main.rows.more["spread"][self.estimate.subgroup.rows]
@@ -96,9 +96,9 @@ class _Fitted:
         return {"edges": edges, **shares}
 
 
-def support_of(estimate: Estimate) -> dict[str, Any]:
-    """For `details`. Empty unless the exposure is any amount."""
-    if estimate.fit.question.exposure.kind != "continuous":
+def support_of(estimate: Estimate) -> Any:
+    """For `details`. It is empty unless the exposure is continuous."""
+    if estimate.fit.exposure.kind != "continuous":
         return {}
     fitted, parts = _Fitted.of(estimate), estimate.parameter.parts
     surprise = fitted.a - fitted.mu
@@ -118,7 +118,7 @@ def support_of(estimate: Estimate) -> dict[str, Any]:
 def support_warnings(estimate: Estimate) -> Iterator[RunWarning]:
     if not (support := support_of(estimate)):
         return
-    name, parts = estimate.fit.question.exposure.name, estimate.parameter.parts
+    name, parts = estimate.fit.exposure.name, estimate.parameter.parts
     if support["variance_left"] <= _LITTLE_VARIATION:
         yield LITTLE_VARIATION(name=name, share=support["variance_left"])
     if (share := support.get("unsupported", 0.0)) >= _UNSUPPORTED:
@@ -127,13 +127,13 @@ def support_warnings(estimate: Estimate) -> Iterator[RunWarning]:
         else:
             yield DOSE_UNSUPPORTED(name=name, dose=parts["level"], share=share)
     elif support.get("near", _FEW_NEAR) < _FEW_NEAR:
-        units = "rows" if estimate.fit.sample.design.cluster is None else "clusters"
+        units = "rows" if estimate.design.cluster is None else "clusters"
         yield DOSE_SELDOM_SEEN(name=name, dose=parts["level"], units=units, count=support["near"])
 
 
 def _near(estimate: Estimate, dose: float) -> int:
-    """The scored rows with an outcome, or their clusters, within half a piece of the spline."""
-    rows, design, at = estimate.fit.main.rows, estimate.fit.sample.design, estimate.subgroup.rows
+    """How many evaluated rows, or clusters, lie within half a piece of the spline from the dose."""
+    rows, design, at = estimate.fit.rows, estimate.design, estimate.subgroup.rows
     knots = rows.more["curve"].spline.knots
     steps = np.arange(len(knots))
     low, high = np.interp(np.interp(dose, knots, steps) + np.array([-0.5, 0.5]), steps, knots)

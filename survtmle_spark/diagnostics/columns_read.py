@@ -1,26 +1,27 @@
 """How the run read each column, for its details. Aggregates only, never rows."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from survtmle_spark.diagnostics.summaries import LEAST_NAMED_ROWS
-from survtmle_spark.job.run import Run
+from survtmle_spark.results.details import ColumnDetails
 from survtmle_spark.sampling.drawing import Sample
 from survtmle_spark.table.coding import Coding
+from survtmle_spark.tmle.run import Run
 
 _MOST_NAMED = 6
 _PER_DAY = {"date": 1, "timestamp": 86_400}
 
 
-def columns_read(run: Run) -> list[dict[str, Any]]:
-    """Exposures and outcomes as the table has them, and the other columns as the scored rows do."""
+def columns_read(run: Run) -> list[ColumnDetails]:
+    """Exposures and outcomes as the table has them, and the other columns as the evaluation sample does."""
     plan, first = run.plan, run.estimates[0]
-    sample, codings = first.fit.sample, codings_in(run)
+    sample, codings = first.fit.sample, run.codings
     roles = {each.name: each.role for each in plan.measures}
-    roles |= dict.fromkeys(run.settings.covariates, "covariate")
-    for role, name in (("by", run.settings.by), ("propensity", plan.propensity)):
+    roles |= dict.fromkeys(run.plan.covariates, "covariate")
+    for role, name in (("by", run.plan.by), ("propensity", plan.propensity)):
         if name:
             roles.setdefault(name, role)
     found = []
@@ -35,12 +36,8 @@ def columns_read(run: Run) -> list[dict[str, Any]]:
             "missing": run.dropped.missing.get(name, 0) / (run.eligible(first) + run.dropped.rows),
             "kept_missing": kept_missing(sample, name) if run.dropped.missing.get(name) else 0.0,
         }
-        found.append({"name": name, "role": role, **read, **gaps})
+        found.append(cast(ColumnDetails, {"name": name, "role": role, **read, **gaps}))
     return found
-
-
-def codings_in(run: Run) -> dict[str, Coding]:
-    return {each.measure.name: each for fit in run.fitted for each in (fit.question.coding, fit.outcome)}
 
 
 def kept_missing(sample: Sample, name: str) -> float:

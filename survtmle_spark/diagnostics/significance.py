@@ -18,5 +18,5 @@ def margin(design: SampleDesign, rows: Array, values: Array, tests: int) -> floa
 
 
 def some_of(rows: Array, most: int) -> Array:
-    """At most so many, in a random order that is the same in every run."""
+    """At most `most` of the rows, in a random order that is the same in every run."""
     return np.random.default_rng(0).choice(rows, min(most, len(rows)), replace=False)

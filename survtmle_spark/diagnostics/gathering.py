@@ -1,0 +1,74 @@
+"""Running every check on a run."""
+
+from collections.abc import Iterator
+from itertools import chain
+
+from survtmle_spark.diagnostics import adjustment, outcome, propensity, values
+from survtmle_spark.diagnostics.models import bias_warnings, targeting_warnings
+from survtmle_spark.diagnostics.positivity import positivity_warnings
+from survtmle_spark.diagnostics.sample import (
+    sample_warnings,
+    table_disagrees,
+    unseen_extremes,
+    width_warnings,
+)
+from survtmle_spark.diagnostics.scarcity import cluster_warnings, row_warnings
+from survtmle_spark.diagnostics.support import support_warnings
+from survtmle_spark.tmle.estimates import Estimate
+from survtmle_spark.tmle.run import Run
+from survtmle_spark.warning import RunWarning, WarningKind
+
+NO_ESTIMATE = WarningKind(
+    "no_estimate",
+    "A subgroup or an arm lacks the rows that its estimand needs.",
+    "There is no estimate: the sample has {reason} here.",
+    "If the table has such rows, raise `n`. If not, merge the subgroups or choose another estimand.",
+)
+
+
+def warnings_of(run: Run) -> list[list[RunWarning]]:
+    """The warnings of each of the run's estimates."""
+    of_run = list(sample_warnings(run))
+    both = zip(run.estimates, _about_columns(run), strict=True)
+    return [[*of_columns, *of_run, *_about_estimate(run, each)] for each, of_columns in both]
+
+
+def _about_estimate(run: Run, estimate: Estimate) -> Iterator[RunWarning]:
+    if estimate.why_not_estimable:
+        yield NO_ESTIMATE(reason=estimate.why_not_estimable)
+        return
+    yield from positivity_warnings(estimate.of_sample)
+    yield from support_warnings(estimate)
+    yield from row_warnings(estimate)
+    yield from cluster_warnings(estimate)
+    yield from targeting_warnings(estimate)
+    yield from bias_warnings(run, estimate)
+    yield from width_warnings(run, estimate)
+    yield from unseen_extremes(estimate.fit) if estimate.influence.left is None else table_disagrees(estimate)
+
+
+def _about_columns(run: Run) -> Iterator[list[RunWarning]]:
+    """For each estimate, whether its columns are what the job took them for. A subgroup gets everyone's."""
+    wild, of_run = values.wild(run), [*values.misspelt(run), *values.filled_in(run), *values.levels_lost(run)]
+    everyone = [each for each in run.estimates if each.subgroup.name is None and not each.why_not_estimable]
+    fits = {id(each.fit): each.of_sample.fit for each in everyone}
+    leaks = {key: dict(outcome.determined(fit)) for key, fit in fits.items()}
+    checks, found = adjustment.Checks(len(everyone)), {}
+    for estimate in everyone:
+        used = (
+            estimate.fit.coding,
+            *(column for each in estimate.parameter.means for column in each.response.columns),
+        )
+        others = {each.name for each in run.plan.measures} - {each.measure.name for each in used}
+        by_column, leak = (
+            {name: each for name, each in wild.items() if name not in others},
+            leaks[id(estimate.fit)],
+        )
+        # One fault trips several checks, so a column keeps only its first warning: the nearest to the cause.
+        for name, each in chain(leak.items(), outcome.bent(estimate), checks.codes(estimate)):
+            by_column.setdefault(name, each)
+        misfit = list(propensity.misfit(run.fit_options.propensity, estimate))
+        unbalanced = [] if misfit or leak else checks.unbalanced(estimate, set(by_column))
+        found[estimate.key] = [*dict.fromkeys(by_column.values()), *misfit, *unbalanced]
+    for estimate in run.estimates:
+        yield [*found.get(estimate.key, wild.values()), *of_run]
