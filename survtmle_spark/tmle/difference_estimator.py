@@ -58,11 +58,13 @@ class TableSums:
                 for each, name in zip(parameter.means, names, strict=True)
             ]
         )
-        corrections, gradient = missed @ weight, parameter.at(means.means(parameter))[1]
+        corrections = missed @ weight
         sums = self.sums if estimate.subgroup.name is None else self.sums.loc[[estimate.subgroup.name]]
         sums = sums[["weight", square, *dict.fromkeys(names)]].groupby(level="bucket").sum()
         mass, totals = sums["weight"].to_numpy(), sums[names].to_numpy()
         on_table = totals.sum(axis=0) / mass.sum()
+        # The gradient is taken at the table's means, since a small denominator may be far off in the sample.
+        value, gradient = parameter.at(on_table + corrections)
         by_bucket = np.bincount(
             sums.index, (totals - np.outer(mass, on_table)) @ gradient / mass.sum(), self.buckets
         )
@@ -71,9 +73,9 @@ class TableSums:
         tail = np.sqrt(sums[square].sum() / mass.sum() / on_sample) if on_sample > 0 else 1.0
         left = gradient @ (missed - corrections[:, None])
         influence = Influence(
-            at, tail * estimate.influence.values, left, by_bucket if self.buckets > 1 else None
+            at, tail * means.influence(parameter, gradient), left, by_bucket if self.buckets > 1 else None
         )
-        targeted = replace(estimate.targeted, estimate=parameter.at(on_table + corrections)[0])
+        targeted = replace(estimate.targeted, estimate=value)
         return replace(estimate, targeted=targeted, influence=influence)
 
 

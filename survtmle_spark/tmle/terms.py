@@ -94,14 +94,15 @@ class TermMeans:
     def means(self, parameter: Parameter) -> Array:
         return np.array([self.rows(each.response).weight @ self.values(each) for each in parameter.means])
 
+    def influence(self, parameter: Parameter, gradient: Array) -> Array:
+        """The influence function, by the delta method."""
+        parts = zip(parameter.means, self.means(parameter), gradient, strict=True)
+        return np.asarray(sum(slope * (self.values(each) - centre) for each, centre, slope in parts))
+
     def estimate(self, parameter: Parameter) -> Targeted:
-        """The estimate, and its influence function by the delta method."""
-        means = self.means(parameter)
-        value, gradient = parameter.at(means)
-        parts = zip(parameter.means, means, gradient, strict=True)
-        influence = sum(slope * (self.values(each) - centre) for each, centre, slope in parts)
+        value, gradient = parameter.at(self.means(parameter))
         converged = all(self._target(each.response)[2] for each in parameter.means)
-        return Targeted(value, np.asarray(influence), converged)
+        return Targeted(value, self.influence(parameter, gradient), converged)
 
     def _target(self, response: Response) -> tuple[Rows, list[Array], bool]:
         if response.name not in self._targeted:
