@@ -42,6 +42,7 @@ A warning marks a result that may not mean what it seems to. Its text is in the 
 [results table](results-table.md), and its code in `details`. A code never changes, so test for the code."""
 STUB_IMPORTS = """import os
 from collections.abc import Iterable, Mapping
+from datetime import date
 from os import PathLike
 from typing import Any, Literal, Protocol
 

@@ -1,6 +1,7 @@
 # Made by `python scripts/generate.py` from api.py and settings/declaration.py. Edit those.
 import os
 from collections.abc import Iterable, Mapping
+from datetime import date
 from os import PathLike
 from typing import Any, Literal, Protocol
 
@@ -43,10 +44,30 @@ class _OfASample(TypedDict, total=False):
     """The amount to add to every row's exposure, or several. It implies `estimand: shift`."""
     doses: float | Iterable[float] | None
     """The exposures at which to give the curve. They imply `estimand: dose_response`. Default: the nine deciles."""
+    per: str | Mapping[str, str] | None
+    """The denominator of each outcome that is a ratio metric, as `clicks=views`. Repeatable."""
+    quantiles: float | Iterable[float] | Mapping[str, float | Iterable[float]] | None
+    """The quantiles whose change is wanted, for every outcome or by outcome, as `latency=0.5,0.9`. They imply `estimand: quantile`."""
+    winsorize: float | Mapping[str, float] | None
+    """The quantile of the table at which to cap every outcome, or by outcome, as `revenue=0.99`."""
+    instrument: str | None
+    """A column that moves the exposure, and the outcome only through it."""
+    unit: str | Iterable[str] | None
+    """The columns that identify a unit, if the table is a panel with a row for each unit and period."""
+    period: str | None
+    """A panel's column of periods."""
+    controls: Literal['not_yet', 'never'] | None
+    """A panel's controls: the units that are `not_yet` exposed, or `never`. Default: not_yet."""
+    event: str | None
+    """If the outcome is a time, the column that says how it ended: 0 censored, 1 the event, another code a competing event."""
+    horizons: float | Iterable[float] | None
+    """With `event`, the times at which to give risks. Default: round numbers within the follow-up."""
     by: str | None
     """A column whose values are subgroups. It is also adjusted for."""
     cluster: str | Iterable[str] | None
     """The columns that mark rows which are not independent, such as a customer or a store."""
+    multiway: bool | None
+    """Cluster by each `cluster` column in turn, and not by their combination. Default: false."""
     frequency: str | None
     """A column that says how many identical rows this one stands for."""
     survey_weight: str | None
@@ -69,10 +90,14 @@ class _OfASample(TypedDict, total=False):
     """The confidence level. Default: 0.95."""
     simultaneous: bool | None
     """Widen the intervals so that all of the run's hold together. Default: false."""
+    conditional: bool | None
+    """Give intervals for the effect on this table's own rows, and not on the population behind them. Default: false."""
     benchmark: str | Iterable[str] | None
     """Covariates whose strength is the yardstick for a hidden confounder. Each costs another fit."""
     heterogeneity: bool | None
     """Learn who gains most from an exposure with two values: the conditional average treatment effect (CATE). Default: false."""
+    cost: float | Mapping[Any, float] | None
+    """What it costs to expose a row, in the outcome's units: a number, or by level, as `email=0.1,call=4`. Default: 0."""
     seed: int | None
     """The one seed of the draw, the folds and the learners. Default: 1."""
     engine: Literal['auto', 'spark', 'embedded'] | None
@@ -81,10 +106,16 @@ class _OfASample(TypedDict, total=False):
     """A path for this run's HTML report."""
     output: str | PathLike[str] | None
     """The results table: a path, a URI or `table:NAME`."""
+    model_output: str | PathLike[str] | None
+    """A JSON file for the effect model, which scores other tables. It implies `heterogeneity`."""
+    scores_output: str | PathLike[str] | None
+    """A table of `id`, propensity score, predictions, influence and weight, for the rows that the driver held."""
     format: Literal['parquet', 'delta'] | None
     """`parquet` or `delta`. Default: that of the existing table, else `parquet` (`delta` in a catalog that has the connector)."""
     run_id: str | None
     """The key of this run. Writing it again replaces it. Default: generated."""
+    as_of: str | date | None
+    """The date that the data stand for, which orders a history of runs. Default: the time of the run."""
     input_format: Literal['parquet', 'delta', 'csv', 'orc', 'json', 'feather', 'spreadsheet', 'stata', 'spss'] | None
     """`parquet`, `delta`, `csv`, `orc`, `json`, `feather`, `spreadsheet`, `stata` or `spss`. Default: detected."""
     csv_encoding: str | None

@@ -15,7 +15,7 @@ def _terms(rows: Rows, ops: Ops) -> list[Term]:
 
 SPEC = EstimandSpec(
     "atc",
-    "Average effect on the unexposed",
+    "Average effect on the unexposed (ATC)",
     "Among rows where {exposure} is {reference}, setting {exposure} to {exposed} rather than "
     "{reference} would change {mean} by {signed}",
     ("two",),

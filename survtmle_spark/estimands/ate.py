@@ -7,7 +7,7 @@ from survtmle_spark.tmle.terms import difference
 
 SPEC = EstimandSpec(
     "ate",
-    "Average treatment effect",
+    "Average treatment effect (ATE)",
     "Setting {exposure} to {exposed} rather than {reference} changes {mean} by {signed}",
     ("two", "levels"),
     against_reference("ate", difference),

@@ -22,7 +22,7 @@ OVERLAP = Family(
 )
 SPEC = EstimandSpec(
     "ato",
-    "Average effect where the arms overlap",
+    "Average effect where the arms overlap (ATO)",
     "Among rows that could well have gone either way, setting {exposure} to {exposed} rather than "
     "{reference} changes {mean} by {signed}",
     ("two",),

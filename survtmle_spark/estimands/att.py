@@ -6,7 +6,7 @@ from survtmle_spark.tmle.terms import quotient
 
 SPEC = EstimandSpec(
     "att",
-    "Average effect on the exposed",
+    "Average effect on the exposed (ATT)",
     "Among rows where {exposure} is {exposed}, setting {exposure} to {exposed} rather than {reference} "
     "changes {mean} by {signed}",
     ("two",),

@@ -96,6 +96,56 @@ class Settings:
         (),
         "the nine deciles",
     )
+    per: dict[str, str] | None = _setting(
+        values.by_name(values.text, "str | Mapping[str, str]", bare=False),
+        "The denominator of each outcome that is a ratio metric, as `clicks=views`. Repeatable",
+        (),
+        role=Role("refused", "auxiliary"),
+    )
+    quantiles: tuple[float, ...] | dict[str, tuple[float, ...]] = _setting(
+        values.by_name(values.shares, "float | Iterable[float] | Mapping[str, float | Iterable[float]]"),
+        "The quantiles whose change is wanted, for every outcome or by outcome, as `latency=0.5,0.9`. They "
+        "imply `estimand: quantile`",
+        (),
+    )
+    winsorize: float | dict[str, float] | None = _setting(
+        values.by_name(values.between(0.5, 1), "float | Mapping[str, float]"),
+        "The quantile of the table at which to cap every outcome, or by outcome, as `revenue=0.99`",
+        (),
+    )
+    instrument: str | None = _setting(
+        values.text,
+        "A column that moves the exposure, and the outcome only through it",
+        role=Role(measure="exposure"),
+        feature=True,
+    )
+    unit: tuple[str, ...] = _setting(
+        values.names,
+        "The columns that identify a unit, if the table is a panel with a row for each unit and period",
+        (),
+        role=Role("label", is_key=True),
+        feature=True,
+    )
+    period: str | None = _setting(values.text, "A panel's column of periods", role=Role())
+    controls: str = _setting(
+        values.choice("not_yet", "never"),
+        "A panel's controls: the units that are `not_yet` exposed, or `never`",
+        "not_yet",
+    )
+    event: str | None = _setting(
+        values.text,
+        "If the outcome is a time, the column that says how it ended: 0 censored, 1 the event, another "
+        "code a "
+        "competing event",
+        role=Role("refused", "auxiliary"),
+        feature=True,
+    )
+    horizons: tuple[float, ...] = _setting(
+        values.amounts,
+        "With `event`, the times at which to give risks",
+        (),
+        "round numbers within the follow-up",
+    )
     by: str | None = _setting(
         values.text,
         "A column whose values are subgroups. It is also adjusted for",
@@ -122,6 +172,9 @@ class Settings:
         (),
         role=Role("label", is_key=True),
         feature=True,
+    )
+    multiway: bool = _setting(
+        values.switch, "Cluster by each `cluster` column in turn, and not by their combination", False
     )
     frequency: str | None = _setting(
         values.text,
@@ -201,6 +254,12 @@ class Settings:
     simultaneous: bool = _setting(
         values.switch, "Widen the intervals so that all of the run's hold together", False
     )
+    conditional: bool = _setting(
+        values.switch,
+        "Give intervals for the effect on this table's own rows, and not on the population behind them",
+        False,
+        feature=True,
+    )
     benchmark: tuple[str, ...] = _setting(
         values.names,
         "Covariates whose strength is the yardstick for a hidden confounder. Each costs another fit",
@@ -211,6 +270,11 @@ class Settings:
         "Learn who gains most from an exposure with two values: the conditional average treatment effect "
         "(CATE)",
         False,
+    )
+    cost: float | dict[str, float] | None = _setting(
+        values.by_name(values.finite, "float | Mapping[Any, float]"),
+        "What it costs to expose a row, in the outcome's units: a number, or by level, as `email=0.1,call=4`",
+        shown="0",
     )
     seed: int = _setting(values.whole(0), "The one seed of the draw, the folds and the learners", 1)
     engine: str = _setting(
@@ -225,6 +289,14 @@ class Settings:
         "A table of `id` and `effect` for every eligible row: a path, a URI or `table:NAME`. It implies "
         "`heterogeneity`",
     )
+    model_output: str | None = _setting(
+        values.path, "A JSON file for the effect model, which scores other tables. It implies `heterogeneity`"
+    )
+    scores_output: str | None = _setting(
+        values.path,
+        "A table of `id`, propensity score, predictions, influence and weight, for the rows that the "
+        "driver held",
+    )
     format: str | None = _setting(
         values.choice("parquet", "delta"),
         "`parquet` or `delta`",
@@ -232,6 +304,11 @@ class Settings:
     )
     run_id: str | None = _setting(
         values.text, "The key of this run. Writing it again replaces it", shown="generated"
+    )
+    as_of: str | None = _setting(
+        values.moment,
+        "The date that the data stand for, which orders a history of runs",
+        shown="the time of the run",
     )
     input_format: str | None = _setting(
         values.choice("parquet", "delta", "csv", "orc", "json", "feather", "spreadsheet", "stata", "spss"),
@@ -254,6 +331,7 @@ class Settings:
         """Each column that a setting gives a role, after that setting's name and the role."""
         for each in fields(self):
             value, role = getattr(self, each.name), each.metadata["role"]
+            value = tuple(value.values()) if isinstance(value, dict) else value
             for name in value if isinstance(value, tuple) else [value]:
                 if role and isinstance(name, str):
                     yield each.name, role, name
@@ -289,7 +367,7 @@ class Settings:
 
     @property
     def learns_effects(self) -> bool:
-        return self.heterogeneity or self.effects_output is not None
+        return self.heterogeneity or bool(self.effects_output or self.model_output)
 
     @property
     def fold_count(self) -> int:

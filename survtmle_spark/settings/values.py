@@ -1,10 +1,14 @@
 """Readers for the value of one setting. Each takes a Python value or its text, and raises ValueError."""
 
+import difflib
 import math
 import numbers
 import os
+import re
 import reprlib
 from collections.abc import Callable, Iterable, Mapping
+from datetime import date, datetime
+from fractions import Fraction
 from typing import Any, TypeVar
 
 from survtmle_spark.errors import nearest
@@ -15,6 +19,7 @@ _Read = TypeVar("_Read", bound=Reader)
 
 MODELS = ("outcome", "exposure", "dose", "observed")
 _MOST_AMOUNTS = 200
+_NAMED = re.compile(r"\s*([^,=]+?)\s*=\s*([^=]*?)\s*(?:,(?=[^,=]+=)|$)")  # A value may hold commas itself.
 
 
 def _accepts(annotation: str) -> Callable[[_Read], _Read]:
@@ -88,8 +93,8 @@ def _as_number(value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
         return math.nan
     try:
-        return float(value)
-    except (ValueError, OverflowError):
+        return float(Fraction(value) if isinstance(value, str) and "/" in value else value)  # as in 1/3
+    except (ValueError, OverflowError, ZeroDivisionError):
         return math.nan
 
 
@@ -114,7 +119,7 @@ def between(low: float, high: float = math.inf) -> Reader:
             raise _wrong(
                 f"a number above {low:g}" + (f" and below {high:g}" if high < math.inf else ""), value
             )
-        return float(value)
+        return _as_number(value)
 
     return read
 
@@ -179,11 +184,23 @@ def propensity(value: Any) -> float | str | dict[str, float]:
 
 @_accepts("str | Estimand | Iterable[str | Estimand]")
 def estimands(value: Any) -> tuple[str | Estimand, ...]:
-    read = [item if isinstance(item, Estimand) else choice(*BUILT_IN)(item) for item in _items(value)]
+    read = [item if isinstance(item, Estimand) else _built_in(item) for item in _items(value)]
     read = list(dict.fromkeys(read))
     if len({item if isinstance(item, str) else item.name for item in read}) < len(read):
         raise ValueError("needs a name of its own for each Estimand, unlike the others that are asked for.")
     return tuple(read)
+
+
+def _built_in(name: Any) -> str:
+    """Estimands with like names are different quantities, so only a slip in spelling gets a guess."""
+    if isinstance(name, str) and name not in BUILT_IN:
+        word = re.sub(r"[\s-]+", "_", name.strip().lower())
+        meant = difflib.get_close_matches(word, BUILT_IN, 1, 0.85) or [
+            each for each in BUILT_IN if word in each.split("_")
+        ]
+        hint = f" Did you mean {' or '.join(map(repr, meant))}?" if meant else ""
+        raise ValueError(f"must be one of {', '.join(BUILT_IN)}, not {_shown(name)}.{hint}")
+    return str(choice(*BUILT_IN)(name))
 
 
 @_accepts("str | Mapping[Any, float]")
@@ -194,7 +211,51 @@ def design(value: Any) -> str | dict[str, float]:
         return str(choice("optimal", "uniform", "reuse")(value))
     if not value or not all(0 < _as_number(h) < math.inf for h in value.values()):
         raise _wrong("a positive h for each stratum", value)
-    return {_label(stratum): float(h) for stratum, h in value.items()}
+    return {_label(stratum): _as_number(h) for stratum, h in value.items()}
+
+
+def by_name(read_one: Reader, accepts: str, *, bare: bool = True) -> Reader:
+    """A mapping from names to values, written `a=1,b=2` in text. With `bare`, also one value for all."""
+
+    @_accepts(accepts)
+    def read(value: Any) -> Any:
+        items = _items(value)
+        if all(isinstance(item, str) for item in items):
+            listed = ",".join(items)
+            value = dict(_NAMED.findall(listed)) if "=" in listed.partition(",")[0] else listed
+        if isinstance(value, Mapping):
+            return {_label(name): read_one(each) for name, each in value.items()}
+        if not bare and items:
+            raise _wrong("NAME=VALUE, or a mapping", value)
+        return read_one(value) if items else None
+
+    return read
+
+
+def shares(value: Any) -> tuple[float, ...]:
+    read = amounts(value)
+    if not all(0 < each < 1 for each in read):
+        raise _wrong("numbers above 0 and below 1, such as 0.9 for the 90th percentile", value)
+    return read
+
+
+def finite(value: Any) -> float:
+    if not math.isfinite(_as_number(value)):
+        raise _wrong("a number", value)
+    return _as_number(value)
+
+
+@_accepts("str | date")
+def moment(value: Any) -> str:
+    """A date or a time, as ISO text."""
+    try:
+        return (
+            (value if isinstance(value, date) else datetime.fromisoformat(value.replace("Z", "+00:00")))
+            .isoformat()
+            .removesuffix("T00:00:00")
+        )
+    except (AttributeError, ValueError):
+        raise _wrong("a date or a time, such as 2024-01-31 or 2024-01-31T06:00:00+00:00", value) from None
 
 
 def _numbers_by_name(listed: str) -> dict[str, str]:
