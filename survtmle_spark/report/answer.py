@@ -1,8 +1,9 @@
 """What was estimated, in a sentence, and what must hold for it to be causal."""
 
+import math
 from collections.abc import Iterator
 
-from survtmle_spark.report.digits import p_clause
+from survtmle_spark.report.digits import ABSENT, p_clause
 from survtmle_spark.report.rows import Row
 from survtmle_spark.report.run import StoredRun
 from survtmle_spark.report.text import counted, joined
@@ -66,6 +67,24 @@ def qualifications(run: StoredRun) -> Iterator[str]:
         yield f"Adjusted for {joined(names)}."
     else:
         yield "No covariates were adjusted for." + ("" if lead.randomised else " This is a plain comparison.")
+
+
+def estimator(row: Row) -> str:
+    if not row.details["estimand"]["built_in"]:
+        return (
+            "The estimand's own targeting step, with an interval from the influence function that it gives."
+        )
+    if row.settings["method"] == "paper":
+        return "The survey-sampling TMLE of Bertail, Chambaz and Joly."
+    return "Targeted minimum loss estimation (TMLE), with an interval from its influence function."
+
+
+def about_baseline(row: Row) -> Iterator[str]:
+    (control, treatment), question = row.arm_values, row.details["question"]
+    if control != ABSENT:
+        yield f"{control} under {question['reference']}, against {treatment} under {question['exposed']}."
+    if not math.isnan(row.unadjusted):
+        yield f"Unadjusted, the estimate would be {row.shown(row.unadjusted)}."
 
 
 def assumptions(run: StoredRun) -> Iterator[tuple[str, str]]:

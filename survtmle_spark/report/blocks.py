@@ -39,6 +39,7 @@ class Card:
     table: Sequence[ShownColumn] = ()
     fold: str = ""
     wide: bool = False
+    verdict: str = ""  # what to conclude, shown before the figures
 
 
 @dataclass(frozen=True)

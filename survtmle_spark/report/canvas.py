@@ -21,7 +21,7 @@ from survtmle_spark.report.text import clipped, display_width
 INK, MUTED, RULE, WASH = "#16212e", "#5b6878", "#e2e7ee", "#eef2f7"
 BLUE, PALE_BLUE, ORANGE, GREY, TEAL = "#1f5fd1", "#c9dafa", "#e08324", "#a3aebd", "#1a9c8c"
 Colours = str | Sequence[str]  # one for all the marks, or one for each
-_WIDTH, _TOP, _BOTTOM = 440, 8, 46
+_WIDTH, _TOP, _BOTTOM, _LINE = 440, 8, 46, 15
 _LONGEST_TITLE = 44
 _DASHED: dict[str, Any] = {"color": MUTED, "linewidth": 1, "linestyle": (0, (3, 3))}
 
@@ -76,7 +76,11 @@ class Chart:
         self.legend: list[tuple[str, str]] = []
         # The margins are reckoned from the labels' lengths, because measuring the text would double the time.
         places, labels = y.ticks()
-        left = 14 + CHARACTER * max(map(display_width, labels), default=0) + 22 * bool(y.title)
+        lines = [label.split("\n") for label in labels] or [[""]]
+        left = (
+            14 + CHARACTER * max(display_width(line) for each in lines for line in each) + 22 * bool(y.title)
+        )
+        height = max(height, len(lines) * (_LINE * max(map(len, lines)) + 3))
         width, whole = _WIDTH - left - right, height + _TOP + _BOTTOM
         self._figure = Figure(figsize=(_WIDTH / 72, whole / 72), dpi=72)
         self.axes = self._figure.add_axes((left / _WIDTH, _BOTTOM / whole, width / _WIDTH, height / whole))

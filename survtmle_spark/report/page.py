@@ -13,6 +13,7 @@ from survtmle_spark.report.answer import answer, assumptions, qualifications, ti
 from survtmle_spark.report.canvas import house_style
 from survtmle_spark.report.destination import checked_path, replace_text
 from survtmle_spark.report.run import read_run
+from survtmle_spark.report.text import moment
 from survtmle_spark.report.tiles import tiles
 from survtmle_spark.report.topics import EVIDENCE, FINDINGS
 from survtmle_spark.report.warning_groups import warning_groups
@@ -47,6 +48,7 @@ def write_report(results: pd.DataFrame, path: str | os.PathLike[str], run_id: st
 
 def _render(template: str, results: pd.DataFrame, run_id: str | None) -> str:
     run = read_run(results, run_id)
+    alarms, warnings = warning_groups(run.rows, most_names=20)
     with house_style():
         parts = {
             "title": title(run),
@@ -55,7 +57,8 @@ def _render(template: str, results: pd.DataFrame, run_id: str | None) -> str:
             "remarks": list(qualifications(run)),
             "tiles": list(tiles(run)),
             "assumptions": list(assumptions(run)),
-            "warning_groups": warning_groups(run.rows, most_names=20),
+            "alarms": alarms,
+            "warnings": warnings,
             "findings": [section for topic in FINDINGS for section in topic.sections(run)],
             "evidence": [section for topic in EVIDENCE for section in topic.sections(run)],
         }
@@ -73,7 +76,7 @@ def _templates() -> "jinja2.Environment":
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["around_settings"] = _SETTING.split
+    environment.filters |= {"around_settings": _SETTING.split, "moment": moment}
     return environment
 
 

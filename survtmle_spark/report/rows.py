@@ -14,7 +14,7 @@ from survtmle_spark.estimands import SPECS
 from survtmle_spark.report.digits import ABSENT, number, rough
 from survtmle_spark.report.text import printable
 from survtmle_spark.results.details import Details, ScoringDetails, SettingsDetails
-from survtmle_spark.results.upgrade import read_details
+from survtmle_spark.results.upgrade import as_of, read_details
 from survtmle_spark.tmle.spec import EstimandSpec, spec_of_own
 
 Item = TypeVar("Item")
@@ -49,6 +49,10 @@ class Row:
         found = read_details(vars(self) | {"details": text})
         # Thousands of strata are slow to walk through, so the JSON is first searched as a whole.
         return found if "\\" not in text and printable(text) == text else _printable_values(found)
+
+    @cached_property
+    def as_of(self) -> datetime:
+        return as_of({"details": self.details_json, "created_at": self.created_at})
 
     @property
     def settings(self) -> SettingsDetails:
@@ -149,6 +153,35 @@ class Row:
         if self.spec.scale == "percentage" and math.isfinite(value):
             return f"{number(100 * value, 100 * error)}%"
         return number(value, min(error * self.estimate, value) if self.log_scale else error)
+
+    @property
+    def arm_values(self) -> tuple[str, str]:
+        """The outcome's adjusted value under the reference and under this row's arm, as text."""
+        if not (comparison := self.details.get("comparison")):
+            return ABSENT, ABSENT
+        control, treatment = as_float(comparison["control"]), as_float(comparison["treatment"])
+        error = self.std_error * (abs(control) if self.spec.scale in ("ratio", "percentage") else 1)
+        return number(control, error), number(treatment, error)
+
+    @property
+    def unadjusted(self) -> float:
+        """What the estimate would be from the arms' plain means."""
+        return as_float(self.details["comparison"]["unadjusted"] if "comparison" in self.details else None)
+
+    @property
+    def lift(self) -> tuple[float, float, float] | None:
+        """The relative change from the baseline, then the ends of its interval."""
+        lift = self.details["comparison"]["lift"] if "comparison" in self.details else None
+        return (lift["estimate"], lift["ci_lower"], lift["ci_upper"]) if lift else None
+
+    @property
+    def shown_lift(self) -> tuple[str, str] | None:
+        """The lift and its interval, as text."""
+        if not self.lift:
+            return None
+        error = 100 * (self.lift[2] - self.lift[1]) / 2
+        value, low, high = (f"{'+' * (each > 0)}{number(100 * each, error)}%" for each in self.lift)
+        return value, f"{low} to {high}"
 
     def spread(self, value: float) -> str:
         """A standard error or a half-width, as text."""

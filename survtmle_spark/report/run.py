@@ -7,9 +7,10 @@ from functools import cached_property
 import pandas as pd
 
 from survtmle_spark.errors import DataError, nearest
-from survtmle_spark.report.blocks import Fact, Section
+from survtmle_spark.report.blocks import Card, Fact, Section
 from survtmle_spark.report.rows import Row, read_rows
 from survtmle_spark.report.tables import overall_tables
+from survtmle_spark.results.upgrade import as_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,15 +39,17 @@ class StoredRun:
 class Topic:
     """A subject of the report and the summary. It gives nothing for a run to which it does not apply."""
 
-    sections: Callable[[StoredRun], Iterable[Section]]
-    facts: Callable[[StoredRun], Iterable[Fact]] = lambda run: ()
+    sections: Callable[[StoredRun], Iterable[Section]]  # for the page
+    facts: Callable[[StoredRun], Iterable[Fact]] = lambda run: ()  # for the summary
+    tables: Callable[[StoredRun], Iterable[Card]] = lambda run: ()  # for the summary, if it is a finding
 
 
 def read_run(results: pd.DataFrame, run_id: str | None = None) -> StoredRun:
-    """The named run, or the latest."""
+    """The named run, or the one whose data are the latest."""
     if results.empty:
         raise DataError("The results table has no runs to report.")
-    by_time = results.sort_values("created_at", kind="stable")["run_id"].tolist()
+    runs = results.sort_values("created_at", kind="stable").drop_duplicates("run_id").to_dict("records")
+    by_time = [each["run_id"] for each in sorted(runs, key=as_of)]
     if run_id is not None and run_id not in by_time:
         raise DataError(f"The results table has no run {run_id!r}. {nearest(run_id, reversed(by_time))}")
     chosen = by_time[-1] if run_id is None else run_id

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from survtmle_spark.report.digits import number
-from survtmle_spark.report.text import clipped
+from survtmle_spark.report.text import clipped, wrapped
 
 CHARACTER = 7.6  # the width of one in points, with room for a wide font
 Label = Callable[[float], str]
 _MOST_TICKS = 6
-_LONGEST_NAME = 22
+_NAME_WIDTH, _LONGEST_NAME = 22, 100  # in characters
 _FARTHEST = 1e100  # a ratio's interval can run from 0 to infinity
 
 
@@ -47,9 +47,8 @@ class Axis:
     @classmethod
     def of_names(cls, names: Sequence[str]) -> Axis:
         """A vertical list, with the first name at the top at position 0, and the next at 1."""
-        return cls(
-            len(names) - 0.5, -0.5, fixed={at: clipped(each, _LONGEST_NAME) for at, each in enumerate(names)}
-        )
+        shown = ("\n".join(wrapped(clipped(each, _LONGEST_NAME), _NAME_WIDTH)) for each in names)
+        return cls(len(names) - 0.5, -0.5, fixed=dict(enumerate(shown)))
 
     def at(self, values: Any) -> Any:
         values = np.asarray(values, dtype=float)

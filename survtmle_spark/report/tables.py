@@ -13,6 +13,7 @@ from survtmle_spark.table.labels import natural_order
 _RANKED = "Ranked by evidence, which is the distance from no effect in standard errors, and not by size."
 _UNITS = "Each effect is per unit of its own exposure, so their sizes cannot be compared."
 _HOLM = "Holm's adjustment allows for testing several exposures, levels or outcomes."
+_BASELINE = "The baseline is the outcome under the reference. The unadjusted estimate ignores the covariates."
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,12 @@ class EstimateTable:
     rows: list[Row]
     note: str = ""
     ranked: bool = False
+
+    @property
+    def caption(self) -> str:
+        """The note, and what the columns mean whose names do not say."""
+        compared = any("comparison" in row.details for row in self.rows)
+        return sentences(self.note, _BASELINE * compared)
 
     @property
     def columns(self) -> list[ShownColumn]:
@@ -107,9 +114,11 @@ def _numbers(rows: list[Row]) -> Iterator[ShownColumn]:
     optional = [
         ShownColumn("p", [ABSENT if row.no_effect is None else p_value(row.p_value) for row in rows]),
         ShownColumn("p (Holm)", [ABSENT if subgroups else _adjusted_p(row) for row in rows]),
-        ShownColumn("sample alone", [row.shown(*row.sample_alone) for row in rows]),
+        ShownColumn("baseline", [row.arm_values[0] for row in rows]),
+        ShownColumn("unadjusted", [row.shown(row.unadjusted) for row in rows]),
     ]
     yield from (column for column in optional if set(column.cells) != {ABSENT})
     if subgroups:
         yield ShownColumn("eligible", [f"{row.n_rows:,}" for row in rows])
+    if subgroups and any(row.rows_used == row.n_sampled < row.n_rows for row in rows):
         yield ShownColumn("sampled", [f"{row.n_sampled:,}" for row in rows])

@@ -1,8 +1,10 @@
 """Users' names and values as text that is safe to show and that fits."""
 
 import re
+import textwrap
 import unicodedata
 from collections.abc import Sequence
+from datetime import datetime
 
 # Characters that a terminal would obey, that reorder the text around them, or that XML cannot hold.
 _UNSAFE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -33,6 +35,18 @@ def clipped(text: str, most: int) -> str:
     while display_width(head + tail) >= most:
         head = head[:-1]
     return f"{head}…{tail}"
+
+
+def wrapped(text: str, most: int) -> list[str]:
+    """The whole text, in lines of about so many columns."""
+    if display_width(text) <= most:
+        return [text]
+    return textwrap.wrap(text, most * len(text) // display_width(text), break_on_hyphens=False) or [""]
+
+
+def moment(time: datetime) -> str:
+    """Midnight is shown as its date alone."""
+    return f"{time:%Y-%m-%d %H:%M}".removesuffix(" 00:00")
 
 
 def joined(items: Sequence[str], most: int = 12) -> str:

@@ -7,11 +7,20 @@ from survtmle_spark.report.digits import percent, rough
 from survtmle_spark.report.run import StoredRun
 from survtmle_spark.report.text import clipped
 
+_MOST_ARMS = 5
+
 
 def tiles(run: StoredRun) -> Iterator[Tile]:
     lead = run.lead
     if lead.found:
         yield Tile(lead.spec.title, lead.shown(lead.estimate), f"{lead.interval_name} {lead.interval}")
+    if lead.randomised and lead.scale != "percentage" and (lift := lead.shown_lift):
+        yield Tile("Lift", lift[0], f"{lead.interval_name} {lift[1]}")
+    if (split := lead.details.get("split")) and len(split["arms"]) <= _MOST_ARMS:
+        total = sum(arm["rows"] for arm in split["arms"])
+        for arm in split["arms"]:
+            yield Tile(arm["label"], f"{arm['rows']:,}", f"{arm['rows'] / total:.1%} of the {split['units']}")
+        return
     excluded = f"{lead.n_excluded:,} more were excluded" if lead.n_excluded else "none excluded"
     yield Tile("Eligible rows", f"{lead.n_rows:,}", excluded)
     sampled = f"{percent(lead.n_sampled / max(lead.n_rows, 1))} of those"

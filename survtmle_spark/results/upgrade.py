@@ -31,7 +31,8 @@ def read_details(row: Mapping[str, Any]) -> Details:
 
 def as_of(row: Mapping[str, Any]) -> datetime:
     """The time that a row's data stand for, in UTC. It orders a history of runs."""
-    given = json.loads(row["details"]).get("settings", {}).get("as_of")
+    maybe = re.search(r'"as_of":\s*"', row["details"])  # which spares parsing the details of most runs
+    given = json.loads(row["details"])["settings"].get("as_of") if maybe else None
     return pd.to_datetime(given or row["created_at"], utc=True)
 
 

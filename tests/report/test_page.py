@@ -78,6 +78,28 @@ def test_the_latest_run_is_shown_unless_one_is_named():
     assert "time" not in named.plot_names
 
 
+def test_a_history_is_in_the_order_of_the_days_that_its_runs_stand_for():
+    def of_day(day, made):
+        rows = edited(run(), lambda details: details["settings"].update(as_of=f"2024-03-{day}"))
+        return days_later(rows, made, f"day-{day}")
+
+    text = Page(render_page(pd.concat([of_day(21, 0), of_day(23, 1), of_day(22, 2)]))).text
+
+    assert "Run day-23 ·" in text
+    assert "data as of 2024-03-23" in text
+    assert re.findall(r"day-(\d+) [\d.]+ [\d.]+ to [\d.]+ 2024-03-\1", text) == ["23", "22", "21"]
+
+
+def test_a_long_label_is_shown_whole():
+    label = "Annual plan with the loyalty discount and free delivery"
+    rows = run(by="region").replace({"subgroup": {"=1+1": label}})
+    lines = summary(rows).splitlines()
+    first = next(at for at, line in enumerate(lines) if line.startswith("  Annual"))
+
+    assert label in " ".join(Page(render_page(rows)).labels("forest"))
+    assert " ".join(re.split(r"\s{2,}", line)[1] for line in lines[first : first + 4]).startswith(label)
+
+
 def test_an_unknown_run_and_an_empty_table_are_refused():
     with pytest.raises(DataError, match=r"no run 'frist'\. Did you mean 'first'"):
         render_page(run(), "frist")
@@ -155,7 +177,7 @@ def test_a_trial_that_came_already_sampled():
     page = Page(estimate_from_sample(customers()[-500:], **settings).to_html())
 
     assert "noise was assigned at random" in page.text
-    assert page.plot_names == ["forest", "overlap", "influence"]
+    assert page.plot_names in (["forest", "influence"], ["lifts", "influence"])
 
 
 def test_the_callers_matplotlib_is_left_alone_and_does_not_change_the_page():
@@ -169,7 +191,7 @@ def test_the_callers_matplotlib_is_left_alone_and_does_not_change_the_page():
 def test_a_notebook_gets_a_fragment_whose_styles_stay_inside_it():
     html = render_for_notebook(run())
     css = re.sub(
-        r"/\*.*?\*/|@media print \{|:is\(.*?\)",
+        r"/\*.*?\*/|@media [^{]*\{|:is\(.*?\)",
         "",
         re.search("<style>(.*)</style>", html, re.S)[1],
         flags=re.S,

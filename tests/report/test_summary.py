@@ -99,7 +99,8 @@ def test_subgroups_are_tested_and_their_names_stay_harmless():
     assert "The subgroups differ (heterogeneity test: Q = " in text
     assert all(name in text for name in (SCRIPT, "=1+1", "東京都", r"red\x1b[31m"))
     assert "\x1b" not in text
-    assert {display_width(line) for line in text.splitlines() if "<0.0001" in line} == {100}
+    (width,) = {display_width(line) for line in text.splitlines() if "<0.0001" in line}
+    assert width <= 100
 
 
 def test_control_characters_in_any_field_are_spelt_out():
@@ -143,6 +144,25 @@ def test_the_whole_table_is_shown_beside_the_sample():
     assert "finished on all 4,800 rows. The sample alone gave 2.35" in text
     assert "widened by 25%" in text
     assert "1,234 rows had a category or a value that the sample never saw" in text
+
+
+def test_the_main_table_has_the_baseline_and_the_unadjusted_estimate():
+    def edit(details):
+        details["comparison"] = {"control": 5.012, "treatment": 7.5, "unadjusted": 3.141, "lift": None}
+
+    alone = said(edited(run(score_n=3000), edit).assign(std_error=0.1))
+    table = said(edited(run(by="region", score_n=3000), edit).assign(std_error=0.1))
+
+    assert "Baseline 5.01 under no, against 7.50 under yes. Unadjusted, the estimate would be 3.14." in alone
+    assert "region estimate 95% interval p baseline unadjusted eligible (everyone)" in table
+    assert table.count(" 5.01 3.14 ") == 7
+
+
+def test_the_estimator_is_named_and_each_standard_term_is_given_once():
+    text = said(run(score_n=3000, heterogeneity=True))
+
+    for term in ("TMLE", "nuisance", "propensity score", "evaluation sample", "robustness value", "CATE"):
+        assert text.count(term) == 1, term
 
 
 def test_the_papers_method_on_a_continuous_exposure():

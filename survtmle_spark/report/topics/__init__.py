@@ -9,6 +9,7 @@ from survtmle_spark.report.topics import (
     confounding,
     dose_response,
     estimates,
+    experiment,
     history,
     models,
     overlap,
@@ -18,7 +19,7 @@ from survtmle_spark.report.topics import (
     table,
 )
 
-FINDINGS = (estimates.TOPIC, dose_response.TOPIC, confounding.TOPIC, cate.TOPIC)
+FINDINGS = (experiment.TOPIC, estimates.TOPIC, dose_response.TOPIC, confounding.TOPIC, cate.TOPIC)
 EVIDENCE = (
     table.TOPIC,
     sample.TOPIC,

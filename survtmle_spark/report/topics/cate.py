@@ -15,6 +15,7 @@ from survtmle_spark.results.details import DriverDetails, GroupEffectDetails
 from survtmle_spark.table.labels import MISSING_LABEL
 
 _MOST_PLOTTED, _MOST_SUMMARISED = 2, 8  # pairs of an exposure and an outcome
+_TERM = "A row's effect is its conditional average treatment effect (CATE)."
 _FIFTHS = ["highest", "2", "3", "4", "lowest"]
 
 
@@ -23,14 +24,15 @@ def _ranked(run: StoredRun) -> list[Row]:
 
 
 def _facts(run: StoredRun) -> list[Fact]:
-    return [("Who gains", [_about(row)]) for row in _ranked(run)[:_MOST_SUMMARISED]]
+    rows = _ranked(run)[:_MOST_SUMMARISED]
+    return [("Who gains", [_about(row), _TERM * (row is rows[-1])]) for row in rows]
 
 
 def _sections(run: StoredRun) -> Iterator[Section]:
     if rows := _ranked(run):
         judged = [row for row in rows[:_MOST_PLOTTED] if "fifths" in row.details["who_gains"]]
         cards = [card for row in judged for card in _cards(row, named=len(rows) > 1)]
-        yield Section("Who gains most?", sentences(*map(_about, rows)), cards)
+        yield Section("Who gains most?", sentences(*map(_about, rows), _TERM), cards)
 
 
 def _effects_differ(row: Row) -> bool:
@@ -68,7 +70,9 @@ def _cards(row: Row, *, named: bool) -> Iterator[Card]:
         ShownColumn("effect", [number(each["estimate"], each["std_error"]) for each in stored["fifths"]]),
         ShownColumn(row.interval_name, [_interval(each) for each in stored["fifths"]]),
     ]
-    caption = f"Measured on {stored['rows']:,} rows, each ranked by a model that never saw it."
+    caption = (
+        f"Sorted group effects (GATES) on {stored['rows']:,} rows, each ranked by a model that never saw it."
+    )
     plot = _fifths_plot(stored["fifths"], average=stored["gain"][-1]["estimate"])
     yield Card(f"The effect in each fifth{of}", caption, [plot], table, "The figures")
     if _effects_differ(row):

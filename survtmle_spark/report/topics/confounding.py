@@ -93,7 +93,7 @@ def _about(row: Row) -> Iterator[str]:
         reach = f", and {percent(rest)} to bring the interval to 0" if rest else ""
         yield (
             f"A hidden confounder would have to explain {percent(stored['robustness_value'])} of the "
-            f"remaining variation in {both} to erase this estimate{reach}."
+            f"remaining variation in {both} to erase this estimate (its robustness value){reach}."
         )
     if benchmarks := stored.get("benchmarks"):
         strongest = min(benchmarks, key=_multiple)

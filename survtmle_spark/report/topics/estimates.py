@@ -1,11 +1,13 @@
 """The estimates with their intervals, in tables and forest plots."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from survtmle_spark.report.answer import estimator
 from survtmle_spark.report.blocks import Card, Plot, Section
 from survtmle_spark.report.canvas import BLUE, GREY, INK, Chart
 from survtmle_spark.report.rows import Row, as_float, grouped
@@ -13,8 +15,7 @@ from survtmle_spark.report.run import StoredRun, Topic
 from survtmle_spark.report.scales import Axis, share_label
 from survtmle_spark.report.tables import EstimateTable, estimate_tables, has_mixed_units
 from survtmle_spark.report.text import clipped, sentences
-from survtmle_spark.report.topics.models import about_targeting
-from survtmle_spark.report.topics.sample import about_interval, about_scoring
+from survtmle_spark.report.topics.sample import about_interval
 
 _AXES = {
     "difference": "difference in",
@@ -28,28 +29,29 @@ _FARTHEST_NULL = 6  # in widths of the plot; to show a null further away would s
 Interval = tuple[float, float, float]  # an estimate, then its lower and upper ends
 
 
-class _Mark(NamedTuple):
+class Mark(NamedTuple):
     label: str
     interval: Interval
     colour: str = BLUE
 
 
+def _tables(run: StoredRun) -> list[Card]:
+    tables = estimate_tables(run.rows) if len(run.rows) > 1 else []
+    return [Card(table.title, table.caption, table=table.columns) for table in tables]
+
+
 def _sections(run: StoredRun) -> Iterator[Section]:
     lead, tables = run.lead, estimate_tables(run.rows)
+    cards = [_card(table, plotted=at < _MOST_PLOTTED) for at, table in enumerate(tables)]
     if len(run.rows) == 1:
-        caption = "The grey line is the width to expect from a uniform draw of as many rows."
-        caption = caption if lead.design_gain and not lead.scoring else ""
-        cards = [Card(lead.question_name, caption, _forests(tables[0]), tables[0].columns[1:], wide=True)]
-    else:
-        cards = [_card(table, plotted=at < _MOST_PLOTTED) for at, table in enumerate(tables)]
-    yield Section(
-        "Estimates", sentences(*about_scoring(lead), *about_interval(run), *about_targeting(lead)), cards
-    )
+        cards = [replace(cards[0], title=lead.question_name, table=cards[0].table[1:])]
+    yield Section("Estimates", sentences(estimator(lead), *about_interval(run)), cards)
 
 
 def _card(table: EstimateTable, *, plotted: bool) -> Card:
-    plots, fold = (_forests(table), "") if plotted else ([], "The estimates")
-    return Card(table.title or "For everyone", table.note, plots, table.columns, fold, wide=True)
+    in_readout = all(row.randomised and row.lift and not row.subgroup for row in table.rows)
+    plots, fold = _forests(table) if plotted and not in_readout else [], "" if plotted else "The estimates"
+    return Card(table.title or "For everyone", table.caption, plots, table.columns, fold, wide=True)
 
 
 def _forests(table: EstimateTable) -> list[Plot]:
@@ -59,33 +61,19 @@ def _forests(table: EstimateTable) -> list[Plot]:
     effects = [row for row in labels if row.no_effect is not None]
     if effects and ((table.ranked and has_mixed_units(table.rows)) or len(panels) > _MOST_PLOTTED):
         reach = effects[0].critical_value
-        marks = [_Mark(labels[row], (row.z, row.z - reach, row.z + reach)) for row in effects]
+        marks = [Mark(labels[row], (row.z, row.z - reach, row.z + reach)) for row in effects]
         x = _axis([mark.interval for mark in marks], 0.0, log=False)
-        return [_forest(marks, replace(x, title="estimate ÷ its standard error"), 0.0)]
+        return [forest(marks, replace(x, title="estimate ÷ its standard error"), 0.0)]
     everyone, plots = INK if any(row.subgroup for row in table.rows) else BLUE, []
     for rows in panels[:_MOST_PLOTTED]:
         first = rows[0]
-        marks = [_Mark(labels[row], row.with_interval, BLUE if row.subgroup else everyone) for row in rows]
-        if len(table.rows) == 1:
-            marks = [_Mark("this run", first.with_interval), *_simpler_run(first)]
+        marks = [Mark(labels[row], row.with_interval, BLUE if row.subgroup else everyone) for row in rows]
+        if len(table.rows) == 1 and not math.isnan(plain := first.unadjusted):
+            marks = [Mark("adjusted", first.with_interval), Mark("unadjusted", (plain, plain, plain), GREY)]
         title = f"{_AXES[first.scale]} {first.outcome}" if first.scale in _AXES else first.scale
         x = replace(axis_for(first, [mark.interval for mark in marks]), title=clipped(title, 36))
-        plots.append(_forest(marks, x, first.no_effect))
+        plots.append(forest(marks, x, first.no_effect))
     return plots
-
-
-def _simpler_run(row: Row) -> Iterator[_Mark]:
-    """A lone interval says little, so it is drawn beside the one that a simpler run would give."""
-    if row.scoring:
-        label, (value, std_error) = "the sample alone", row.sample_alone
-    elif row.design_gain:
-        label, value, std_error = "if drawn uniformly", row.estimate, row.std_error * row.design_gain**0.5
-    else:
-        return
-    reach = row.critical_value * std_error * np.array([-1, 1])
-    with np.errstate(over="ignore"):
-        low, high = value * np.exp(reach) if row.log_scale else value + reach
-    yield _Mark(label, (value, low, high), GREY)
 
 
 def axis_for(row: Row, intervals: Sequence[Interval]) -> Axis:
@@ -100,7 +88,7 @@ def _axis(intervals: Sequence[Interval], null: float | None, *, log: bool) -> Ax
     return wide if wide.high - wide.low < _FARTHEST_NULL * (tight.high - tight.low) else tight
 
 
-def _forest(marks: list[_Mark], x: Axis, null: float | None) -> Plot:
+def forest(marks: list[Mark], x: Axis, null: float | None) -> Plot:
     count = len(marks)
     if count > _MOST_NAMED:  # the plot then shows their spread, and the table has their names
         marks = sorted(marks, key=lambda mark: -mark.interval[0])
@@ -115,4 +103,4 @@ def _forest(marks: list[_Mark], x: Axis, null: float | None) -> Plot:
     return chart.plot()
 
 
-TOPIC = Topic(_sections)
+TOPIC = Topic(_sections, tables=_tables)

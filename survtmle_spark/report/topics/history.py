@@ -10,7 +10,7 @@ from survtmle_spark.report.canvas import BLUE, GREY, ORANGE, Chart
 from survtmle_spark.report.rows import Row, grouped, read_rows
 from survtmle_spark.report.run import StoredRun, Topic
 from survtmle_spark.report.scales import Axis
-from survtmle_spark.report.text import counted, first_of, sentences
+from survtmle_spark.report.text import counted, first_of, moment, sentences
 from survtmle_spark.report.topics.estimates import axis_for
 
 _MOST_QUESTIONS = 4
@@ -19,12 +19,12 @@ _MOST_RUNS = 366
 
 def _sections(run: StoredRun) -> Iterator[Section]:
     everyone = run.results[run.results["subgroup"].isna()].sort_values("created_at", kind="stable")
-    found = (row for row in read_rows(everyone) if row.found)
+    found = sorted((row for row in read_rows(everyone) if row.found), key=lambda row: row.as_of)
     by_question = {runs[0].question: runs for runs in grouped(found, lambda row: row.question)}
     if repeated := [row for row in run.overall if len(by_question.get(row.question, ())) > 1]:
         text = (
-            "The runs in this results table with the same estimand, exposure and outcome, by when each was "
-            "made (UTC). Their data and their other settings may differ."
+            "The runs in this results table with the same estimand, exposure and outcome, by their `as_of` "
+            "or else by when they were made (UTC). Their data and their other settings may differ."
         )
         cards = [_card(by_question[row.question], row) for row in repeated[:_MOST_QUESTIONS]]
         yield Section(
@@ -40,7 +40,7 @@ def _card(runs: list[Row], current: Row) -> Card:
         text_column("run", (row.run_id for row in latest)),
         ShownColumn("estimate", [row.shown(row.estimate) for row in latest]),
         ShownColumn("interval", [row.interval for row in latest]),
-        ShownColumn("made", [f"{row.created_at:%Y-%m-%d %H:%M}" for row in latest]),
+        ShownColumn("as of", [moment(row.as_of) for row in latest]),
     ]
     caption = counted(len(shown), "run") + (f" of {len(runs):,}." if len(runs) > len(shown) else ".")
     return Card(current.question_name, caption, [_plot(shown, current)], table, wide=True)
@@ -49,7 +49,7 @@ def _card(runs: list[Row], current: Row) -> Card:
 def _plot(runs: list[Row], current: Row) -> Plot:
     from matplotlib import dates
 
-    days, intervals = dates.date2num([row.created_at for row in runs]), [row.with_interval for row in runs]
+    days, intervals = dates.date2num([row.as_of for row in runs]), [row.with_interval for row in runs]
     pad = max(0.06 * float(np.ptp(days)), 3 / 86_400)
     chart = Chart("time", Axis(days.min() - pad, days.max() + pad, fixed={}), axis_for(current, intervals))
     locator = dates.AutoDateLocator(timezone.utc, minticks=2, maxticks=7)

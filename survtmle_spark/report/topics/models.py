@@ -25,7 +25,7 @@ _LEAST_LABELLED_WEIGHT = 0.15
 
 
 def _facts(run: StoredRun) -> list[Fact]:
-    return [("Learners", _about_learners(run)), ("Targeting", about_targeting(run.lead))]
+    return [("Learners", _about_learners(run)), ("Targeting", _about_targeting(run.lead))]
 
 
 def _sections(run: StoredRun) -> Iterator[Section]:
@@ -37,7 +37,9 @@ def _sections(run: StoredRun) -> Iterator[Section]:
         cards.append(_influence(row, f": {row.question_name}" if run.several_questions else ""))
     if cards:
         some = f"The plots are of {_MOST_PLOTTED} of the {len(fits):,} fits." * (len(fits) > _MOST_PLOTTED)
-        yield Section("Models and influence", sentences(*_about_learners(run), some), cards)
+        yield Section(
+            "Models and influence", sentences(*_about_learners(run), *_about_targeting(run.lead), some), cards
+        )
 
 
 def _name(row: Row, model: ModelDetails, *, averaged: bool = False) -> str:
@@ -61,9 +63,12 @@ def _about_learners(run: StoredRun) -> Iterator[str]:
     for alike in grouped(mixtures, mixtures.get):
         names = joined(alike)
         yield f"{names[0].upper()}{names[1:]}: {mixtures[alike[0]]}."
-    yield f"Cross-fitted in {folds} folds." if folds > 1 else "Not cross-fitted."
+    fitted = f"cross-fitted in {folds} folds" if folds > 1 else "not cross-fitted"
+    yield f"These nuisance models were {fitted}."
     if lead.randomised:
-        yield "The chance of exposure was given, not fitted."
+        yield "The chance of exposure (the propensity score) was given, not fitted."
+    elif any(model["role"] == "exposure" for model in lead.details["models"]):
+        yield "The chance of exposure is the propensity score."
 
 
 def _mixture(row: Row, models: list[ModelDetails]) -> str:
@@ -77,7 +82,7 @@ def _mixture(row: Row, models: list[ModelDetails]) -> str:
     return ", ".join(f"{name} {weights[name]:.0%}" if len(used) > 1 else name for name in used)
 
 
-def about_targeting(row: Row) -> Iterator[str]:
+def _about_targeting(row: Row) -> Iterator[str]:
     targeting = row.details.get("targeting", {})
     if "gamma_n" in targeting and "iterations" in targeting:
         gamma, sigma = as_float(targeting["gamma_n"]), as_float(targeting.get("sigma_n"))

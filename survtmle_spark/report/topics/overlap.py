@@ -25,6 +25,8 @@ _ROUND_CHANCES = (0.25, 0.1, 0.03, 0.01, 0.001, 1e-4, 1e-6)
 
 
 def _sections(run: StoredRun) -> Iterator[Section]:
+    if run.lead.randomised and not isinstance(run.lead.settings["propensity"], str):
+        return  # every row had the same chances, so the arms overlap and are balanced by design
     # The propensity score does not depend on the outcome, so one row speaks for each exposure or level.
     compared = distinct(filter(_is_checked, run.overall), _name)
     cards: list[Card] = []
@@ -35,7 +37,7 @@ def _sections(run: StoredRun) -> Iterator[Section]:
         cards.append(_every_exposure(compared))
     if cards:
         text = "An effect can be told from the covariates only where exposed and unexposed rows look alike."
-        yield Section("Overlap and balance", text, cards)
+        yield Section("Overlap (positivity) and balance", text, cards)
 
 
 def _is_checked(row: Row) -> bool:

@@ -34,17 +34,20 @@ _MOST_NAMED_STRATA, _MOST_LISTED_STRATA = 16, 200
 
 def _facts(run: StoredRun) -> Iterator[Fact]:
     yield "Design", _about_design(run)
-    yield "Scoring", about_scoring(run.lead)
+    yield "Scoring", _about_scoring(run.lead)
     yield "Clusters", _about_clusters(run.lead)
     yield "Precision", about_interval(run)
 
 
 def _sections(run: StoredRun) -> Iterator[Section]:
     lead, design, cards = run.lead, run.lead.details["design"], []
-    if design["kind"] not in ("all", "sample"):
+    # An experiment's precision hardly depends on which rows trained the models, once every row is scored.
+    if design["kind"] not in ("all", "sample") and not (lead.randomised and lead.rows_used == lead.n_rows):
         cards = [*_strata(design), *_width(run)]
-    parts = {"Rows": about_rows(lead), "Design": _about_design(run), "Clusters": _about_clusters(lead)}
-    texts = (f"{label}: {text}" for label, each in parts.items() if (text := sentences(*each)))
+    facts = [("Rows", about_rows(lead)), *_facts(run)]
+    texts = (
+        f"{label}: {text}" for label, each in facts if label != "Precision" and (text := sentences(*each))
+    )
     yield Section("The sample", sentences(*texts), cards)
 
 
@@ -96,7 +99,7 @@ def _about_clusters(row: Row) -> Iterator[str]:
         )
 
 
-def about_scoring(row: Row) -> Iterator[str]:
+def _about_scoring(row: Row) -> Iterator[str]:
     if not (scoring := row.scoring):
         return
     if scoring["summed"]:
@@ -117,9 +120,9 @@ def about_interval(run: StoredRun) -> Iterator[str]:
     lead, found = run.lead, [row for row in run.rows if row.std_error >= 0]
     if error := lead.details.get("model_error"):
         if error["plain_std_error"] and (widening := lead.std_error / error["plain_std_error"] - 1) >= 0.005:
-            yield f"The interval was widened by {percent(widening)} for the models' error."
+            yield f"The interval was widened by {percent(widening)} for the models' error (the bias margin)."
         elif error["drift"]:
-            yield "The interval needed no widening for the models' error."
+            yield "The interval needed no widening for the models' error (no bias margin)."
     if (interval := lead.details.get("interval")) and interval["freedom"]:
         yield f"The interval uses Student's t with {interval['freedom']:,.0f} degrees of freedom."
     if lead.simultaneous:

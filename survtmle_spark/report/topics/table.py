@@ -7,7 +7,7 @@ from survtmle_spark.report.blocks import Card, Fact, Section, text_column
 from survtmle_spark.report.digits import percent
 from survtmle_spark.report.rows import Row
 from survtmle_spark.report.run import StoredRun, Topic
-from survtmle_spark.report.text import clipped, counted, joined
+from survtmle_spark.report.text import counted, joined
 from survtmle_spark.results.details import ColumnDetails
 
 _ROLES = {"exposure": "Exposure", "outcome": "Outcome", "covariate": "Covariate"}
@@ -37,7 +37,8 @@ def about_rows(row: Row) -> Iterator[str]:
     eligible = f"{row.n_rows:,} eligible" + (f" where {settings['where']}" if settings["where"] else "")
     if row.scoring:
         used = "all " * (row.rows_used == row.n_rows) + f"{row.rows_used:,}"
-        yield f"{eligible}, {row.n_sampled:,} sampled to fit the models, {used} scored by them."
+        yield f"{eligible}, {row.n_sampled:,} sampled to fit the models,"
+        yield f"{used} scored by them (the evaluation sample)."
     else:
         yield f"{eligible}, {row.n_sampled:,} sampled."
     if count := row.details.get("stands_for"):
@@ -68,7 +69,7 @@ def _reading(column: ColumnDetails, *, named: bool = False) -> str:
         read = f"number, {_range(column['range'])}"
     else:
         read = counted(column["levels"], "category", "categories")
-        if named and (names := [clipped(each, 24) or "(empty)" for each in column["names"]]):
+        if named and (names := [each or "(empty)" for each in column["names"]]):
             read += f": {', '.join(names)}{', …' * (len(names) < column['levels'])}"
     return "; ".join(filter(None, [read, _gaps(column)]))
 
