@@ -4,15 +4,11 @@ import math
 from collections.abc import Iterator
 
 from survtmle_spark.report.digits import ABSENT, p_clause
-from survtmle_spark.report.rows import Row
+from survtmle_spark.report.rows import Row, distinct
 from survtmle_spark.report.run import StoredRun
 from survtmle_spark.report.text import counted, joined
+from survtmle_spark.tmle.assumptions import Names
 
-_OVERLAP = {
-    "two": "Every kind of row had some chance of being exposed, and of not being exposed.",
-    "levels": "Every kind of row had some chance of each level.",
-    "continuous": "The exposure varies among rows that are alike in their covariates.",
-}
 _SEPARATE_ROWS = "Rows are independent, and one row's exposure does not change another's outcome."
 
 
@@ -76,7 +72,7 @@ def estimator(row: Row) -> str:
         )
     if row.settings["method"] == "paper":
         return "The survey-sampling TMLE of Bertail, Chambaz and Joly."
-    return "Targeted minimum loss estimation (TMLE), with an interval from its influence function."
+    return f"{row.spec.estimator}."
 
 
 def about_baseline(row: Row) -> Iterator[str]:
@@ -88,25 +84,21 @@ def about_baseline(row: Row) -> Iterator[str]:
 
 
 def assumptions(run: StoredRun) -> Iterator[tuple[str, str]]:
-    """Each assumption's name and statement. Only overlap can be checked from the data."""
+    """The name and statement of each assumption: those of the estimands, then those about the rows."""
     row, rows = run.lead, run.rows
     exposure = row.exposure if len({each.exposure for each in rows}) == 1 else "an exposure"
     outcome = row.outcome if len({each.outcome for each in rows}) == 1 else "an outcome"
-    names = _covariates(row)
-    if row.randomised:
-        yield "Known assignment", f"{exposure} was assigned at random, with the chance given as `propensity`."
-    else:
-        beyond = f", beyond {joined(names)}" if names else ""
-        yield "No hidden confounding", f"Nothing affects both {exposure} and {outcome}{beyond}."
-    yield "Overlap", _OVERLAP.get(row.details["question"]["kind"], _OVERLAP["two"])
-    order = f"Neither the covariates nor {exposure} depend" if names else f"{exposure} does not depend"
-    settled = f", and {exposure} changes no covariate" if names else ""
-    yield "Order", f"{order} on {outcome}{settled}."
+    names = Names(exposure, outcome, joined(_covariates(row)), row.details["question"]["kind"], row.settings)
+    specs = {each.estimand_kind: each.spec for each in run.overall}.values()
+    yield from distinct((each for spec in specs for each in spec.assumptions(names)), lambda each: each.name)
     if cluster := row.settings["cluster"]:
         units = f"Rows that differ in {joined(cluster)}"
-        yield "Separate clusters", f"{units} are independent, and do not affect one another."
+        yield (
+            "Separate clusters (no interference)",
+            f"{units} are independent, and do not affect one another.",
+        )
     else:
-        yield "Separate rows", _SEPARATE_ROWS
+        yield "Separate rows (no interference)", _SEPARATE_ROWS
     if weight := row.settings["survey_weight"]:
         yield "Right weights", f"Weighted by {weight}, the rows are like the population of interest."
     if row.settings["missing"] == "model":

@@ -1,5 +1,6 @@
 import re
 import sys
+from dataclasses import replace
 
 import matplotlib
 import pandas as pd
@@ -7,8 +8,10 @@ import pytest
 
 from survtmle_spark import estimate_from_sample
 from survtmle_spark.errors import DataError, SurvtmleError
+from survtmle_spark.estimands import SPECS
 from survtmle_spark.report.page import check_report, render_for_notebook, render_page
 from survtmle_spark.report.summary import summary
+from survtmle_spark.tmle.assumptions import Assumption
 from tests.report.runs import PLOTS, SCRIPT, Page, customers, days_later, edited, run, with_mixtures
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -22,6 +25,17 @@ def test_the_page_has_the_answer_then_the_assumptions_the_warnings_and_every_plo
     order = [answer, "Nothing affects both treated and spend, beyond age", "20% of the rows", "0.6159"]
     assert sorted(order, key=page.text.index) == order
     assert sorted(page.plot_names) == sorted(PLOTS)
+
+
+def test_each_estimand_brings_its_own_assumptions(monkeypatch):
+    def own(names):
+        return [Assumption("Exclusion", f"Only {names.exposure} moves {names.outcome}.")]
+
+    monkeypatch.setitem(SPECS, "ate", replace(SPECS["ate"], assumptions=own))
+    text = Page(render_page(run())).text
+
+    assert "Exclusion Only treated moves spend. Separate rows" in text
+    assert "No hidden confounding" not in text
 
 
 def test_users_text_stays_text_and_nothing_is_fetched():
