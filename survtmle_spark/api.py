@@ -3,23 +3,29 @@
 import os
 from contextlib import AbstractContextManager
 from dataclasses import fields
+from functools import cache
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from survtmle_spark.analyses.confounding import sensitivities
 from survtmle_spark.analyses.heterogeneity import heterogeneity_of
 from survtmle_spark.engines.opening import OpenTable, Request, opened
-from survtmle_spark.errors import SettingsError, refuse
+from survtmle_spark.errors import SettingsError, SurvtmleError, refuse
 from survtmle_spark.io.csv.options import CsvOptions
 from survtmle_spark.job.run import run_draw, run_estimate, run_on_sample
 from survtmle_spark.progress import log
 from survtmle_spark.recording.details import Context
 from survtmle_spark.recording.records import results_table
 from survtmle_spark.redact import redact
+from survtmle_spark.report.destination import REPORT
 from survtmle_spark.report.page import check_report, write_report
 from survtmle_spark.result import Result
-from survtmle_spark.results.storage import effects, results, samples
+from survtmle_spark.results.storage import results
+from survtmle_spark.results.storage.overlaps import check_outputs
+from survtmle_spark.results.storage.results import RESULTS
+from survtmle_spark.results.storage.whole_tables import EFFECTS, SAMPLE
 from survtmle_spark.sampling.known_h import Earlier, earlier_design
 from survtmle_spark.settings import Purpose, Settings, read_settings
 from survtmle_spark.settings.keywords import shows_settings
@@ -53,7 +59,7 @@ def estimate(data: Any = None, **settings: Any) -> Result:
     data, checked = _read(data, settings, "estimate")
     _check_report(checked)
     with _opened(data, checked) as table:
-        _check_output(checked, table.spark)
+        _check_outputs(checked, table.spark)
         run = run_estimate(table.source, checked, _earlier(checked, table.spark))
         return _deliver(checked, run, table)
 
@@ -68,15 +74,13 @@ def draw_sample(data: Any = None, **settings: Any) -> pd.DataFrame:
     """
     data, checked = _read(data, settings, "sample")
     with _opened(data, checked, whole_rows=True) as table:
-        if checked.output:
-            samples.check_sample_output(
-                checked.output, checked.format, input=checked.input, spark=table.spark
-            )
+        outputs = [(SAMPLE, checked.output)]
+        check_outputs(outputs, input=checked.input, format=checked.format, spark=table.spark)
         sample = run_draw(table.source, checked)
         if not isinstance(data, pd.DataFrame):  # only a pandas table has an index worth keeping
             sample = sample.reset_index(drop=True)
         if checked.output:
-            samples.write_sample(sample, checked.output, checked.format, spark=table.spark)
+            SAMPLE.write(sample, checked.output, checked.format, spark=table.spark)
         return sample
 
 
@@ -101,7 +105,7 @@ def estimate_from_sample(
     refuse(SettingsError, problems)
     checked = read_settings(settings)
     _check_report(checked)
-    _check_output(checked, None)
+    _check_outputs(checked, None)
     with _opened(frame, checked) as table:
         return _deliver(checked, run_on_sample(table.source, weight, stratum, checked), table)
 
@@ -151,17 +155,9 @@ def _check_report(settings: Settings) -> None:
         check_report(settings.report)
 
 
-def _check_output(settings: Settings, spark: Any) -> None:
-    if settings.output:
-        results.check_output(settings.output, settings.format, input=settings.input, spark=spark)
-    if settings.effects_output:
-        effects.check_effects_output(
-            settings.effects_output,
-            settings.format,
-            input=settings.input,
-            output=settings.output,
-            spark=spark,
-        )
+def _check_outputs(settings: Settings, spark: Any) -> None:
+    outputs = [(RESULTS, settings.output), (EFFECTS, settings.effects_output), (REPORT, settings.report)]
+    check_outputs(outputs, input=settings.input, format=settings.format, spark=spark)
 
 
 def _earlier(settings: Settings, spark: Any) -> Earlier | None:
@@ -178,28 +174,37 @@ def _earlier(settings: Settings, spark: Any) -> Earlier | None:
 def _deliver(settings: Settings, run: Run, table: OpenTable) -> Result:
     confounding = sensitivities(run, settings.benchmark)
     gains = heterogeneity_of(run) if settings.learns_effects else []
-    if target := settings.effects_output:
-        with run.progress.stage("write", f"Writing each row's effect to {redact(target)}", reads_table=True):
-            found = table.source.each_row(run.plan, gains[0].effect)
-            effects.write_effects(found, target, settings.format, spark=table.spark)
-    rows = results_table(
-        run,
-        Context(settings.record(), settings.run_id, table.details, table.notes, table.warnings),
-        confounding,
-        gains,
-    )
-    for warning in dict.fromkeys(each for row in rows["warnings"].to_pylist() for each in row):
-        log.warning("Warning: %s", warning)
+    context = Context(settings.record(), settings.run_id, table.details, table.notes, table.warnings)
+
+    @cache  # the rows come last, since they record how long the effects took to write
+    def rows() -> pa.Table:
+        made = results_table(run, context, confounding, gains)
+        for warning in dict.fromkeys(each for row in made["warnings"].to_pylist() for each in row):
+            log.warning("Warning: %s", warning)
+        return made
+
+    try:
+        if target := settings.effects_output:
+            assert run.table is not None
+            complete = int(run.table.strata.rows.sum()) + run.dropped.zero_weight
+            doing = f"Writing each row's effect to {redact(target)}"
+            with run.progress.stage("write", doing, reads_table=True):
+                found = table.source.each_row(run.plan, gains[0].effect)
+                EFFECTS.write(found, target, settings.format, spark=table.spark, expected_rows=complete)
+        _store(rows(), settings, table.spark)
+    except SurvtmleError as error:
+        error.result = Result(rows())
+        raise
+    return Result(rows())
+
+
+def _store(rows: pa.Table, settings: Settings, spark: Any) -> None:
     if settings.output:
         log.info("Writing to %s", redact(settings.output))
-        results.write_results(rows, settings.output, settings.format, spark=table.spark)
-    result = Result(rows)
+        results.write_results(rows, settings.output, settings.format, spark=spark)
     if settings.report:
         # With the earlier runs beside it, the report can show the estimate over time.
         shown = (
-            results.read_results(settings.output, spark=table.spark)
-            if settings.output
-            else result.to_pandas()
+            results.read_results(settings.output, spark=spark) if settings.output else results.to_frame(rows)
         )
         write_report(shown, settings.report, run_id=rows["run_id"][0].as_py())
-    return result

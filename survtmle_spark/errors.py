@@ -2,10 +2,13 @@
 
 import difflib
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 
 class SurvtmleError(ValueError):
     """The settings, the data or the installation must be mended; the message says how."""
+
+    result: Any = None  # the `Result`, if the estimate was finished and only writing it failed
 
 
 class SettingsError(SurvtmleError):

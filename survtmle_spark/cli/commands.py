@@ -5,12 +5,12 @@ import io
 import json
 import sys
 from argparse import Namespace
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from survtmle_spark.errors import SettingsError
+from survtmle_spark.errors import SettingsError, SurvtmleError
 from survtmle_spark.io.locations import CatalogTable, Local, parse
 from survtmle_spark.io.spark.session import job_session
 from survtmle_spark.redact import redact
@@ -86,17 +86,23 @@ def demo(arguments: Namespace) -> None:
 def _estimate(settings: dict[str, Any], *, as_json: bool) -> None:
     from survtmle_spark.api import estimate
 
-    result = estimate(**settings)
+    try:
+        result = estimate(**settings)
+    except SurvtmleError as error:
+        if error.result is not None:  # only a write failed
+            with suppress(OSError):  # our output may be going to the same full disk
+                _show(error.result, {}, as_json=as_json)
+        raise
+    _show(result, {"Results": settings.get("output"), "Report": settings.get("report")}, as_json=as_json)
+
+
+def _show(result: Any, written: dict[str, Any], *, as_json: bool) -> None:
     if as_json:
         frame = result.to_pandas()
         rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
         print(json.dumps(rows, default=lambda moment: moment.isoformat(), allow_nan=False))
         return
-    lines = [result.summary(), ""] + [
-        f"{title}: {redact(settings[name])}"
-        for title, name in (("Results", "output"), ("Report", "report"))
-        if settings.get(name)
-    ]
+    lines = [result.summary(), "", *(f"{title}: {redact(path)}" for title, path in written.items() if path)]
     encoding = sys.stdout.encoding or "utf-8"
     print("\n".join(lines).rstrip().encode(encoding, "replace").decode(encoding))
 

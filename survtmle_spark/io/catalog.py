@@ -39,6 +39,11 @@ def describe(spark: SparkSession, table: CatalogTable) -> Entry | None:
     return Entry(facts.get("Provider", "table").lower(), uri)
 
 
+def full_name(spark: SparkSession, table: CatalogTable) -> CatalogTable:
+    current = (spark.catalog.currentCatalog(), spark.catalog.currentDatabase())
+    return CatalogTable(current[: max(3 - len(table.parts), 0)] + table.parts)
+
+
 def refresh(spark: SparkSession, table: CatalogTable) -> None:
     """Drop the session's cached list of a Parquet table's files, which another job may have replaced."""
     try:

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 
 from survtmle_spark.errors import DataError, SurvtmleError
-from survtmle_spark.io.files import remote_files
+from survtmle_spark.io.files import is_full, remote_files
 from survtmle_spark.io.locations import CatalogTable, Local, Location, Remote, literal, quoted
 from survtmle_spark.io.spark.errors import spark_says
 from survtmle_spark.redact import redact
@@ -68,6 +68,8 @@ def package_errors(location: Local) -> Iterator[None]:
     try:
         yield
     except package().exceptions.DeltaError as error:
+        if is_full(error):
+            raise  # for `disk_errors`, since the connector would not help
         said = redact(str(error).strip().partition("\n")[0])
         raise DataError(
             f"The deltalake package cannot use {location}: {said}. If the table is sound, {ADD_CONNECTOR}."

@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import os
+import re
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
-from survtmle_spark.errors import DataError
+from survtmle_spark.errors import DataError, SurvtmleError
 from survtmle_spark.io.locations import Local, Remote
+from survtmle_spark.io.scratch import removed_afterwards
 from survtmle_spark.io.spark.errors import spark_says
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
+
+_FULL = re.compile(
+    r"No space left on device|Dis[kc] quota exceeded|File too large|not enough space on the disk"
+)
 
 
 @dataclass(frozen=True)
@@ -74,15 +80,29 @@ def rename_over(new: Path, old: Path) -> None:
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """Write a file so that readers see the old one or the new one, even if this process is killed."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
+    with removed_afterwards(path.with_name(f".{uuid.uuid4().hex}.tmp")) as scratch:
         with scratch.open("wb") as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
         rename_over(scratch, path)
-    finally:
-        scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Wait until no other writer holds this file or folder. A path that does not exist needs no lock."""
+    with ExitStack() as stack:
+        with suppress(ImportError, OSError):  # Windows has no such locks, nor have some mounts
+            import fcntl
+
+            while True:
+                opened = os.open(path, os.O_RDONLY)
+                stack.callback(os.close, opened)
+                fcntl.flock(opened, fcntl.LOCK_EX)
+                if os.path.samestat(os.fstat(opened), path.stat()):
+                    break
+                stack.close()  # the writer that we waited for has put another in its place
+        yield
 
 
 @contextmanager
@@ -90,7 +110,18 @@ def disk_errors(doing: str) -> Iterator[None]:
     """Report a missing permission or a full disk without a traceback."""
     try:
         yield
-    except OSError as error:
-        if isinstance(error, ConnectionError):  # the link to Spark's JVM broke, which is no fault of a file
+    except Exception as error:
+        # deltalake, DuckDB and Spark each report a full disk as an error of their own.
+        if not isinstance(error, SurvtmleError) and (cause := _FULL.search(str(error))):
+            cure = "set TMPDIR to another disk" if doing.startswith("reading") else "write to another disk"
+            raise DataError(
+                f"The disk filled up while {doing} ({cause[0]}). Free some space, or {cure}."
+            ) from None
+        # A ConnectionError means that the link to Spark's JVM broke, which is no fault of a file.
+        if not isinstance(error, OSError) or isinstance(error, ConnectionError):
             raise
         raise DataError(f"The file system refused while {doing}: {error}.") from error
+
+
+def is_full(error: BaseException) -> bool:
+    return _FULL.search(str(error)) is not None

@@ -1,6 +1,7 @@
 """What a user's `input` or `output` names: a path on this machine, a URI, or a catalog table."""
 
 import os
+import posixpath
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,7 @@ from survtmle_spark.errors import SettingsError
 from survtmle_spark.redact import redact
 
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:/")  # two letters or more, so that C:/data is a path
+_SAME_SCHEME = {"s3a": "s3", "s3n": "s3", "abfss": "abfs", "wasbs": "wasb"}
 _NAME_PART = r"`(?:[^`]|``)+`|[^.`]+"
 
 
@@ -101,12 +103,28 @@ def path_of(uri: str) -> str:
     return re.sub(r"^[^/]*:(//[^/]*)?", "", uri)
 
 
-def contains(outer: Location, inner: Location) -> bool:
-    """Whether `inner` is `outer` or lies within it, as far as their names tell."""
-    if isinstance(outer, Local) and isinstance(inner, Local):
-        return inner.path.is_relative_to(outer.path)
-    if isinstance(outer, CatalogTable) and isinstance(inner, CatalogTable):
-        return outer.sql.casefold() == inner.sql.casefold()
-    if isinstance(outer, Remote) and isinstance(inner, Remote):
-        return f"{inner.uri}/".startswith(f"{outer.uri}/")
-    return False
+def steps_of(uri: str) -> list[str]:
+    """The names in a URI's path, without the `.`, `..` and doubled slashes that Hadoop resolves."""
+    return [step for step in posixpath.normpath(f"/{path_of(uri)}").split("/") if step]
+
+
+def same_store(first: Local | Remote, second: Local | Remote) -> bool:
+    """Whether the two may be on one file system. A URI with no host means the default one."""
+    if isinstance(first, Local) or isinstance(second, Local):
+        return type(first) is type(second)
+    (scheme, host), (other_scheme, other_host) = _store(first.uri), _store(second.uri)
+    return scheme == other_scheme and (host == other_host or not host or not other_host)
+
+
+def _store(uri: str) -> tuple[str, str]:
+    scheme, _, authority = uri.removesuffix(path_of(uri)).lower().partition(":")
+    without_password_or_port = re.sub(r"^//([^@]*:[^@]*@)?|:\d+$", "", authority)
+    return _SAME_SCHEME.get(scheme, scheme), without_password_or_port
+
+
+def steps_below(outer: Location, inner: Location) -> list[str] | None:
+    """The names that lead from `outer` down to `inner`: none if they are the same, None if it is outside."""
+    if isinstance(outer, CatalogTable) or isinstance(inner, CatalogTable):
+        return [] if str(outer).casefold() == str(inner).casefold() else None
+    above, steps = steps_of(outer.uri), steps_of(inner.uri)
+    return steps[len(above) :] if same_store(outer, inner) and steps[: len(above)] == above else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import glob
+import os
 import re
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -10,7 +11,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from survtmle_spark.io.files import File, is_hidden, local_files, nearest_existing, remote_files
-from survtmle_spark.io.locations import Local, Remote, literal, path_of
+from survtmle_spark.io.locations import (
+    CatalogTable,
+    Local,
+    Location,
+    Remote,
+    literal,
+    same_store,
+    steps_of,
+)
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -28,7 +37,7 @@ class Matches:
 
     def below_root(self, file: File) -> list[str]:
         """The folders from the root down to the file, then its name."""
-        return _steps(file.location.uri)[len(_steps(self.root)) :]
+        return steps_of(file.location.uri)[len(steps_of(self.root)) :]
 
 
 def is_pattern(location: Local | Remote) -> bool:
@@ -44,15 +53,37 @@ def expand(location: Local | Remote, spark: SparkSession | None) -> Matches | No
     return _remote(location, spark)
 
 
-def reaches(pattern: Local | Remote, location: Local | Remote, names: tuple[str, ...]) -> bool:
-    """Whether the pattern matches the location, a folder above it, or a file in it with one of `names`."""
-    steps = _steps(location.uri)
-    targets = [steps[:depth] for depth in range(1, len(steps) + 1)] + [[*steps, name] for name in names]
-    same_store = pattern.uri.removesuffix(path_of(pattern.uri)) == location.uri.removesuffix(
-        path_of(location.uri)
-    )
-    patterns = map(_steps, _without_braces(pattern.uri)) if same_store and is_pattern(pattern) else ()
-    return any(_fits(target, each) for each in patterns for target in targets)
+def reaches(pattern: Location, location: Location, file: str) -> bool:
+    """Whether the pattern matches the location, a folder above it, or `file`, a path within it."""
+    if isinstance(pattern, CatalogTable) or isinstance(location, CatalogTable):
+        return False
+    steps = steps_of(f"{location.uri}/{file}")
+    # Readers skip whatever is hidden below a folder that matches.
+    depths = [depth for depth in range(1, len(steps) + 1) if not any(map(is_hidden, steps[depth:]))]
+    choices = _without_braces(pattern.uri) if same_store(pattern, location) and is_pattern(pattern) else []
+    return any(_fits(steps[:depth], steps_of(choice)) for choice in choices for depth in depths)
+
+
+def linked(location: Local) -> list[Local]:
+    """The other paths and patterns that a reader of this one gets to, through symbolic links."""
+    root = nearest_existing(location.path)
+    choices = _without_braces("/".join(location.path.relative_to(root).parts))
+    pending, seen, found = [(root, Path(choice).parts) for choice in choices], set(), []
+    while pending:
+        folder, steps = visit = pending.pop()
+        if visit in seen or not os.access(folder, os.R_OK) or not folder.is_dir():
+            continue
+        seen.add(visit)
+        first, rest = steps[0] if steps else "*", steps[1:]  # a folder is read with all that is in it
+        if first == "**":
+            pending.append((folder, rest))
+            first, rest = "*", steps
+        for entry in list(os.scandir(folder)):
+            if (entry.is_symlink() or entry.is_dir()) and _fits([entry.name], [first]):
+                real = Path(os.path.realpath(entry) if entry.is_symlink() else entry)
+                found += [Local(real.joinpath(*rest))] if entry.is_symlink() else []
+                pending.append((real, rest))
+    return found
 
 
 def _local(location: Local) -> Matches | None:
@@ -94,10 +125,6 @@ def _remote(location: Remote, spark: SparkSession) -> Matches | None:
     return found
 
 
-def _steps(uri: str) -> list[str]:
-    return [step for step in path_of(uri).split("/") if step]
-
-
 def _without_braces(pattern: str) -> list[str]:
     braces = re.search(r"\{([^{}]*)\}", pattern)
     if braces is None:
@@ -109,6 +136,8 @@ def _without_braces(pattern: str) -> list[str]:
 def _fits(names: list[str], pattern: list[str]) -> bool:
     if not names or not pattern:
         return not names and not pattern
+    if is_hidden(names[0]):  # no wildcard matches it
+        return names[0] == pattern[0] and _fits(names[1:], pattern[1:])
     if pattern[0] == "**":
-        return len(pattern) == 1 or _fits(names, pattern[1:]) or _fits(names[1:], pattern)
-    return fnmatchcase(names[0], pattern[0]) and _fits(names[1:], pattern[1:])
+        return len(pattern) == len(names) == 1 or _fits(names, pattern[1:]) or _fits(names[1:], pattern)
+    return (names[0] == pattern[0] or fnmatchcase(names[0], pattern[0])) and _fits(names[1:], pattern[1:])

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import ctypes
 import os
-import shutil
+import re
 import sys
 import uuid
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from survtmle_spark.io.locations import CatalogTable, Local, Location, Remote, literal
+from survtmle_spark.io.locations import CatalogTable, Local, Location, Remote, literal, steps_of
+from survtmle_spark.io.scratch import remove_path
 from survtmle_spark.io.spark.session import is_connect
 
 if TYPE_CHECKING:
@@ -33,14 +35,35 @@ def beside(location: Location, purpose: str) -> Any:
     )
 
 
+def can_be_swapped(location: Location) -> bool:
+    """False for a bucket, a mount point, the working directory, and a folder whose parent is read-only."""
+    if not isinstance(location, Local):
+        return isinstance(location, CatalogTable) or bool(steps_of(location.uri))
+    folder = location.path
+    is_fixed = folder.is_mount() or folder == Path.cwd() or not os.access(folder.parent, os.W_OK)
+    return not (folder.is_dir() and is_fixed)
+
+
 def swap_local(new: Local, target: Local) -> None:
-    """Either may be a file or a folder. What was at `target` is then at `new`."""
-    if not target.path.exists():
+    """Replace `target`, and keep what is not a part of the table in it. Either may be a file or a folder."""
+    with suppress(OSError):  # this works only where nothing would be lost but a single old file
         new.path.rename(target.path)
-    elif not _exchange(new.path, target.path):
-        old = target.path.rename(beside(target, "old").path)
-        new.path.rename(target.path)
-        old.rename(new.path)
+        return
+    # The old table may hold the user's files, so it must not get the name `new`, which is always deleted.
+    old = new.path.rename(beside(target, "old").path)
+    if not _exchange(old, target.path):
+        new_table, old = old, target.path.rename(beside(target, "old").path)
+        new_table.rename(target.path)
+    for path in old.iterdir() if old.is_dir() else ():
+        if path.is_dir() or not _is_table_file(path.name):
+            path.rename(target.path / path.name)
+    remove_path(old)
+
+
+def _is_table_file(name: str) -> bool:
+    """Whether this is a name that Spark or we give to a table's data, its checksums or its commit markers."""
+    name = name[1:-4] if re.fullmatch(r"\..+\.crc", name) else name
+    return re.fullmatch(r"[^._].*\.parquet|_SUCCESS|_(started|committed)_\w+", name) is not None
 
 
 def _exchange(first: Path, second: Path) -> bool:
@@ -54,50 +77,66 @@ def _exchange(first: Path, second: Path) -> bool:
 
 
 def swap_in_spark(spark: SparkSession, new: Remote | CatalogTable, target: Remote | CatalogTable) -> None:
-    """Swap Parquet tables. If this is cut short, a whole table, the old or the new, lies beside `target`."""
+    """Swap Parquet tables. A failure puts the old one back. A kill leaves it whole beside `target`."""
     old = beside(target, "old")
-    if isinstance(new, CatalogTable) and isinstance(target, CatalogTable):
-        spark.sql(f"ALTER TABLE {target.sql} RENAME TO {old.sql}")
-        spark.sql(f"ALTER TABLE {new.sql} RENAME TO {target.sql}")
-        remove(spark, old)
-        return
-    assert isinstance(new, Remote) and isinstance(target, Remote)
     set_aside = _rename(spark, target, old)
-    # Some object stores keep empty folders for a while after a rename, and refuse another onto them.
-    if not (set_aside and _rename(spark, new, target)):
-        spark.read.parquet(literal(new.uri)).write.mode("overwrite").parquet(target.uri)
-        remove(spark, new)
-    if set_aside:
+    try:
+        # Some object stores keep empty folders for a while after a rename, and refuse another onto them.
+        if not _rename(spark, new, target):
+            assert isinstance(new, Remote) and isinstance(target, Remote)
+            spark.read.parquet(literal(new.uri)).write.mode("overwrite").parquet(target.uri)
+    except BaseException:
+        if set_aside:
+            remove(spark, target)
+            _rename(spark, old, target)
+        raise
+    remove(spark, new)
+    if set_aside and _keep_other_files(spark, old, target):
         remove(spark, old)
 
 
-def _rename(spark: SparkSession, source: Remote, destination: Remote) -> bool:
-    if not _has_hadoop(spark):
+def can_rename(spark: SparkSession) -> bool:
+    """Whether Hadoop's file API is usable. Connect lacks it, and Databricks gives it no credentials."""
+    return not is_connect(spark) and "DATABRICKS_RUNTIME_VERSION" not in os.environ
+
+
+def _rename(spark: SparkSession, source: Remote | CatalogTable, destination: Any) -> bool:
+    if isinstance(source, CatalogTable):
+        spark.sql(f"ALTER TABLE {source.sql} RENAME TO {destination.sql}")
+        return True
+    if not can_rename(spark):
         return False
-    system, path = _hadoop(spark, source)
-    return bool(system.rename(path, _hadoop(spark, destination)[1]))
+    (system, path), (_, new_path) = _hadoop(spark, source), _hadoop(spark, destination)
+    # Given a folder that exists, Hadoop would move the source into it.
+    return bool(system.exists(path) and not system.exists(new_path) and system.rename(path, new_path))
+
+
+def _keep_other_files(spark: SparkSession, old: Remote | CatalogTable, target: Any) -> bool:
+    """Move what is not a part of the old table to the new one's folder. False if some of it stayed."""
+    if isinstance(old, CatalogTable):
+        return True
+    system, path = _hadoop(spark, old)
+    entries = {each.getPath().getName(): each for each in system.listStatus(path)}
+    others = [name for name, each in entries.items() if each.isDirectory() or not _is_table_file(name)]
+    return system.isFile(path) or all(
+        _rename(spark, Remote(f"{old.uri}/{name}"), Remote(f"{target.uri}/{name}")) for name in others
+    )
 
 
 def remove(spark: SparkSession | None, location: Location) -> None:
     """Delete a temporary location that we made, if it exists."""
     if isinstance(location, Local):
-        path = location.path
-        shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
+        remove_path(location.path)
         return
     assert spark is not None
     if isinstance(location, CatalogTable):
         spark.sql(f"DROP TABLE IF EXISTS {location.sql}")
-    elif _has_hadoop(spark):
+    elif can_rename(spark):
         system, path = _hadoop(spark, location)
         system.delete(path, True)
     else:  # Spark has no call that deletes, but overwriting with an empty partitioned table leaves no files
         nothing = spark.range(0).selectExpr("id", "id AS part").write.partitionBy("part")
         nothing.mode("overwrite").option("partitionOverwriteMode", "static").parquet(location.uri)
-
-
-def _has_hadoop(spark: SparkSession) -> bool:
-    """Whether Hadoop's file API is usable. Connect lacks it, and Databricks gives it no credentials."""
-    return not is_connect(spark) and "DATABRICKS_RUNTIME_VERSION" not in os.environ
 
 
 def _hadoop(spark: Any, location: Remote) -> tuple[Any, Any]:

@@ -14,6 +14,7 @@ import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from datetime import datetime
+from functools import partial
 from unittest import mock
 
 import deltalake
@@ -28,18 +29,19 @@ from survtmle_spark.engines.spark.reading.opening import open_input
 from survtmle_spark.engines.spark.reading.steady import open_frame
 from survtmle_spark.engines.spark.source import SparkSource
 from survtmle_spark.errors import DataError, SurvtmleError
+from survtmle_spark.io import swapping
 from survtmle_spark.io.spark.session import active_session
 from survtmle_spark.io.spark.transfer import distribute
+from survtmle_spark.io.usage import Usage
 from survtmle_spark.results.storage import outputs
-from survtmle_spark.results.storage.effects import check_effects_output, write_effects
 from survtmle_spark.results.storage.results import (
+    RESULTS,
     NoResults,
-    check_output,
     read_results,
     to_frame,
     write_results,
 )
-from survtmle_spark.results.storage.samples import write_sample
+from survtmle_spark.results.storage.whole_tables import EFFECTS, SAMPLE
 from tests.platforms import s3
 from tests.platforms.tools import PATIENCE
 from tests.results.storage.runs import estimates, run
@@ -117,7 +119,7 @@ def write_together(target, format, count):
 
 
 def read_input(location, columns=()):
-    with open_input(active_session(), location, columns=columns) as opened:
+    with open_input(active_session(), location, Usage(tuple(columns))) as opened:
         return sorted(map(tuple, opened.frame.collect())), opened.details
 
 
@@ -134,7 +136,7 @@ def test_a_path_and_a_catalog_table_are_each_read_at_one_version(in_spark, folde
     assert in_spark(read_while_it_grows, str(path), f"delta.`{path}`") == (3, 0, 4)
     assert in_spark(read_while_it_grows, "table:default.growing", "growing") == (3, 0, 4)
     with pytest.raises(DataError, match="not a results table: its columns are 'id'"):
-        in_spark(check_output, "table:growing")
+        in_spark(RESULTS.check, "table:growing")
 
 
 def estimate_while_it_changes(name, change, is_whole):
@@ -241,20 +243,20 @@ def test_a_remote_parquet_rerun_replaces_itself_and_outlives_a_killed_writer(in_
     assert estimates(pd.read_parquet(on_disk)) == {"007": [2.0, 2.0], ODD: [3.0, 3.0]}
 
 
-def test_remote_places_that_hold_something_else_are_refused(in_spark, folder):
+def test_remote_locations_that_hold_something_else_are_refused(in_spark, folder):
     write_results(run("a"), folder / "mounted/copied")
     assert estimates(in_spark(read_results, f"{REMOTE}/copied")) == {"a": [1.5, 1.5]}
     with pytest.raises(DataError, match="written on a local disk"):
-        in_spark(check_output, f"{REMOTE}/copied")
+        in_spark(RESULTS.check, f"{REMOTE}/copied")
     with pytest.raises(DataError, match="other than an earlier sample"):
-        in_spark(write_sample, pd.DataFrame({"weight": [1.0]}), f"{REMOTE}/copied")
+        in_spark(SAMPLE.write, pd.DataFrame({"weight": [1.0]}), f"{REMOTE}/copied")
 
 
 @pytest.mark.parametrize("format", ["parquet", "delta"])
 def test_a_remote_sample_replaces_an_earlier_one_and_is_an_input(in_spark, format):
     target = f"{REMOTE}/sample-{format}"
-    in_spark(write_sample, pd.DataFrame({"weight": [1.0]}), target, format)
-    in_spark(write_sample, pd.DataFrame({"a": ["x"], "weight": [2.0]}), target)
+    in_spark(SAMPLE.write, pd.DataFrame({"weight": [1.0]}), target, format)
+    in_spark(SAMPLE.write, pd.DataFrame({"a": ["x"], "weight": [2.0]}), target)
     rows, details = in_spark(read_input, target)
     assert (rows, details["format"]) == ([("x", 2.0)], format)
 
@@ -286,9 +288,9 @@ def test_a_remote_delta_table_is_never_read_as_plain_files(in_spark, folder, nam
 
 
 def replace_effects(target, format):
-    write_effects([pa.table({"id": [9], "effect": [1.0]})], target, format, spark=active_session())
-    write_effects(active_session().range(0, 2, 1, 2).selectExpr("id", "2d AS effect"), target)
-    return check_effects_output(target), read_input(target)[0]
+    EFFECTS.write([pa.table({"id": [9], "effect": [1.0]})], target, format, spark=active_session())
+    EFFECTS.write(active_session().range(0, 2, 1, 2).selectExpr("id", "2d AS effect"), target)
+    return EFFECTS.check(target), read_input(target)[0]
 
 
 @pytest.mark.parametrize(
@@ -297,6 +299,83 @@ def replace_effects(target, format):
 def test_remote_effects_replace_earlier_ones(in_spark, server, target, format):
     assert in_spark(replace_effects, target, format) == (format, [(0, 2.0), (1, 2.0)])
     assert all(name.startswith("who/effects/") for name in server.files("who"))
+
+
+def write_effects(target, format, effect, expected_rows=2):
+    rows = active_session().range(0, 2, 1, 2).selectExpr("id", f"cast({effect} AS double) AS effect")
+    EFFECTS.write(rows, target, format, expected_rows=expected_rows)
+
+
+def write_effects_together(target):
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda effect: write_effects(target, "delta", effect), range(4)))
+    return read_input(target)[0]
+
+
+@pytest.mark.parametrize("target", [f"{REMOTE}/crowded", "{}/crowded"])
+def test_four_writers_of_new_delta_effects_leave_the_rows_of_one(in_spark, folder, target):
+    assert in_spark(write_effects_together, target.format(folder)) in [[(0, i), (1, i)] for i in range(4)]
+
+
+def test_effects_on_s3_appear_whole_and_replace_only_our_files(in_spark, server):
+    target = f"{BUCKET}/whole/effects"
+    with server.client.open_output_stream(f"{s3.BUCKET}/whole/effects/_notes.txt") as stream:
+        stream.write(b"mine")
+    for effect in (1, 2):
+        before = server.files("whole")
+        with pytest.raises(DataError, match="lost"):
+            in_spark(write_effects, target, None, "if(id = 1, raise_error('lost'), 9)")
+        with pytest.raises(DataError, match="changed during the run"):
+            in_spark(write_effects, target, None, 9, 3)
+        assert server.files("whole") == before
+        in_spark(write_effects, target, None, effect)
+        assert in_spark(read_input, target)[0] == [(0, effect), (1, effect)]
+        assert "whole/effects/_notes.txt" in server.files("whole")
+    with pytest.raises(DataError, match="other than an earlier table of effects"):
+        in_spark(write_effects, f"{BUCKET}/whole", None, 9)
+    with pytest.raises(DataError, match="inside the table"):
+        in_spark(RESULTS.check, f"{target}/a/results")
+
+
+def swap_until_the_second_rename(target):
+    rename = swapping._rename
+
+    def fail_for_the_new_table(spark, source, destination):
+        if ".new_" in source.uri:
+            raise OSError("lost")
+        return rename(spark, source, destination)
+
+    with mock.patch.object(swapping, "_rename", fail_for_the_new_table):
+        write_effects(target, None, 2)
+
+
+def test_a_remote_swap_that_fails_puts_the_old_table_back(in_spark):
+    in_spark(write_effects, target := f"{REMOTE}/put back", None, 1)
+    with pytest.raises(DataError, match="lost"):
+        in_spark(swap_until_the_second_rename, target)
+    assert in_spark(read_input, target)[0] == [(0, 1), (1, 1)]
+
+
+@pytest.mark.parametrize("format", ["parquet", "delta"])
+def test_nothing_is_written_inside_a_remote_results_table(in_spark, format):
+    in_spark(write_results, run("a"), target := f"{REMOTE}/outer-{format}", format)
+    with pytest.raises(DataError, match="inside the table"):
+        in_spark(SAMPLE.check, f"{target}/sample")
+
+
+def sql(statement):
+    active_session().sql(statement)
+
+
+def test_deletion_vectors_need_the_connector_only_once_a_row_is_deleted(in_spark, folder):
+    path, rows = folder / "vectors", "SELECT id, id % 2 AS a, id % 7 AS y FROM range(0, 200, 1, 1)"
+    enabled = "TBLPROPERTIES (delta.enableDeletionVectors = true)"
+    in_spark(sql, f"CREATE TABLE delta.`{path}` USING delta {enabled} AS {rows}")
+    embedded = partial(estimate, path, exposure="a", outcome="y", learner="glm", engine="embedded")
+    assert embedded().to_pandas().n_rows[0] == 200
+    in_spark(sql, f"DELETE FROM delta.`{path}` WHERE id = 5")
+    with pytest.raises(SurvtmleError, match=r"deletionVectors.*Delta connector"):
+        embedded()
 
 
 @pytest.mark.parametrize("action", [read_input, read_results])

@@ -12,9 +12,19 @@ from typing import TYPE_CHECKING, TypeVar, cast
 from survtmle_spark.errors import DataError, SettingsError, nearest
 from survtmle_spark.io import catalog, delta
 from survtmle_spark.io.files import File, disk_errors, local_files, nearest_existing, remote_files
-from survtmle_spark.io.locations import CatalogTable, Local, Location, contains, literal, parse, quoted
+from survtmle_spark.io.locations import (
+    CatalogTable,
+    Local,
+    Location,
+    Remote,
+    literal,
+    parse,
+    quoted,
+    steps_of,
+)
 from survtmle_spark.io.spark.errors import spark_says, user_errors
 from survtmle_spark.io.spark.session import active_session
+from survtmle_spark.results.storage.recognising import is_one_spark_write, refuse_inside_a_table
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
@@ -24,6 +34,7 @@ FORMATS = ("parquet", "delta")
 _ENOUGH_FILES = 1000  # to tell what a folder holds, however many it has
 _REREADS = 4  # of a table whose files another job is replacing
 _Read = TypeVar("_Read")
+SPARKS_FILE = "part-00000-0-c000.snappy.parquet"
 _OTHER_SUFFIXES = (".csv", ".tsv", ".json", ".jsonl", ".xlsx", ".html", ".txt", ".orc")
 
 
@@ -41,6 +52,11 @@ class Output:
         assert self.spark is not None  # `look` refuses what needs a session and has none
         return self.spark
 
+    def depth_of(self, file: File) -> int:
+        """0 if the location is this file, 1 if the file is directly in it, and so on."""
+        assert not isinstance(self.location, CatalogTable)
+        return len(steps_of(file.location.uri)) - len(steps_of(self.location.uri))
+
     def for_deltalake(self) -> Local | None:
         """The location if the `deltalake` package must open it, or None if Spark's connector can."""
         return None if delta.route(self.location, self.spark) else cast(Local, self.location)
@@ -57,46 +73,64 @@ class Output:
 def look(target: Target, spark: SparkSession | None) -> Output:
     location = parse(target)
     spark = spark or active_session()
-    if isinstance(location, Local):
-        files = local_files([location.path], _ENOUGH_FILES)
-    elif spark is None:
+    if spark is None and not isinstance(location, Local):
         raise DataError(f"{location} is reached through Spark, and no session is running. Start one first.")
-    elif isinstance(location, CatalogTable):
+    if isinstance(location, CatalogTable):
+        assert spark is not None
         entry = catalog.describe(spark, location)
         if entry and entry.format == "parquet":
             catalog.refresh(spark, location)
         return Output(location, spark, entry.format if entry else None)
-    elif delta.is_table(location, spark):
+    if delta.is_table(location, spark):
         return Output(location, spark, "delta")
-    else:
-        files = remote_files(spark, literal(location.uri), _ENOUGH_FILES) or []
-    # This comes after the listing, whose files may belong to a Delta table that was created meanwhile.
+    files = _files_at(location, spark, _ENOUGH_FILES)
+    if len(files) == _ENOUGH_FILES and is_one_spark_write([file.name for file in files]):
+        files = _files_at(location, spark, None)  # a table that may be deleted is checked in full
+    # We ask again, since the files may belong to a Delta table that was created meanwhile.
     if delta.is_table(location, spark):
         return Output(location, spark, "delta")
     return Output(location, spark, "parquet" if files else None, tuple(files))
 
 
+def _files_at(location: Local | Remote, spark: SparkSession | None, most: int | None) -> list[File]:
+    if isinstance(location, Local):
+        return local_files([location.path], most)
+    assert spark is not None
+    return remote_files(spark, literal(location.uri), most) or []
+
+
 @dataclass(frozen=True)
 class StoredKind(ABC):
-    """A kind of table that we write: results, a sample, or effects."""
+    """A kind of output, such as the results table or the report."""
 
     noun: str
     setting: str  # the setting that gives its location
 
     @abstractmethod
+    def check(
+        self, target: Target, format: str | None = None, *, spark: SparkSession | None = None
+    ) -> str | None:
+        """Refuse a target that cannot take this output. For a table, return the format it would get."""
+
+    def typical_file(self, location: Location, format: str | None, spark: SparkSession | None) -> str:
+        """The path of a file that would be written within the location, or "" if that is itself the file."""
+        return ""
+
+    @contextmanager
+    def errors(self, verb: str, target: Target) -> Iterator[None]:
+        doing = f"{verb} the {self.noun} {parse(target)}"
+        with disk_errors(doing), user_errors(doing):
+            yield
+
+
+class StoredTable(StoredKind):
+    """A kind of output that is a Parquet or Delta table."""
+
+    @abstractmethod
     def refuse_others(self, output: Output) -> None:
         """Raise if the location holds anything that may not be written over or added to."""
 
-    def check(
-        self,
-        target: Target,
-        format: str | None = None,
-        *,
-        input: Target | None = None,
-        spark: SparkSession | None = None,
-    ) -> str:
-        """The format in which the table would be written. Refuses a target that cannot take it."""
-        self.refuse_overlap(target, input, "the input")
+    def check(self, target: Target, format: str | None = None, *, spark: SparkSession | None = None) -> str:
         with self.errors("checking", target):
             return self.writable(target, format, spark)[1]
 
@@ -107,23 +141,9 @@ class StoredKind(ABC):
             return output
 
         output = retry_if_files_vanish(inspect)
+        if output.holds is None:
+            refuse_inside_a_table(self.setting, output.location, output.spark)
         return output, self._format(output, format)
-
-    def refuse_overlap(self, target: Target, other: Target | None, name: str) -> None:
-        if other is None:
-            return
-        ours, theirs = parse(target), parse(other)
-        if contains(theirs, ours) or contains(ours, theirs):
-            relation = "is" if ours == theirs else "overlaps"
-            raise SettingsError(
-                f"`{self.setting}` ({ours}) {relation} {name} ({theirs}). Choose another location."
-            )
-
-    @contextmanager
-    def errors(self, verb: str, target: Target) -> Iterator[None]:
-        doing = f"{verb} the {self.noun} {parse(target)}"
-        with disk_errors(doing), user_errors(doing):
-            yield
 
     def _format(self, output: Output, format: str | None) -> str:
         location, another = output.location, f"another `{self.setting}`"
@@ -147,12 +167,14 @@ class StoredKind(ABC):
 
 
 def retry_if_files_vanish(read: Callable[[], _Read]) -> _Read:
-    """Read again if another job's rerun removed a file after Spark had listed it."""
+    """Read again if another job's rerun removed a file after it was listed."""
     for _ in range(_REREADS):
         try:
             return read()
+        except FileNotFoundError:
+            continue
         except Exception as error:
-            if not spark_says(error, "FILE_NOT_EXIST|FileNotFoundException|PATH_NOT_FOUND"):
+            if not spark_says(error, "FILE_NOT_EXIST|FileNotFound|PATH_NOT_FOUND"):
                 raise
     return read()
 

@@ -21,20 +21,20 @@ from survtmle_spark.io.locations import CatalogTable, Local, Remote, literal, te
 from survtmle_spark.io.spark.transfer import distribute, sql_columns
 from survtmle_spark.io.swapping import remove
 from survtmle_spark.results.storage.outputs import Output
+from survtmle_spark.results.storage.recognising import KEY, RUN_FILE, RUN_PARTITION
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
-KEY = "run_key"
 _SPARE = "_spare"  # other readers skip a folder of such a name
 
 
 def is_run_file(file: File) -> bool:
-    return re.fullmatch(r"run-[0-9a-f]{32}\.parquet", file.name) is not None
+    return re.fullmatch(RUN_FILE, file.name) is not None
 
 
 def is_in_run_partition(file: File) -> bool:
-    return re.search(rf"/{KEY}=r[0-9a-f]{{32}}/[^/]+\.parquet$", file.location.uri) is not None
+    return re.search(rf"/{RUN_PARTITION}/[^/]+\.parquet$", file.location.uri) is not None
 
 
 def spare_copies(output: Output) -> list[File]:

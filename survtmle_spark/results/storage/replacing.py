@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import json
-import re
+import shutil
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,8 +17,10 @@ import pyarrow.parquet as pq
 
 from survtmle_spark.errors import DataError
 from survtmle_spark.io import delta, swapping
-from survtmle_spark.io.files import File, rename_over, replacing, walk
-from survtmle_spark.io.locations import CatalogTable, Local, quoted
+from survtmle_spark.io.delta_commits import commit
+from survtmle_spark.io.files import locked, rename_over, replacing, walk
+from survtmle_spark.io.locations import CatalogTable, Local, Location, Remote, quoted
+from survtmle_spark.io.scratch import removed_afterwards
 from survtmle_spark.io.spark.transfer import distribute, save
 from survtmle_spark.results.storage.outputs import Output
 
@@ -25,23 +28,22 @@ if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
 
 _CHUNK_ROWS = 2**20  # held at a time: a row group of a file, or one message to Spark
+# Called once the new rows are known and before the old ones are touched, with a function that counts them.
+Approval = Callable[[Callable[[], int]], None]
 
 
-def replace(rows: DataFrame | Iterator[pa.Table], output: Output, format: str, file_name: str) -> None:
+def replace(
+    rows: DataFrame | Iterator[pa.Table], output: Output, format: str, file_name: str, approve: Approval
+) -> None:
     location = output.location
     if isinstance(rows, Iterator):
         rows = _chunks(rows)
     if isinstance(location, Local) and (format == "parquet" or output.for_deltalake()):
-        _replace_on_disk(rows, location, format, file_name)
+        _replace_on_disk(rows, location, format, file_name, approve)
     elif isinstance(rows, Iterator):
-        _send_to_spark(rows, output, format)
+        _send_to_spark(rows, output, format, approve)
     else:
-        _replace_through_spark(rows, output, format)
-
-
-def write_of(file: File) -> str:
-    """The part of a file's name that is the same for all files of one write by Spark."""
-    return re.sub(r"^part-\d+|(-\d+-\d+)?[-.]c\d+\..*$", "", file.name)
+        _replace_through_spark(rows, output, format, approve)
 
 
 def with_last_metadata(frame: Any, metadata: dict[str, str]) -> DataFrame:
@@ -60,22 +62,33 @@ def _chunks(tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
 
 
 def _replace_on_disk(
-    rows: DataFrame | Iterator[pa.Table], target: Local, format: str, file_name: str
+    rows: DataFrame | Iterator[pa.Table], target: Local, format: str, file_name: str, approve: Approval
 ) -> None:
-    inside = target.path.is_dir() and (format == "delta" or isinstance(rows, Iterator))
-    # An existing folder may be a mount point, or have a read-only parent, so we write inside it if we can.
+    # An existing folder may be a mount point, or have a read-only parent, so we write inside it. But one
+    # that is to be swapped, for Spark's folder or for a new Delta table, must be left as it is.
+    if format == "delta":
+        inside = delta.is_table(target, None) or not swapping.can_be_swapped(target)
+    else:
+        inside = target.path.is_dir() and isinstance(rows, Iterator)
     aside = swapping.beside(Local(target.path / "rows") if inside else target, "new")
-    try:
+    with removed_afterwards(aside.path):
         if isinstance(rows, Iterator):
             schema = _write_chunks(rows, aside.path / file_name)
         else:
             schema = _write_by_executors(rows, aside)
+        counts = {path: _rows_in(path) for path in walk(aside.path)}
+        approve(lambda: sum(counts.values()))
         if format == "delta":
-            _commit(aside, schema, target)
+            with delta.package_errors(target):
+                commit(partial(_commit_files, counts, schema), target)
         else:
-            _move_in(aside, target, file_name if isinstance(rows, Iterator) else None)
-    finally:
-        swapping.remove(None, aside)
+            with locked(target.path):
+                _move_in(aside, target, file_name if isinstance(rows, Iterator) else None)
+
+
+def _rows_in(path: Path) -> int:
+    with path.open("rb") as stream:
+        return int(pq.read_metadata(stream).num_rows)
 
 
 def _write_chunks(chunks: Iterator[pa.Table], path: Path) -> pa.Schema:
@@ -102,73 +115,83 @@ def _move_in(new: Local, target: Local, only_file: str | None) -> None:
     if only_file and len(old) <= 1:
         path = old[0] if old else target.path / only_file if target.path.is_dir() else target.path
         rename_over(new.path / only_file, path)
-        return
-    if new.path.parent == target.path:
-        new = Local(new.path.rename(swapping.beside(target, "new").path))
-    swapping.swap_local(new, target)
-    if new.path.is_dir():  # now the old table, whose folder may hold hidden files that are not ours
-        for path in new.path.glob("[._]*"):
-            if not re.fullmatch(r"\..*\.crc|_SUCCESS|_rows\.new_\w+", path.name):
-                path.rename(target.path / path.name)
-    swapping.remove(None, new)
+    else:
+        swapping.swap_local(new, target)
 
 
-def _commit(new: Local, schema: pa.Schema | str, target: Local) -> None:
-    """Make these Parquet files the next version of a Delta table, without reading them."""
+def _commit_files(counts: dict[Path, int], schema: pa.Schema | str, target: Local) -> None:
+    """Make these Parquet files the next version of a Delta table. They also stay, for another attempt."""
     deltalake = delta.package()
     from deltalake.transaction import AddAction
 
     layout = (deltalake.Schema.from_json if isinstance(schema, str) else deltalake.Schema.from_arrow)(schema)
-    with delta.package_errors(target):
-        # The log comes first, or a killed writer's files would pass for a Parquet table.
-        if not delta.is_table(target, None):
-            deltalake.DeltaTable.create(target.path, layout, mode="ignore")
-        table = deltalake.DeltaTable(target.path)
-        features = table.protocol().reader_features or ()
-        if '"timestamp_ntz"' in layout.to_json() and "timestampNtz" not in features:
-            feature = deltalake.TableFeatures.TimestampWithoutTimezone
-            table.alter.add_feature(feature, allow_protocol_versions_increase=True)
-        added, now = [], int(time.time() * 1000)
-        for path in list(walk(new.path)):
-            with path.open("rb") as stream:
-                counts = json.dumps({"numRecords": pq.read_metadata(stream).num_rows})
-            moved = path.rename(target.path / f"part-{uuid.uuid4()}.parquet")
-            added.append(AddAction(moved.name, moved.stat().st_size, {}, now, True, counts))
-        deltalake.DeltaTable(target.path).create_write_transaction(added, "overwrite", layout)
+    # The log comes first, or a killed writer's files would pass for a Parquet table.
+    if not delta.is_table(target, None):
+        deltalake.DeltaTable.create(target.path, layout, mode="ignore")
+    table = deltalake.DeltaTable(target.path)
+    features = table.protocol().reader_features or ()
+    if '"timestamp_ntz"' in layout.to_json() and "timestampNtz" not in features:
+        feature = deltalake.TableFeatures.TimestampWithoutTimezone
+        table.alter.add_feature(feature, allow_protocol_versions_increase=True)
+    added, now = [], int(time.time() * 1000)
+    for path, count in counts.items():
+        part = target.path / f"part-{uuid.uuid4()}.parquet"
+        try:
+            part.hardlink_to(path)
+        except OSError:  # some file systems have no links
+            shutil.copyfile(path, part)
+        added.append(
+            AddAction(part.name, part.stat().st_size, {}, now, True, json.dumps({"numRecords": count}))
+        )
+    # deltalake's own retry would keep the files of a writer that committed meanwhile, and so double the rows.
+    once = deltalake.CommitProperties(max_commit_retries=0)
+    deltalake.DeltaTable(target.path).create_write_transaction(
+        added, "overwrite", layout, commit_properties=once
+    )
 
 
-def _send_to_spark(chunks: Iterator[pa.Table], output: Output, format: str) -> None:
+def _send_to_spark(chunks: Iterator[pa.Table], output: Output, format: str, approve: Approval) -> None:
     spark = output.session
     first, second = next(chunks), next(chunks, None)
     if second is None:
-        _replace_through_spark(_to_spark(spark, first), output, format)
+        _replace_through_spark(_to_spark(spark, first), output, format, approve)
         return
     gathered = swapping.beside(output.location, "new")
     kept_as = format if isinstance(gathered, CatalogTable) else "parquet"  # Unity Catalog manages only Delta
     try:
         for chunk in chain([first, second], chunks):
             save(_to_spark(spark, chunk).write.format(kept_as).mode("append"), gathered)
-        _replace_through_spark(Output(gathered, spark, kept_as).frame(), output, format)
+        _replace_through_spark(Output(gathered, spark, kept_as).frame(), output, format, approve)
     finally:
         swapping.remove(spark, gathered)
 
 
-def _replace_through_spark(frame: DataFrame, output: Output, format: str) -> None:
+def _replace_through_spark(frame: DataFrame, output: Output, format: str, approve: Approval) -> None:
     spark, target = output.session, output.location
-    if format == "delta" and output.holds is None and not isinstance(target, CatalogTable):
-        # The log comes first, or a killed writer's files would pass for a Parquet table.
-        save(frame.limit(0).write.format(format).mode("append"), target)
-    if format == "delta" or output.holds is None:
-        save(frame.write.format(format).mode("overwrite").option("overwriteSchema", "true"), target)
+    if format == "delta":
+        approve(frame.count)
+        commit(partial(_overwrite_delta, frame, output.holds is None), target)
         return
     assert not isinstance(target, Local)
+    if output.holds is None and not (isinstance(target, Remote) and swapping.can_rename(spark)):
+        approve(frame.count)  # writing aside would gain nothing: no old table is at risk, and no rename helps
+        save(frame.write.format(format).mode("overwrite"), target)
+        return
     aside = swapping.beside(target, "new")
     try:
         save(frame.write.format(format), aside)
-    except Exception:
+        approve(lambda: Output(aside, spark, format).frame().count())
+    except BaseException:
         swapping.remove(spark, aside)
         raise
     swapping.swap_in_spark(spark, aside, target)  # if this fails, the new table is kept
+
+
+def _overwrite_delta(frame: DataFrame, is_new: bool, target: Location) -> None:
+    if is_new and not isinstance(target, CatalogTable):
+        # The log comes first, or a killed writer's files would pass for a Parquet table.
+        save(frame.limit(0).write.format("delta").mode("ignore"), target)
+    save(frame.write.format("delta").mode("overwrite").option("overwriteSchema", "true"), target)
 
 
 def _to_spark(spark: SparkSession, table: pa.Table) -> DataFrame:

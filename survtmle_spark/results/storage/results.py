@@ -12,17 +12,20 @@ import pyarrow.parquet as pq
 from survtmle_spark.errors import DataError, SettingsError, listing
 from survtmle_spark.io import delta
 from survtmle_spark.io.files import walk
-from survtmle_spark.io.locations import CatalogTable, Local
+from survtmle_spark.io.locations import CatalogTable, Local, Location
 from survtmle_spark.io.spark.transfer import collect
 from survtmle_spark.results.storage import delta_runs, parquet_runs
 from survtmle_spark.results.storage.outputs import (
     FORMATS,
+    SPARKS_FILE,
     Output,
-    StoredKind,
+    StoredTable,
     Target,
     look,
     retry_if_files_vanish,
 )
+from survtmle_spark.results.storage.recognising import KEY
+from survtmle_spark.results.upgrade import as_of
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame, SparkSession
@@ -55,15 +58,19 @@ def to_frame(table: pa.Table) -> pd.DataFrame:
     return frame
 
 
-class _ResultsTables(StoredKind):
+class _ResultsTables(StoredTable):
     def refuse_others(self, output: Output) -> None:
         if output.holds is not None:
             _check_layout(output)
             _open(output)
 
+    def typical_file(self, location: Location, format: str | None, spark: SparkSession | None) -> str:
+        if format == "delta":
+            return SPARKS_FILE
+        return "run-0.parquet" if isinstance(location, Local) else f"{KEY}=r0/{SPARKS_FILE}"
 
-_RESULTS = _ResultsTables(noun="results table", setting="output")
-check_output = _RESULTS.check
+
+RESULTS = _ResultsTables(noun="results table", setting="output")
 
 
 def write_results(
@@ -74,8 +81,8 @@ def write_results(
     run_ids = pc.unique(rows["run_id"]).to_pylist()
     if len(run_ids) != 1 or not run_ids[0]:
         raise SettingsError(f"Results are written one `run_id` at a time, not as [{listing(run_ids)}].")
-    with _RESULTS.errors("writing", target):
-        output, chosen = _RESULTS.writable(target, format, spark)
+    with RESULTS.errors("writing", target):
+        output, chosen = RESULTS.writable(target, format, spark)
         if chosen == "delta":
             delta_runs.replace_run(rows, run_ids[0], output)
         else:
@@ -83,10 +90,15 @@ def write_results(
 
 
 def read_results(target: Target, *, spark: SparkSession | None = None) -> pd.DataFrame:
-    """A results table as pandas, oldest run first."""
-    with _RESULTS.errors("reading", target):
+    """A results table as pandas, oldest run first: by its `as_of` date, or else by when it ran."""
+    with RESULTS.errors("reading", target):
         rows = retry_if_files_vanish(lambda: _read(look(target, spark)))
-    return to_frame(rows.sort_by([("created_at", "ascending"), ("run_id", "ascending")]))
+    frame = to_frame(rows.sort_by([("created_at", "ascending"), ("run_id", "ascending")]))
+    runs = frame.drop_duplicates("run_id").to_dict("records")
+    dates = {
+        run["run_id"]: as_of(run) if '"as_of"' in str(run["details"]) else run["created_at"] for run in runs
+    }
+    return frame.sort_values("run_id", key=lambda ids: ids.map(dates), kind="stable", ignore_index=True)
 
 
 def _read(output: Output) -> pa.Table:
@@ -126,9 +138,14 @@ def _check_layout(output: Output) -> None:
                 f"{location} was written on a local disk, one file a run, and Spark cannot replace such "
                 "files. It can still be read; choose another `output` for new runs."
             )
+    # A folder above other results tables holds run files too, but none at the depth where we put them.
+    if output.files and all(
+        output.depth_of(file) > 1 + parquet_runs.is_in_run_partition(file) for file in output.files
+    ):
+        raise _other_table(output, f"it holds another table's file {output.files[0].location}")
     in_catalog = isinstance(location, CatalogTable) and output.holds == "parquet"
-    if in_catalog and parquet_runs.KEY not in output.frame().columns:
-        raise _other_table(output, f"it has no partition column {parquet_runs.KEY}")
+    if in_catalog and KEY not in output.frame().columns:
+        raise _other_table(output, f"it has no partition column {KEY}")
 
 
 def _open(output: Output) -> pa.Table | DataFrame:

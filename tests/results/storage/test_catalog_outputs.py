@@ -4,14 +4,17 @@ import pandas as pd
 import pytest
 
 from survtmle_spark.errors import DataError, SettingsError
+from survtmle_spark.io import catalog
+from survtmle_spark.io.locations import CatalogTable
+from survtmle_spark.results.storage.overlaps import check_outputs
 from survtmle_spark.results.storage.results import (
+    RESULTS,
     NoResults,
-    check_output,
     read_results,
     to_frame,
     write_results,
 )
-from survtmle_spark.results.storage.samples import check_sample_output, write_sample
+from survtmle_spark.results.storage.whole_tables import EFFECTS, SAMPLE
 from tests.results.storage.runs import estimates, run
 
 
@@ -28,27 +31,32 @@ def test_a_parquet_table_in_the_catalog_is_replaced_by_run(spark):
         "it's": [1.5, 1.5],
     }
     with pytest.raises(DataError, match="other than an earlier sample"):
-        check_sample_output(target, spark=spark)
+        SAMPLE.check(target, spark=spark)
 
 
 def test_a_sample_in_the_catalog_replaces_a_sample_and_takes_no_results(spark):
     for weight in (1.0, 2.0):
-        write_sample(pd.DataFrame({"x": ["a"], "weight": [weight]}), "table:io_sample", spark=spark)
+        SAMPLE.write(pd.DataFrame({"x": ["a"], "weight": [weight]}), "table:io_sample", spark=spark)
     assert [tuple(row) for row in spark.table("io_sample").collect()] == [("a", 2.0)]
     with pytest.raises(DataError, match="not a results table"):
-        check_output("table:io_sample", spark=spark)
+        RESULTS.check("table:io_sample", spark=spark)
+    folder = catalog.describe(spark, CatalogTable(("io_sample",))).uri
+    with pytest.raises(SettingsError, match="overlaps the input"):
+        check_outputs([(RESULTS, f"{folder}/results")], input="table:io_sample", spark=spark)
 
 
 def test_what_the_catalog_cannot_take_is_refused_early(spark):
     spark.range(1).createOrReplaceTempView("io_view")
     with pytest.raises(DataError, match="it is a view"):
-        check_output("table:io_view", spark=spark)
+        RESULTS.check("table:io_view", spark=spark)
     with pytest.raises(SettingsError, match="the input"):
-        check_output("table:IO_view", input="table:io_view", spark=spark)
+        check_outputs([(RESULTS, "table:IO_view")], input="table:io_view", spark=spark)
+    with pytest.raises(SettingsError, match="overlaps `output`"):
+        check_outputs([(RESULTS, "table:io_new"), (EFFECTS, "table:default.io_new")], spark=spark)
     with pytest.raises(DataError, match=r"schema of table:nowhere\.t does not exist"):
-        check_output("table:nowhere.t", spark=spark)
+        RESULTS.check("table:nowhere.t", spark=spark)
     with pytest.raises(DataError, match="Delta connector"):
-        check_output("table:io_new", "delta", spark=spark)
+        RESULTS.check("table:io_new", "delta", spark=spark)
 
 
 def test_a_rerun_that_is_cut_short_leaves_rows_in_a_table_whose_folder_has_an_odd_name(

@@ -13,9 +13,9 @@ import pytest
 from survtmle_spark.errors import DataError, SettingsError, SurvtmleError
 from survtmle_spark.results.storage import outputs
 from survtmle_spark.results.storage.results import (
+    RESULTS,
     SCHEMA,
     NoResults,
-    check_output,
     read_results,
     to_frame,
     write_results,
@@ -79,8 +79,15 @@ def test_a_rerun_replaces_only_its_own_rows_whatever_its_id(tmp_path, format):
             write_results(run(run_id, estimate), target, format if not expected else None)
             expected[run_id] = [estimate, estimate]
             assert estimates(read_results(target)) == expected
-    assert check_output(target) == format
+    assert RESULTS.check(target) == format
     assert list(tmp_path.iterdir()) == [target]
+
+
+def test_runs_are_ordered_by_the_date_that_they_stand_for(tmp_path):
+    write_results(run("a, undated"), tmp_path)
+    for run_id, day in {"b": 21, "c": 23, "d": 22}.items():
+        write_results(run(run_id, details=f'{{"settings": {{"as_of": "2025-01-{day}"}}}}'), tmp_path)
+    assert list(read_results(tmp_path).run_id[::2]) == ["b", "d", "c", "a, undated"]
 
 
 def test_plain_readers_see_one_parquet_table(tmp_path):
@@ -136,7 +143,7 @@ def test_a_killed_writer_leaves_every_run_whole(tmp_path, format):
 @both_formats
 def test_a_later_format_is_refused(tmp_path, format):
     write_results(run("future", format_version=2), tmp_path, format)
-    for action in (read_results, check_output, lambda target: write_results(run("a"), target)):
+    for action in (read_results, RESULTS.check, lambda target: write_results(run("a"), target)):
         with pytest.raises(DataError, match=r"format version 2.*Upgrade"):
             action(tmp_path)
 
@@ -145,7 +152,7 @@ def test_no_table_is_told_from_a_wrong_one(tmp_path):
     for target in (tmp_path, tmp_path / "absent"):
         with pytest.raises(NoResults):
             read_results(target)
-        assert check_output(target) == "parquet"
+        assert RESULTS.check(target) == "parquet"
     assert not any(tmp_path.iterdir())
 
 
@@ -162,20 +169,17 @@ def test_another_table_is_refused_and_left_alone(tmp_path, kind):
         target.mkdir()
         pq.write_table(theirs, target / "a.parquet") if kind != "text" else (target / "notes").write_text("x")
     before = sorted(tmp_path.rglob("*"))
-    for action in (check_output, read_results, lambda target: write_results(run("a"), target)):
+    for action in (RESULTS.check, read_results, lambda target: write_results(run("a"), target)):
         with pytest.raises(DataError, match="results table") as refusal:
             action(target)
         assert not isinstance(refusal.value, NoResults)
     assert sorted(tmp_path.rglob("*")) == before
 
 
-@pytest.mark.parametrize("output", ["data", "./data/", "data/results", "link", "file:{}/data", "."])
-def test_the_output_may_not_overlap_the_input(tmp_path, monkeypatch, output):
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "data").mkdir()
-    (tmp_path / "link").symlink_to("data")
-    with pytest.raises(SettingsError, match="the input"):
-        check_output(output.format(tmp_path), input="data")
+def test_a_folder_above_results_tables_takes_no_runs(tmp_path):
+    write_results(run("a"), tmp_path / "2023")
+    with pytest.raises(DataError, match="another table's file"):
+        write_results(run("a"), tmp_path)
 
 
 def test_targets_that_cannot_be_written_are_refused_early(tmp_path, monkeypatch):
@@ -193,10 +197,10 @@ def test_targets_that_cannot_be_written_are_refused_early(tmp_path, monkeypatch)
     }
     for (target, format), message in refusals.items():
         with pytest.raises(SurvtmleError, match=message):
-            check_output(target, format)
+            RESULTS.check(target, format)
     monkeypatch.setitem(sys.modules, "deltalake", None)
     with pytest.raises(SurvtmleError, match=r"survtmle-spark\[delta\]"):
-        check_output(tmp_path / "new", "delta")
+        RESULTS.check(tmp_path / "new", "delta")
 
 
 def test_one_run_is_written_at_a_time(tmp_path):

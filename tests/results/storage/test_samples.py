@@ -3,11 +3,11 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from survtmle_spark.errors import DataError, SettingsError
+from survtmle_spark.errors import DataError
 from survtmle_spark.results.storage import outputs
-from survtmle_spark.results.storage.samples import check_sample_output, write_sample
+from survtmle_spark.results.storage.whole_tables import SAMPLE
 
-SAMPLE = pd.DataFrame(
+ROWS = pd.DataFrame(
     {
         "a b.c": pd.Categorical(["=1+1", "x"]),
         "seen": pd.to_datetime(["2024-01-01", "2024-01-02"], utc=True),
@@ -31,23 +31,17 @@ def read(path, format):
 @pytest.mark.parametrize("format", ["parquet", "delta"])
 @pytest.mark.parametrize("name", ["", "sample"], ids=["empty folder", "new path"])
 def test_a_sample_replaces_an_earlier_one(tmp_path, format, name):
-    write_sample(SAMPLE.drop(columns=["seen", "naive"]).head(1), tmp_path / name, format)
-    assert check_sample_output(tmp_path / name) == format
-    write_sample(SAMPLE, tmp_path / name)
+    SAMPLE.write(ROWS.drop(columns=["seen", "naive"]).head(1), tmp_path / name, format)
+    assert SAMPLE.check(tmp_path / name) == format
+    SAMPLE.write(ROWS, tmp_path / name)
     assert name or format == "delta" or (tmp_path / "sample.parquet").is_file()
-    assert read(tmp_path / name, format).to_dict("list") == SAMPLE.to_dict("list")
+    assert read(tmp_path / name, format).to_dict("list") == ROWS.to_dict("list")
 
 
 @pytest.mark.parametrize("format", ["parquet", "delta"])
 def test_a_users_own_table_with_the_same_columns_is_not_overwritten(tmp_path, format):
-    theirs, target = SAMPLE[["stratum", "inclusion_probability", "weight"]], tmp_path / "survey"
+    theirs, target = ROWS[["stratum", "inclusion_probability", "weight"]], tmp_path / "survey"
     theirs.to_parquet(target) if format == "parquet" else deltalake.write_deltalake(target, pa.table(theirs))
     with pytest.raises(DataError, match="other than an earlier sample"):
-        write_sample(SAMPLE, target)
+        SAMPLE.write(ROWS, target)
     assert read(target, format).to_dict("list") == theirs.to_dict("list")
-
-
-def test_an_earlier_sample_is_not_overwritten_while_it_is_the_input(tmp_path):
-    write_sample(SAMPLE, tmp_path / "s.parquet")
-    with pytest.raises(SettingsError, match="is the input"):
-        check_sample_output(tmp_path / "s.parquet", input=tmp_path / "s.parquet")
