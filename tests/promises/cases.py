@@ -61,14 +61,32 @@ _QUESTIONS_0_2 = {
     "whole_table levels": _LEVELS | {"whole_table": True, "frequency": "copies"},
     "whole_table slope": _PRICED | {"whole_table": True},
 }
+_SUMMED = ["whole_table", "whole_table clusters", "whole_table npvi", "whole_table slope"]
 # Each way of fitting, and the questions that are put to it.
 _FITS = {
     "glm": ({"learner": "glm"}, list(_QUESTIONS_0_2)),
     "default": ({}, list(_QUESTIONS_0_2)),
     "sample alone": (
         {"score_n": 0},
-        ["estimands", "npvi", "by", "modelled", "clusters", "frequency", "levels", "slope", "shift", "doses"],
+        [
+            "estimands",
+            "npvi",
+            "by",
+            "modelled",
+            "clusters",
+            "frequency",
+            "levels",
+            "slope",
+            "shift",
+            "doses",
+            "known",
+            "coin",
+        ],
     ),
+    "glm alone": ({"learner": "glm", "score_n": 0}, ["known", "coin"]),
+    # Only an evaluation sample smaller than the table leaves `whole_table` a pass to make.
+    "summed glm": ({"learner": "glm", "score_n": 2_500}, _SUMMED),
+    "summed default": ({"score_n": 2_500}, _SUMMED),
     "boost": ({"learner": "boost"}, ["estimands", "npvi", "slope"]),
     "scored glm": ({"learner": "glm", "score_n": 3_000}, ["estimands", "clusters", "slope"]),
     "paper": ({"method": "paper"}, ["npvi", "banded", "known"]),

@@ -23,7 +23,9 @@ EXACT_0_1 = [
 # Cases of release 0.2 whose numbers have since changed on purpose, such as `"*, default": (1, (0.8, 1.1))`.
 # That lets the estimate move by 1 of the release's standard errors, and the standard error be 0.8 to 1.1
 # times the old one. The first matching pattern counts. Other cases must be reproduced, `details` too.
-MOVED = {}
+MOVED = {
+    "*, summed *": (0.25, (0.95, 1.05)),  # the surrogates have another fitter
+}
 # Patterns of the places in `details` that need not be reproduced.
 FREE_DETAILS = ["timings.*", "versions.*"]
 # Beside these, the cases of release 0.2 are slow.
