@@ -321,13 +321,14 @@ class BenchmarkDetails(TypedDict):
     """A hidden confounder that is as strong as one covariate."""
 
     covariate: str  # That covariate.
+    twins: NotRequired[list[str]]  # Covariates that repeat it, or its fellow dummies, left out with it.
     outcome_share: float  # The share of the outcome's residual variance that it would explain.
     exposure_share: float  # The same for the exposure.
     multiple: float | None  # How many times stronger it must be to erase the estimate; null if none would do.
 
 
 class CateDetails(TypedDict, total=False):
-    """Sorted group average treatment effects (GATES). There is either `obstacle`, or all the rest."""
+    """Sorted group average treatment effects (GATES). With several levels, each has its own in `levels`."""
 
     obstacle: str  # Why differences between rows cannot be judged.
     p_value: float  # Of the one-sided test that the effect rises with the predicted effect.
@@ -335,6 +336,20 @@ class CateDetails(TypedDict, total=False):
     fifths: list[GroupEffectDetails]  # The effect in each fifth of the rows, from the highest ranked down.
     gain: list[GroupEffectDetails]  # The change in everyone's mean from exposing the top one to five fifths.
     drivers: list[DriverDetails]  # The covariates on which the predicted effect depends most.
+    splits: int  # The number of random splits over which the figures are averaged.
+    level: str  # With several levels, the one that this entry compares with the reference.
+    levels: list[CateDetails]  # One for each level but the reference. Their p-values allow for their number.
+    policy: PolicyDetails  # The rule that gives each row its `best` arm.
+
+
+class PolicyDetails(TypedDict):
+    """The rule that gives each row the arm with the largest predicted effect less its cost."""
+
+    costs: dict[str, float]  # By arm, the reference first.
+    shares: dict[str, float]  # The share of the rows that the rule puts in each arm.
+    single_arm: str  # The best arm if all rows must have the same.
+    value: NotRequired[GroupEffectDetails]  # The rule's effect less its cost, against the reference for all.
+    advantage: NotRequired[GroupEffectDetails]  # The same against `single_arm`, if the rule is another.
 
 
 class GroupEffectDetails(TypedDict):

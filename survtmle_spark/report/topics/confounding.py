@@ -98,10 +98,15 @@ def _about(row: Row) -> Iterator[str]:
     if benchmarks := stored.get("benchmarks"):
         strongest = min(benchmarks, key=_multiple)
         if _multiple(strongest) < _MOST_TIMES:
-            yield f"To erase it, one must be {_times(strongest)} times as strong as {strongest['covariate']}."
+            yield f"To erase it, one must be {_times(strongest)} times as strong as {_name(strongest)}."
         else:
-            names = joined([each["covariate"] for each in benchmarks])
+            names = joined([_name(each) for each in benchmarks])
             yield f"Beside the other covariates, {names} did too little confounding to be a yardstick."
+
+
+def _name(benchmark: BenchmarkDetails) -> str:
+    twins = joined(benchmark.get("twins", []), 3)
+    return benchmark["covariate"] + (f" (with {twins})" if twins else "")
 
 
 def _multiple(benchmark: BenchmarkDetails) -> float:
@@ -122,7 +127,7 @@ def _card(row: Row, bounded: ConfoundedEstimate) -> Card:
     if benchmarks := stored.get("benchmarks"):
         shares = [(each["outcome_share"], each["exposure_share"]) for each in benchmarks]
         table = [
-            text_column("as strong as", (each["covariate"] for each in benchmarks)),
+            text_column("as strong as", map(_name, benchmarks)),
             ShownColumn("times to erase", [_times(each) for each in benchmarks]),
         ]
     else:
