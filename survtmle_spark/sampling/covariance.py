@@ -1,12 +1,13 @@
 """From influence functions to the variance of estimates. Strata, clusters and weights enter here."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from survtmle_spark.numeric.arrays import Array
@@ -21,6 +22,7 @@ class Influence:
     # These two are set where a surrogate of D was summed over the whole table.
     left: Array | None = None  # what it misses, which is all that the draw leaves uncertain
     by_bucket: Array | None = None  # with clusters, its share of the estimate in each bucket of them
+    by_margin: Mapping[tuple[str, ...], Array] = field(default_factory=dict)  # the same for coarser clusters
 
     def on_all(self, weight: Array) -> Array:
         """D as the influence function of a mean over every row, and not only the subgroup's."""
@@ -69,6 +71,31 @@ class SampleDesign:
     counted: bool = False  # whether f is a number of identical rows, rather than a survey's weight
     cluster: Array | None = None  # each row's hash of its cluster
     unit: Array | None = None  # where a counted row was split into pieces: each piece's index of that row
+    # With several `cluster` columns, the hashes of the coarser clusters that some of those columns make.
+    margins: Mapping[tuple[str, ...], Array] = field(default_factory=dict)
+    multiway: bool = False  # whether rows that share any one of the columns are dependent
+
+    def take(self, rows: Array) -> "SampleDesign":
+        """The design of some rows, each with the weights that it has here."""
+        arrays = ("draw_weight", "stratum", "own_weight", "cluster")
+        taken = {name: each[rows] for name in arrays if (each := getattr(self, name)) is not None}
+        margins = {names: each[rows] for names, each in self.margins.items()}
+        return replace(self, **taken, unit=None, margins=margins)
+
+    @cached_property
+    def coarser(self) -> dict[tuple[str, ...], "SampleDesign"]:
+        """The same rows, clustered by each of the margins alone."""
+        return {
+            names: replace(self, cluster=each, margins={}, multiway=False)
+            for names, each in self.margins.items()
+        }
+
+    @property
+    def ways(self) -> list["SampleDesign"]:
+        """Each way in which rows are dependent: one for each column if multiway, and otherwise only this."""
+        if self.cluster is None:
+            return []
+        return [each for names, each in self.coarser.items() if len(names) == 1] if self.multiway else [self]
 
     @cached_property
     def weight(self) -> Array:
@@ -99,7 +126,8 @@ class SampleDesign:
         return len(rows) if self.unit is None else len(np.unique(self.unit[rows]))
 
     def clusters_in(self, rows: Array) -> int:
-        return int(np.count_nonzero(np.bincount(self.cluster_index[rows])))
+        """If multiway, by the column that has the fewest."""
+        return min(int(np.count_nonzero(np.bincount(each.cluster_index[rows]))) for each in self.ways)
 
     def units_in(self, rows: Array) -> float:
         """How many independent observations these rows are."""
@@ -118,9 +146,27 @@ class SampleDesign:
             table, draw = _gram(whole, 1 / (self.draw_weight * self.count)), self._of_the_draw(left)
         if self.cluster is None:
             return Covariance(table, draw, none, np.full(len(influences), np.inf))
-        total, clusters = self._clustered(influences, left, draw)
+        total, clusters = (self._multiway if self.multiway else self._one_way)(influences, left, draw)
+        return Covariance(table, draw, total - table - draw, clusters - 1.0)
+
+    def _one_way(self, influences: Sequence[Influence], shares: Any, draw: Array) -> tuple[Array, Array]:
+        total, clusters = self._clustered(influences, shares, draw)
         scale = np.sqrt(clusters / np.maximum(clusters - 1, 1))
-        return Covariance(table, draw, total * np.outer(scale, scale) - table - draw, clusters - 1.0)
+        return total * np.outer(scale, scale), clusters
+
+    def _multiway(self, influences: Sequence[Influence], shares: Any, draw: Array) -> tuple[Array, Array]:
+        """By inclusion and exclusion, a pair of rows counts once however many of the columns it shares."""
+        total, fewest = self._one_way(influences, shares, draw)
+        total, widest = total * (-1) ** (len(self.ways) + 1), np.zeros(len(influences))
+        for names, design in self.coarser.items():
+            theirs = [replace(each, by_bucket=each.by_margin.get(names)) for each in influences]
+            part, clusters = design._one_way(theirs, shares, draw)
+            total += part * (-1) ** (len(names) + 1)
+            if len(names) == 1:
+                widest, fewest = np.maximum(widest, np.diag(part)), np.minimum(fewest, clusters)
+        # A sum with signs may fall too low by chance, even below 0, so no one column may give more.
+        np.fill_diagonal(total, np.maximum(np.diag(total), widest))
+        return total, fewest
 
     def _shares(self, influences: Sequence[Influence], values: Sequence[Array]) -> Any:
         """Rows × estimates: what each row adds to each estimate's error. A subgroup's column is mostly 0."""
@@ -143,7 +189,6 @@ class SampleDesign:
     def _clustered(self, influences: Sequence[Influence], shares: Any, draw: Array) -> tuple[Array, Array]:
         """The cluster-robust covariance, and the number of clusters behind each estimate."""
         assert self.cluster is not None
-        clusters = np.array([self.clusters_in(each.rows) for each in influences])
         if influences[0].by_bucket is not None:
             # A random group of clusters is a cluster too, so the driver needs no list of them.
             sums = np.column_stack([np.asarray(each.by_bucket) for each in influences])
@@ -152,6 +197,7 @@ class SampleDesign:
             sums[: len(left)] += left
             return sums.T @ sums, clusters
         total = _gram(_summed(shares, self.cluster_index))
+        clusters = np.array([len(pd.unique(self.cluster_index[each.rows])) for each in influences])
         if self.stratum is None:
             return total, clusters
         # The draw's own formula gives each row's square more exactly than the clusters' sums do.
