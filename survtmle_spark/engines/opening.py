@@ -130,9 +130,9 @@ def _on_spark(request: Request, wanted: Wanted) -> OpenTable:
     data, warnings = request.data, review(request.selection)
     spark = data.sparkSession if _is_spark_frame(data) else _session(request, wanted)
     # Imported late, because they import pyspark.
+    from survtmle_spark.engines.spark.expressions import checked_selection, time_zone_notes
     from survtmle_spark.engines.spark.reading.opening import open_input
     from survtmle_spark.engines.spark.reading.steady import open_frame, source_of
-    from survtmle_spark.engines.spark.time_zone import time_zone_notes
     from survtmle_spark.io.spark.transfer import distribute
 
     if isinstance(data, str):
@@ -145,6 +145,7 @@ def _on_spark(request: Request, wanted: Wanted) -> OpenTable:
         table, categories = as_arrow(data, wanted)
         with user_errors("handing the table to Spark"):
             found = Input(distribute(spark, table), {"format": "memory"}, steady=True, categories=categories)
-    source = source_of(found, request.selection)
+    selection, doubts = checked_selection(found.frame, request.selection)
+    source, warnings = source_of(found, selection), warnings + doubts
     notes = found.notes + time_zone_notes(found.frame, request.selection)
     return OpenTable(source, found.details | {"engine": "spark"}, notes, found.warnings + warnings, spark)

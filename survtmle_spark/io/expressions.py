@@ -59,6 +59,20 @@ def call_of(node: Any) -> str | None:
     return node.name.removeprefix(_CALLED) if is_call else None
 
 
+def sql_of(node: Any) -> str:
+    """A part of a tree from `parse`, as Spark SQL again."""
+    node = node.copy()
+    for each in node.walk():
+        if name := call_of(each):
+            each.set("this", name)
+    return str(node.sql("spark", normalize_functions="lower"))
+
+
+def is_all_digits(format: str) -> bool:
+    """Whether a date format, such as 'yyyyMMdd', describes text that may be stored as a number."""
+    return bool(re.fullmatch(r"[yMdDHhms]+", format)) and "MMM" not in format
+
+
 def words(expression: str) -> list[str]:
     """Every word that might name a column, for an expression that cannot be parsed."""
     tokens = [each.text for each in _tokens(expression) if each.token_type.name != "STRING"]

@@ -51,7 +51,7 @@ def open_embedded(
         found, keeping = open_path(data, format, wanted), Keeping()
     else:
         found, keeping = open_in_memory(data, wanted), Keeping(math.inf)
-    compiled = compile_selection(found.scan.schema, selection)
+    compiled = compile_selection(found.scan.schema, selection, lambda names: next(found.scan.pieces(names))())
     scan = _Selected(found.scan, compiled) if selection.derive or selection.where else found.scan
     found = replace(found, notes=found.notes + compiled.notes, warnings=found.warnings + compiled.warnings)
     return EmbeddedSource(scan, keeping), found
@@ -105,7 +105,7 @@ def _selected_frame(
     ]
     table = pa.table(columns, list(frame.columns))
     floats = [name for name, kind in frame.dtypes.items() if isinstance(kind, np.dtype) and kind.kind == "f"]
-    compiled = compile_selection(table.schema, selection, nan_as_null=floats)
+    compiled = compile_selection(table.schema, selection, lambda names: table, nan_as_null=floats)
     derived, kept = compiled.evaluate(table, compiled.derived)
     if replaced := list(set(frame.columns) - set(compiled.schema.names)):
         frame = frame.drop(columns=replaced)

@@ -1,5 +1,7 @@
 """Spark's casts in DuckDB's SQL. DuckDB's own round where Spark truncates, and parse text differently."""
 
+from datetime import datetime, timezone
+
 from survtmle_spark.engines.sql.pieces import (
     FLOATS,
     INTEGER_DIGITS,
@@ -12,13 +14,14 @@ from survtmle_spark.engines.sql.pieces import (
     is_exact,
     is_number,
     piece,
+    string,
 )
 
 _BLANK = r"[\x00-\x20]*"
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _DAY = r"\d{4}-\d\d?-\d\d?"
 _CLOCK = r"[ T](?:[01]?\d|2[0-3])(?::\d\d?(?::\d\d?(?:\.\d*)?)?)?"
-_ZONE = r"Z| ?UTC| ?[+-]\d\d(?::?\d\d)?| [A-Z]\w+/\w+"
+_ZONE = r" ?(?:Z|(?:UTC|GMT)?[+-]\d\d?(?::?\d\d)?|[A-Z]{3}|[A-Z]\w+(?:/[\w-]+)+)"
 
 # When the clocks go back, a local time occurs twice. Spark takes the first, and DuckDB the second.
 _FIRST_TIME = "CASE WHEN CAST(#1 AS timestamp) = #0 THEN #1 ELSE CAST(#0 AS timestamptz) END"
@@ -44,6 +47,8 @@ def cast(value: Piece, to: str, *, strict: bool = False) -> Piece:
         return _as_text(value)
     if (source, to) == ("timestamp", "timestamptz"):
         return piece(to, _FIRST_TIME, value, piece(to, "CAST(#0 AS timestamptz) - INTERVAL 1 HOUR", value))
+    if (source, to) == ("time", "timestamp"):
+        return piece(to, "DATE '1970-01-01' + #0", value)
     if source in MOMENTS and to in MOMENTS:
         return piece(to, f"CAST(#0 AS {to})", value)
     if source in MOMENTS[1:] and is_number(to):
@@ -59,6 +64,16 @@ def cast(value: Piece, to: str, *, strict: bool = False) -> Piece:
     if (is_number(source) or source in ("boolean", "days")) and is_number(to):
         return _as_number(value, to)
     raise UntranslatableError(f"it takes a {source} value as {to}")
+
+
+def local_time(value: Piece) -> Piece:
+    """The time in the expression's zone. As in Spark, text with an offset is converted to that zone."""
+    return cast(cast(value, "timestamptz") if value.type == "string" else value, "timestamp")
+
+
+def now() -> Piece:
+    """The time of compilation as a constant, so that every pass over the table keeps the same rows."""
+    return piece("timestamptz", "CAST(#0 AS timestamptz)", string(datetime.now(timezone.utc).isoformat()))
 
 
 def alike(*pieces: Piece) -> list[Piece]:
@@ -93,6 +108,9 @@ def _from_text(value: Piece, to: str, strict: bool) -> Piece:
     def matching(pattern: str, rest: str = "") -> Piece:
         return piece("string", f"regexp_extract(#0, '^{_BLANK}({pattern}){rest}{_BLANK}$', 1)", value)
 
+    if to in ("timestamptz", "time"):  # Spark puts a time of day, such as '08:30', on today's date.
+        dated = rf"regexp_replace(#0, '^{_BLANK}(?:T(\d)|(\d\d?:))', #1 || ' \1\2')"
+        value = piece("string", dated, value, _as_text(cast(now(), "date")))
     if to in INTEGER_DIGITS and strict:
         text = matching(r"[+-]?\d+")
     elif to in INTEGER_DIGITS:
@@ -108,11 +126,13 @@ def _from_text(value: Piece, to: str, strict: bool) -> Piece:
     elif to == "date":
         text = _whole_day(matching(rf"{_DAY}(?:[ T].*)?|\d{{4}}(?:-\d\d?)?"))
         text = piece("string", "regexp_replace(#0, '[ T].*', '')", text)
-    elif to in MOMENTS:
+    elif to in (*MOMENTS, "time"):
         text = _whole_day(matching(rf"{_DAY}(?:{_CLOCK}(?:{_ZONE})?)?|\d{{4}}(?:-\d\d?)?"))
         text = piece("string", r"regexp_replace(#0, '[ T]\d\d?$', '\0:00')", text)
-        if to == "timestamp":
-            text = piece("string", rf"regexp_replace(#0, '(:[\d.]+)(?:{_ZONE})$', '\1')", text)
+        without_zone = piece("string", rf"regexp_replace(#0, '(:[\d.]+){_ZONE}$', '\1')", text)
+        if to == "time":
+            return piece(to, "CAST(TRY_CAST(#0 AS timestamp) AS time)", without_zone)
+        text = without_zone if to == "timestamp" else _with_plain_zone(text)
     else:
         raise UntranslatableError(f"it takes text as {to}")
     return piece(to, f"TRY_CAST(#0 AS {to})", text)
@@ -124,6 +144,17 @@ def _whole_day(text: Piece) -> Piece:
     return piece("string", rf"regexp_replace({month}, '^\d{{4}}-\d\d?$', '\0-01')", text)
 
 
+def _with_plain_zone(text: Piece) -> Piece:
+    """Rewrites the zone after a time into a form that DuckDB reads: '+02:00', or a name after a blank."""
+    for pattern, plain in (
+        (r"(:[\d.]+) ?(?:UTC|GMT)?([+-]|Z$)", r"\1\2"),
+        (r"(:[\d.]+[+-])(\d(?::|$))", r"\10\2"),
+        (r"(:[\d.]+)([A-Z]\w)", r"\1 \2"),
+    ):
+        text = piece("string", f"regexp_replace(#0, '{pattern}', '{plain}')", text)
+    return text
+
+
 def _as_text(value: Piece) -> Piece:
     if value.type in FLOATS:
         return piece("string", _FLOAT_AS_TEXT, value)
@@ -131,6 +162,6 @@ def _as_text(value: Piece) -> Piece:
         return piece("string", "CAST(#0 AS string)", cast(value, "timestamp"))
     if is_decimal(value.type):
         return piece("string", r"regexp_replace(CAST(#0 AS string), '^(-?)\.', '\10.')", value)
-    if value.type in (*INTEGER_DIGITS, "boolean", "date"):
+    if value.type in (*INTEGER_DIGITS, "boolean", "date", "time"):
         return piece("string", "CAST(#0 AS string)", value)
     raise UntranslatableError(f"it takes a {value.type} value as text")

@@ -2,7 +2,8 @@
 
 import re
 
-from survtmle_spark.engines.sql.pieces import Piece, UntranslatableError, string
+from survtmle_spark.engines.sql.pieces import Piece, UntranslatableError, piece, string
+from survtmle_spark.io.expressions import is_all_digits
 
 _LINE_END = r"\n\r\x{85}\x{2028}\x{2029}"
 _SPACE = r"\t\n\x0B\f\r "
@@ -64,3 +65,21 @@ def date_format(pattern: Piece, *, parsing: bool = False) -> Piece:
         return _FIELDS[found[0]]
 
     return string(re.sub(r"'([^']*)'|([A-Za-z])\2*|[%\[\]]", translated, pattern.text))
+
+
+def to_parse(text: Piece, pattern: Piece, *, from_number: bool = False) -> tuple[Piece, Piece]:
+    """The text and format with which DuckDB's `strptime` gives what Spark reads by this pattern."""
+    format = date_format(pattern, parsing=True).text
+    if is_all_digits(pattern.text):  # With no separators, only their widths tell the fields apart.
+        width = sum({"Y": 4, "j": 3}.get(field, 2) for field in re.findall(r"\w", format))
+        if format.startswith("%-") or (from_number and not format.startswith("%Y")):
+            text = piece("string", f"repeat('0', {width} - length(#0)) || #0", text)  # 830 is 08:30
+        if "%-" not in format[2:]:
+            text = piece("string", f"if(length(trim(#0)) = {width}, #0, NULL)", text)
+    elif "yyyy" in pattern.text:  # DuckDB would read 24 as the year 24.
+        text = piece("string", r"if(regexp_matches(#0, '\d{4}'), #0, NULL)", text)
+    if "%Y" not in format:  # DuckDB's default is 1900.
+        text, format = piece("string", "'1970 ' || #0", text), "%Y " + format
+    if re.search("%-?I", format) and "%p" not in format:
+        text, format = piece("string", "#0 || ' AM'", text), format + " %p"
+    return text, string(format)

@@ -20,7 +20,7 @@ _OF_ARROW = {
     **{"uint8": "smallint", "uint16": "int", "uint32": "bigint", "uint64": "decimal(20,0)"},
     **{"halffloat": "float", "float": "float", "double": "double", "bool": "boolean", "null": "null"},
     **{"string": "string", "large_string": "string", "string_view": "string"},
-    **{"date32": "date", "date64": "date", "duration": "interval"},
+    **{"date32": "date", "date64": "date", "duration": "interval", "time32": "time", "time64": "time"},
 }
 
 
@@ -38,6 +38,7 @@ class Piece:
     type: str  # DuckDB's name for it, or one of our own: null, days, months or other
     literal: str | None = None  # its text, if the user wrote a constant
     ordered: str | None = None  # the column's name, if this is an ordered category of text
+    recoded: bool = False  # whether a function has been applied to that category, which loses its order
 
     @property
     def text(self) -> str:
@@ -130,4 +131,6 @@ def _wider(one: str, other: str) -> str:
         return max(both - {"string"}, key=MOMENTS.index)
     if both == {"days", "interval"}:
         return "interval"
+    if both == {"string", "time"}:
+        return "time"
     raise UntranslatableError(f"it mixes {one} and {other} values, and casts neither")

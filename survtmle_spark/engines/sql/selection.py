@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from survtmle_spark.engines.sql.pieces import NeedsSparkError, UntranslatableError
+from survtmle_spark.engines.sql.pieces import NeedsSparkError, UntranslatableError, is_number, type_of
 from survtmle_spark.errors import DataError, listing
+from survtmle_spark.io.comparisons import ROWS_CHECKED, check_comparisons
 from survtmle_spark.io.expressions import expressions_of, named, parse, review
 from survtmle_spark.table.plan import Selection
 from survtmle_spark.warning import RunWarning, WarningKind
 
 if TYPE_CHECKING:
     from survtmle_spark.engines.sql.database import Database, Operand
+
+FirstPiece = Callable[[list[str]], pa.Table]
 
 FUNCTION_NOT_COMPARED = WarningKind(
     "function_not_compared",
@@ -40,7 +44,7 @@ class _Step:
     expression: str
     sql: str
     inputs: tuple[Operand, ...]
-    type: pa.DataType
+    field: pa.Field  # the result's type and metadata
     zone: str
     database: Database
     warnings: tuple[RunWarning, ...]
@@ -53,15 +57,19 @@ class _Step:
     def notes(self) -> Iterator[str]:
         if any(each.zone for each in self.inputs):
             yield f"{self.setting} read times in {self.zone}, the column's own time zone."
+        elif "timestamp" in self.sql:
+            yield f"{self.setting} read times in UTC, which leaves a time with no zone as it is."
         for each in self.inputs:
             if each.steps_from is not None:
                 yield f"{self.setting} ranked {each.name!r} in the order of its categories."
 
     def values(self, batch: pa.Table) -> pa.ChunkedArray:
         columns = [batch[each.name] for each in self.inputs]
+        if pa.types.is_dictionary(self.field.type):  # a plain copy of an ordered category
+            return columns[0]
         with _explained(self.setting, self.expression):
             values = self.database.values(self.sql, self.inputs, columns, batch.num_rows, self.zone)
-        return values.cast(self.type)
+        return values.cast(self.field.type)
 
 
 @dataclass(frozen=True)
@@ -114,10 +122,40 @@ class CompiledSelection:
         return steps[::-1], names
 
 
+@dataclass(frozen=True)
+class _Evaluator:
+    """Evaluates parts of an expression for `check_comparisons`, after the columns derived `before` it."""
+
+    before: CompiledSelection
+    first_piece: FirstPiece | None
+    database: Database
+
+    def kind_of(self, sql: str) -> str:
+        type = type_of(self._step(sql).field.type)
+        return "float" if is_number(type) else {"string": "text", "timestamptz": "timestamp"}.get(type, type)
+
+    def values(self, sqls: Sequence[str], *, constant: bool) -> list[list[Any]]:
+        steps, rows = [self._step(sql) for sql in sqls], pa.table({"row": [0]})
+        if not constant:
+            if self.first_piece is None:
+                return []
+            wanted = set().union(*(step.reads for step in steps))
+            rows = self.before.apply(self.first_piece(self.before.reads(wanted))[:ROWS_CHECKED], wanted)
+        return [step.values(rows).to_pylist() for step in steps]
+
+    def _step(self, sql: str) -> _Step:
+        return _compile("", sql, self.before.schema, (), self.database)
+
+
 def compile_selection(
-    schema: pa.Schema, selection: Selection, *, nan_as_null: Collection[str] = ()
+    schema: pa.Schema,
+    selection: Selection,
+    first_piece: FirstPiece | None = None,
+    *,
+    nan_as_null: Collection[str] = (),
 ) -> CompiledSelection:
-    """`nan_as_null` names the columns whose NaN became null on the way from pandas, for `isnan` to find.
+    """`first_piece` reads the table's first rows in the named columns, to check text compared with numbers.
+    `nan_as_null` names the columns whose NaN became null on the way from pandas, for `isnan` to find.
 
     Raises `NeedsSparkError` for what only Spark may be able to run, and `DataError` for what is wrong.
     """
@@ -126,18 +164,21 @@ def compile_selection(
         return CompiledSelection(schema, (), (), input_names, (), None)
     from survtmle_spark.engines.sql.database import Database
 
-    warnings, database, derive, where = review(selection), Database(), [], None
-    for (name, _), (setting, expression) in zip(selection.derive, expressions, strict=False):
-        step = _compile(setting, expression, schema, nan_as_null, database)
-        derive.append((name, step))
-        schema = _with_column(schema, pa.field(name, step.type))
-        nan_as_null = {*nan_as_null, name} if step.reads & set(nan_as_null) else set(nan_as_null) - {name}
-    if selection.where:
-        where = _compile(*expressions[-1], schema, nan_as_null, database, is_condition=True)
-    steps = [step for _, step in derive] + ([where] if where else [])
-    warnings += tuple(each for step in steps for each in step.warnings)
-    notes = tuple(dict.fromkeys(note for step in steps for note in step.notes))
-    return CompiledSelection(schema, warnings, notes, input_names, tuple(derive), where)
+    warnings, database = list(review(selection)), Database()
+    notes: list[str] = []
+    done = CompiledSelection(schema, (), (), input_names, (), None)
+    for (setting, expression), name in zip_longest(expressions, (name for name, _ in selection.derive)):
+        warnings += check_comparisons(setting, expression, _Evaluator(done, first_piece, database))
+        step = _compile(setting, expression, done.schema, nan_as_null, database, is_condition=name is None)
+        warnings += step.warnings
+        notes += step.notes
+        if name is None:
+            done = replace(done, _where=step)
+        else:
+            schema = _with_column(done.schema, step.field.with_name(name))
+            done = replace(done, schema=schema, _derive=(*done._derive, (name, step)))
+            nan_as_null = {*nan_as_null, name} if step.reads & set(nan_as_null) else set(nan_as_null) - {name}
+    return replace(done, warnings=tuple(warnings), notes=tuple(dict.fromkeys(notes)))
 
 
 def _compile(
@@ -148,7 +189,7 @@ def _compile(
     database: Database,
     is_condition: bool = False,
 ) -> _Step:
-    from survtmle_spark.engines.sql.translation import Translation
+    from survtmle_spark.engines.sql.translation import RECODED, Translation
 
     translation = Translation(schema, nan_as_null, database)
     with _explained(setting, expression):
@@ -162,12 +203,15 @@ def _compile(
         type = database.type_of(sql, inputs, zones[0])
     if result.type == "timestamptz":
         type = pa.timestamp("us", zones[0])
+    elif result.ordered and not result.recoded and tree.unnest().key == "column":
+        type = inputs[0].type
+    field = pa.field("", type, metadata=RECODED if result.recoded else None)
     warnings = []
     if names := sorted(set(translation.not_compared)):
         warnings.append(FUNCTION_NOT_COMPARED(setting=setting, functions=listing(names)))
     if len(zones) > 1:
         warnings.append(MIXED_TIME_ZONES(setting=setting, zones=listing(zones), zone=zones[0]))
-    return _Step(setting, expression, sql, inputs, type, zones[0], database, tuple(warnings))
+    return _Step(setting, expression, sql, inputs, field, zones[0], database, tuple(warnings))
 
 
 def _with_column(schema: pa.Schema, new: pa.Field) -> pa.Schema:

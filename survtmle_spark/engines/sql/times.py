@@ -1,13 +1,13 @@
 """Spark's functions of dates and times. A `timestamp` is a local time and a `timestamptz` an instant."""
 
 from collections.abc import Callable
-from datetime import datetime, timezone
 from functools import partial
 
-from survtmle_spark.engines.sql.casts import cast, rounded
+from survtmle_spark.engines.sql.casts import cast, local_time, now, rounded
 from survtmle_spark.engines.sql.operators import MICROSECONDS, arithmetic, span
-from survtmle_spark.engines.sql.patterns import date_format
-from survtmle_spark.engines.sql.pieces import Piece, UntranslatableError, piece, string
+from survtmle_spark.engines.sql.patterns import date_format, to_parse
+from survtmle_spark.engines.sql.pieces import Piece, UntranslatableError, is_number, piece, string
+from survtmle_spark.io.expressions import is_all_digits
 
 TAKE_A_UNIT = ("datediff", "date_diff", "timestampdiff", "dateadd", "date_add", "timestampadd")
 _MONTHS = {"month": 1, "quarter": 3, "year": 12}
@@ -18,7 +18,6 @@ _INTO_MONTH = "(day(#{0}) * 86400 + floor(epoch(#{0})) - epoch(date_trunc('day',
 # A key reads `names(argument types) result type`. In the SQL, #0 is the first argument and #name the name.
 TEMPLATES = {
     "year|quarter|month|day|dayofmonth|dayofyear|weekofyear(date) int": "#name(#0)",
-    "hour|minute|second(timestamp) int": "#name(#0)",
     "dayofweek(date) int": "dayofweek(#0) + 1",
     "weekday(date) int": "isodow(#0) - 1",
     "last_day(date) date": "last_day(#0)",
@@ -46,7 +45,7 @@ def _unit(unit: Piece, known: tuple[str, ...]) -> str:
 
 def _units_between(unit: Piece, start: Piece, end: Piece) -> Piece:
     """Counts whole units of local time elapsed. DuckDB's `date_diff` would count the boundaries crossed."""
-    name, ends = _unit(unit, (*_MONTHS, *MICROSECONDS)), (cast(start, "timestamp"), cast(end, "timestamp"))
+    name, ends = _unit(unit, (*_MONTHS, *MICROSECONDS)), (local_time(start), local_time(end))
     if name in MICROSECONDS:
         return piece("bigint", f"(epoch_us(#1) - epoch_us(#0)) // {MICROSECONDS[name]}", *ends)
     # As Java does: a last day that is not whole is dropped, and then the days of the month are compared.
@@ -80,7 +79,7 @@ def _trunc(value: Piece, unit: Piece) -> Piece:
 
 def _date_trunc(unit: Piece, value: Piece) -> Piece:
     name = _unit(unit, (*_MONTHS, *MICROSECONDS))
-    clock = cast(value, "timestamp")
+    clock = local_time(value)
     start = piece("timestamp", f"CAST(date_trunc('{name}', #0) AS timestamp)", clock)
     if name in (*_MONTHS, "week", "day"):
         return cast(start, "timestamptz")
@@ -88,13 +87,21 @@ def _date_trunc(unit: Piece, value: Piece) -> Piece:
 
 
 def _parsed(to: str, value: Piece, format: Piece) -> Piece:
-    if value.type != "string":
+    if is_number(value.type) and is_all_digits(format.text):
+        text, format = to_parse(cast(cast(value, "bigint"), "string"), format, from_number=True)
+    elif value.type == "string":
+        text, format = to_parse(value, format)
+    else:
         return cast(value, to)
-    return cast(piece("timestamp", "try_strptime(#0, #1)", value, date_format(format, parsing=True)), to)
+    return cast(piece("timestamp", "try_strptime(#0, #1)", text, format), to)
+
+
+def _field(name: str, value: Piece) -> Piece:
+    return piece("int", f"CAST({name}(#0) AS int)", local_time(value))
 
 
 def _formatted(value: Piece, format: Piece) -> Piece:
-    return piece("string", "strftime(#0, #1)", cast(value, "timestamp"), date_format(format))
+    return piece("string", "strftime(#0, #1)", local_time(value), date_format(format))
 
 
 def _unix_timestamp(value: Piece, format: Piece | None = None) -> Piece:
@@ -106,16 +113,12 @@ def _from_unixtime(seconds: Piece, format: Piece | None = None) -> Piece:
     return _formatted(cast(cast(seconds, "bigint"), "timestamptz"), format or string("yyyy-MM-dd HH:mm:ss"))
 
 
-def _now() -> Piece:
-    """The time of compilation as a constant, so that every pass over the table keeps the same rows."""
-    return piece("timestamptz", "CAST(#0 AS timestamptz)", string(datetime.now(timezone.utc).isoformat()))
-
-
 BUILDERS: dict[str, Callable[..., Piece]] = {
+    **{name: partial(_field, name) for name in ("hour", "minute", "second")},
     "datediff|date_diff|timestampdiff": _units_between,
     "dateadd|date_add|timestampadd": _add_units,
-    "now|current_timestamp": _now,
-    "current_date": lambda: cast(_now(), "date"),
+    "now|current_timestamp": now,
+    "current_date": lambda: cast(now(), "date"),
     "months_between": _months_between,
     "trunc": _trunc,
     "date_trunc": _date_trunc,

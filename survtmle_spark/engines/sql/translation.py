@@ -1,5 +1,6 @@
 """Translates sqlglot's tree of one expression into DuckDB's SQL, with aliases in place of column names."""
 
+import re
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
@@ -23,19 +24,24 @@ from survtmle_spark.engines.sql.pieces import (
     type_of,
 )
 from survtmle_spark.errors import DataError, nearest
-from survtmle_spark.io.expressions import call_of, named
+from survtmle_spark.io.expressions import call_of, named, sql_of
 
 _ARITHMETIC = {"add": "+", "sub": "-", "mul": "*", "div": "/", "mod": "%"}
 _ORDER = {"lt": "<", "lte": "<=", "gt": ">", "gte": ">="}
 _EQUALITY = {"eq": "=", "neq": "<>", "nullsafeeq": "IS NOT DISTINCT FROM", "nullsafeneq": "IS DISTINCT FROM"}
 _BITWISE = {"bitwiseand": "#0 & #1", "bitwiseor": "#0 | #1", "bitwisexor": "xor(#0, #1)"}
-_TYPES = functions.TYPES | {"text": "string", "varchar": "string", "char": "string"}
+_TYPES = functions.TYPES | {"text": "string", "varchar": "string", "char": "string", "time": "time"}
 _TYPES |= {"timestamptz": "timestamptz", "timestampltz": "timestamptz", "timestampntz": "timestamp"}
 _FIELDS = {name: name for name in ("year", "quarter", "month", "day", "hour", "minute", "dayofweek")}
 _FIELDS |= {"week": "weekofyear", "dow": "dayofweek", "doy": "dayofyear"}
 # These functions would give a row a different value in each pass over the table.
 _UNSTEADY = (exp.Rand, exp.Randn, exp.Uuid)
 _MANY_ROWS = (exp.Query, exp.AggFunc, exp.Window, exp.Star, exp.Explode)
+# Their result is still meant as a level of an ordered category, if an argument is one.
+_KEEP_LEVELS = re.compile(
+    r"coalesce|nvl2?|ifnull|if|nullif|lower|upper|[lu]case|[blr]?trim|initcap|\w*replace"
+)
+RECODED = {b"order": b"lost"}  # the metadata of a derived column that is made from an ordered category
 
 
 class Translation:
@@ -62,7 +68,7 @@ class Translation:
         if method := getattr(self, f"_of_{node.key}", None):
             found = method(node)
             return piece("boolean", "NOT #0", found) if node.args.get("negate") else found
-        raise UntranslatableError(f"{node.sql('spark').lower().replace('called_', '')} has no translation")
+        raise UntranslatableError(f"{sql_of(node)} has no translation")
 
     def _sides(self, node: Any) -> tuple[Piece, Piece]:
         if isinstance(node.expression, exp.Is | exp.In | exp.Between | exp.Like | exp.Not):
@@ -89,7 +95,8 @@ class Translation:
         type, alias = type_of(arrow), self._input(Operand(found[0], arrow))
         ordered = pa.types.is_dictionary(arrow) and arrow.ordered and type == "string"
         sql = alias if type in ("null", "other") else f"CAST({alias} AS {type})"
-        return Piece(sql, type, ordered=found[0] if ordered else None)
+        recoded = self._schema.field(found[0]).metadata == RECODED
+        return Piece(sql, type, ordered=found[0] if ordered or recoded else None, recoded=recoded)
 
     def _of_literal(self, node: Any) -> Piece:
         return string(node.name) if node.is_string else number(node.name)
@@ -148,7 +155,8 @@ class Translation:
         if node.this:
             tests = [operators.compare("=", self.of(node.this), each) for each in tests]
         values = [each.args["true"] for each in node.args["ifs"]] + [node.args.get("default") or exp.Null()]
-        return functions.choice(tests, [self.of(each) for each in values])
+        results = [self.of(each) for each in values]
+        return _made_from(results, functions.choice(tests, results))
 
     def _of_cast(self, node: Any) -> Piece:
         name, sizes = (
@@ -231,6 +239,11 @@ class Translation:
     def _in_order(self, operator: str, left: Piece, right: Piece) -> Piece:
         if not (name := left.ordered or right.ordered):
             return operators.compare(operator, left, right)
+        if left.recoded or right.recoded:
+            raise DataError(
+                f"{name!r} has lost the order of its categories here, and would be ranked by the alphabet. "
+                "Rank the ordered column itself first, as in `coalesce(k >= 'mid', false)`, or use `in (…)`."
+            )
         if (level := (right if left.ordered else left).literal) is None:
             raise _only_against_a_level(name)
         steps = self._input(Operand(name, self._schema.field(name).type, steps_from=level))
@@ -250,7 +263,8 @@ class Translation:
             raise _only_against_a_level(ordered[0])
         if name in ("isnan", "nanvl") and nodes and self._lost_its_nan(nodes[0]):
             arguments[0] = piece("double", "coalesce(#0, CAST('nan' AS double))", arguments[0])
-        return functions.call(name, arguments) or self._left_to_sqlglot(name, arguments)
+        result = functions.call(name, arguments) or self._left_to_sqlglot(name, arguments)
+        return _made_from(arguments, result) if _KEEP_LEVELS.fullmatch(name) else result
 
     def _lost_its_nan(self, node: Any) -> bool:
         names = [
@@ -278,6 +292,12 @@ class Translation:
         self.not_compared.append(name)
         result = Piece(f"({sql})", "other")
         return replace(result, type=type_of(self._database.type_of(result.sql, self.inputs)))
+
+
+def _made_from(values: list[Piece], result: Piece) -> Piece:
+    """Marks text that is made from an ordered category, so that it is never ranked by the alphabet."""
+    name = next((each.ordered for each in values if each.ordered), None)
+    return replace(result, ordered=name, recoded=True) if name and result.type == "string" else result
 
 
 def _only_against_a_level(name: str) -> DataError:

@@ -3,6 +3,10 @@
 import pytest
 
 from survtmle_spark import DataError
+from survtmle_spark.engines.spark.expressions import checked_selection, time_zone_notes
+from survtmle_spark.io.spark.transfer import distribute
+from survtmle_spark.table.plan import Selection
+from tests.engines.sql import comparisons
 from tests.tables import confounded, on_spark, row_of
 
 
@@ -12,6 +16,10 @@ from tests.tables import confounded, on_spark, row_of
         ({"where": "regoin = 'north'"}, "in `where`.*regoin"),
         ({"where": "w + 1"}, "in `where`"),
         ({"where": "0 < w < 1"}, "`where`: SQL does not chain comparisons"),
+        (
+            {"derive": "z=if(w = 'high', 1, 0)"},
+            "`derive` z: w is compared with 'high', which is not a number",
+        ),
         ({"derive": "z=w +* 2"}, "in `derive` z"),
     ],
 )
@@ -27,3 +35,24 @@ def test_a_run_names_the_time_zone_and_a_lost_backslash(spark):
     assert f"`derive` h read times in {zone}, the Spark session's" in row.details
     assert "`where` read times" not in row.details
     assert any("Double the backslash" in each for each in row.warnings)
+
+
+@pytest.mark.slow
+def test_comparisons_are_judged_as_without_spark(spark):
+    frame = distribute(spark, comparisons.TABLE)
+    for where, message in comparisons.REFUSED.items():
+        with pytest.raises(DataError, match=f"`where`: .*{message}"):
+            checked_selection(frame, Selection(comparisons.DERIVE, where))
+    for where in comparisons.WARNED_OF + comparisons.SOUND:
+        given = Selection(comparisons.DERIVE, where)
+        selection, warnings = checked_selection(frame, given)
+        assert selection == given
+        assert [each.code for each in warnings] == ["text_not_comparable"] * (where in comparisons.WARNED_OF)
+
+
+def test_a_date_is_read_from_a_number_and_the_zone_is_named(spark):
+    frame = spark.range(1).selectExpr("20240131 + id AS k", "20240229D + id AS x")
+    given = Selection((("z", "day(to_timestamp(k, 'yyyyMMdd')) * 100 + day(to_date(x, 'yyyyMMdd'))"),))
+    (_, expression), *_ = checked_selection(frame, given)[0].derive
+    assert frame.selectExpr(expression).first()[0] == 3129
+    assert "`derive` z read times in" in time_zone_notes(frame, given)[0]

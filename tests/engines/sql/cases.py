@@ -79,6 +79,9 @@ def table(seed=0):
         "2024-01-02T03",
     )
     days += ("2024-01-02 03:04", "2024-01-02T03:04:05Z", "2024-01-02 03:04:05+02:00", "2024-01-02 24:00:00")
+    times = ("8:5", " 8:30 ", "T08", "8", "0830", "24:00", "08:60", "8:30 PM", "23:30:00-05:00", "08:30:00Z")
+    zones = ("", "Z", " UTC", "+02:00", " -05:30", "+2:00", "+02", "+0200", " GMT", " GMT+2", " UTC-03:00")
+    zones += (" EST", " PST", " CET", " Europe/Paris", " America/Argentina/Salta", " Foo/Bar")
     return pa.table(
         {
             "tiny": column(pa.int8(), whole(11), 0),
@@ -110,6 +113,10 @@ def table(seed=0):
             "t": column(pa.timestamp("us", "UTC"), moment, *changes).cast(pa.timestamp("us", ZONE)),
             "u": column(pa.timestamp("us", "UTC"), moment, *changes).cast(pa.timestamp("us", ZONE)),
             "clock": column(pa.timestamp("us"), moment),
+            "hhmm": column(pa.string(), as_text(moment, "%H:%M")),
+            "daytime": column(pa.string(), as_text(moment, "%H:%M", "%H:%M:%S", "T%H:%M:%S.%f"), *times),
+            "zoned": column(pa.string(), lambda: f"{moment():%Y-%m-%dT%H:%M:%S}{rng.choice(zones)}"),
+            "digits": column(pa.int64(), lambda: int(f"{day():%Y%m%d}"), 2024131, 240131, 20241301, 0),
             "row": np.arange(ROWS),
         }
     )
@@ -242,6 +249,15 @@ IN_UTC = list(
     _expanded(r"""
     try_cast(stamp as timestamp)
     «try_to_timestamp|to_date|unix_timestamp»(written, 'dd/MM/yyyy HH:mm')
+    «hour|minute|second»(«daytime|zoned|stamp|'08:30'»)
+    try_cast(zoned as «timestamp|date»)
+    try_cast(replace(zoned, ' Foo/Bar') as timestamp_ntz)
+    «date_format(daytime, 'HH:mm:ss')|date_format(zoned, 'dd HH')|date_trunc('day', zoned)|to_date(zoned)»
+    «timestampdiff(MINUTE, hhmm, '23:59')|timestampdiff(HOUR, zoned, clock)|months_between(zoned, d)»
+    «unix_timestamp|to_timestamp|to_date»(hhmm, «'H:mm'|'HH:mm'|'hh:mm'|'mm:ss'»)
+    unix_timestamp(«replace(hhmm, ':'), 'HHmm'|'830', 'Hmm'|'130', 'Hmm'»)
+    unix_timestamp(«'8:30 pm', 'h:mm a'|'03-01', 'MM-dd'»)
+    to_date(«digits, 'yyyyMMdd'|digits div 100, 'yyyyMM'|string(digits), 'yyyyMMdd'|'1/2/24', 'd/M/yyyy'»)
     «from_unixtime|timestamp_seconds»(i * 40000)
     from_unixtime(i, 'HH:mm')
     cast(«x|d|clock» as timestamp)

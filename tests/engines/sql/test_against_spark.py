@@ -27,6 +27,7 @@ def on_spark(spark, folder, table, expressions, ansi, zone):
     session.conf.set("spark.sql.ansi.enabled", str(ansi))
     session.conf.set("spark.sql.session.timeZone", zone)
     session.conf.set("spark.sql.parquet.outputTimestampType", "TIMESTAMP_MICROS")
+    session.conf.set("spark.sql.legacy.timeParserPolicy", "CORRECTED")
     # Compiling so many expressions takes longer than interpreting them on so few rows.
     session.conf.set("spark.sql.codegen.wholeStage", "false")
     session.conf.set("spark.sql.codegen.factoryMode", "NO_CODEGEN")

@@ -3,16 +3,19 @@
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from datetime import datetime, timezone
+from datetime import date, datetime, time, timezone
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from survtmle_spark import DataError
 from survtmle_spark.engines.sql import NeedsSparkError, compile_selection
 from survtmle_spark.table.plan import Selection
+from tests.engines.sql import comparisons
+from tests.tables import confounded, row_of
 
 TABLE = pa.table({"x": [1.5, None, -2.5], "a.b": [1, 2, 3], "b": ["it's", "no", None]})
 LEVELS = pa.table({"k": pd.Categorical(["high", "low", None, "mid"], ["low", "mid", "high"], ordered=True)})
@@ -89,12 +92,26 @@ def test_an_ordered_category_is_ranked_in_its_own_order():
     assert "order of its categories" in compiled(LEVELS, where="k > 'low'").notes[0]
 
 
+def test_a_derived_column_keeps_the_order_of_a_category_or_is_not_ranked():
+    copied = compiled(LEVELS, [("c", "k"), ("k", "'low'"), ("d", "(c)")], "d >= 'mid'")
+    assert copied.apply(LEVELS)["d"].to_pylist() == ["high", "mid"]
+    filled = [("c", "coalesce(k, 'low')"), ("d", "c")]
+    assert compiled(LEVELS, filled, "d = 'low'").apply(LEVELS)["d"].to_pylist() == ["low", "low"]
+    with pytest.raises(DataError, match="'d' has lost the order"):
+        compiled(LEVELS, filled, "d >= 'mid'")
+    assert values(LEVELS, "coalesce(k >= 'mid', false)") == [True, False, False, True]
+
+
 @pytest.mark.parametrize(
     ("expression", "message"),
     [
         ("k > 'mdi'", "no level 'mdi'. Did you mean 'mid'"),
         ("k > k", "ordered"),
         ("least(k, 'mid')", "ordered"),
+        ("coalesce(k, 'low') >= 'mid'", "lost the order"),
+        ("if(k = 'low', 'mid', k) between 'low' and 'mid'", "lost the order"),
+        ("'mid' < case when true then lower(k) end", "lost the order"),
+        ("greatest(nvl(k, 'low'), 'mid')", "ordered"),
     ],
 )
 def test_an_ordered_category_is_never_ranked_by_the_alphabet(expression, message):
@@ -103,12 +120,51 @@ def test_an_ordered_category_is_never_ranked_by_the_alphabet(expression, message
 
 
 @pytest.mark.parametrize(
-    ("zone", "hour"), [("America/New_York", 8), ("+02:00", 14), ("+05:30", 17), (None, 12)]
+    ("zone", "hour"),
+    [
+        ("America/New_York", 8),
+        ("+02:00", 14),
+        pytest.param("+05:30", 17, marks=pytest.mark.once),  # DuckDB 1 has no such zone, and says so
+        (None, 12),
+    ],
 )
 def test_a_time_is_read_in_its_columns_zone(zone, hour):
     table = pa.table({"t": noon_in(zone)})
     assert values(table, "hour(t)") == [hour]
-    assert [zone in note for note in compiled(table, where="hour(t) > 0").notes] == [True] * bool(zone)
+    assert [(zone or "UTC") in note for note in compiled(table, where="hour(t) > 0").notes] == [True]
+
+
+def test_the_note_names_utc_for_the_timestamps_that_spark_wrote(tmp_path):
+    pq.write_table(pa.table({"t": noon_in("UTC")}), tmp_path / "t", use_deprecated_int96_timestamps=True)
+    table = pq.read_table(tmp_path / "t")
+    assert "read times in UTC" in compiled(table, where="hour(t) > 0").notes[0]
+    assert compiled(TABLE, where="x > 0").notes == ()
+
+
+@pytest.mark.parametrize("type", [pa.time32("s"), pa.time64("us"), pa.time64("ns")], ids=str)
+def test_a_time_of_day_has_its_fields_and_is_compared_as_a_time(type):
+    table = pa.table({"t": pa.array([time(8, 30, 15), time(17), None], type)})
+    assert values(table, "hour(t) * 3600 + minute(t) * 60 + second(t)") == [30_615, 61_200, None]
+    assert values(table, "t between '9:00' and '17:00'") == [False, True, None]
+    assert values(table, "concat(date_format(t, 'HH'), ' ', t)") == ["08 08:30:15", "17 17:00:00", None]
+
+
+@pytest.mark.parametrize(
+    ("expression", "expected"),
+    [
+        ("date(to_timestamp(20240131, 'yyyyMMdd'))", date(2024, 1, 31)),
+        ("to_date(20240131e0, 'yyyyMMdd')", date(2024, 1, 31)),  # as pandas holds integers with gaps
+        ("to_date(1012024, 'MMddyyyy')", date(2024, 1, 1)),
+        ("to_date(240131, 'yyyyMMdd')", None),
+        ("unix_timestamp(130, 'HHmm')", 5_400),
+        ("unix_timestamp('08:30', 'H:mm')", 30_600),
+        ("hour(to_timestamp(3600, 'yyyy-MM-dd HH:mm:ss'))", 1),  # no number has that form, so it is seconds
+        ("hour('08:30')", 8),
+        ("hour('2024-01-31T10:00:00+02:00')", 8),
+    ],
+)
+def test_times_are_read_from_digits_and_text(expression, expected):
+    assert values(TABLE, expression)[0] == expected
 
 
 @pytest.mark.parametrize(
@@ -160,3 +216,28 @@ def test_a_job_with_no_expression_loads_no_sql_library():
         "sys.exit(bool({'duckdb', 'sqlglot'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
+
+
+def comparing(where):
+    table = comparisons.TABLE
+    return compile_selection(table.schema, Selection(comparisons.DERIVE, where), table.select)
+
+
+@pytest.mark.parametrize(("where", "message"), comparisons.REFUSED.items())
+def test_text_that_is_no_number_or_date_is_not_compared_with_one(where, message):
+    with pytest.raises(DataError, match=f"`where`: .*{message}"):
+        comparing(where)
+
+
+@pytest.mark.parametrize("where", comparisons.WARNED_OF + comparisons.SOUND)
+def test_a_comparison_that_may_be_meant_runs(where):
+    expected = ["text_not_comparable"] if where in comparisons.WARNED_OF else []
+    assert [each.code for each in comparing(where).warnings] == expected
+
+
+@pytest.mark.parametrize("is_file", [False, True])
+def test_a_run_checks_the_text_of_its_table(is_file, tmp_path):
+    table = confounded(50)
+    table.to_parquet(tmp_path / "table.parquet")
+    with pytest.raises(DataError, match="`derive` z: 1 is compared with region, text such as"):
+        row_of(tmp_path / "table.parquet" if is_file else table, derive="z=region > 1", engine="embedded")

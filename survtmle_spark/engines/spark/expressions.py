@@ -1,0 +1,91 @@
+"""Checks `derive` and `where` before Spark runs them, and notes the time zone that they use."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import Any
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql.types import TimestampNTZType, TimestampType
+
+from survtmle_spark.engines.spark.columns import kind_of
+from survtmle_spark.io.comparisons import ROWS_CHECKED, check_comparisons
+from survtmle_spark.io.expressions import call_of, expressions_of, is_all_digits, parse, sql_of
+from survtmle_spark.io.spark.errors import user_errors
+from survtmle_spark.io.usage import Usage
+from survtmle_spark.table.plan import Selection
+from survtmle_spark.warning import RunWarning
+
+_PARSERS = ("to_date", "to_timestamp", "try_to_timestamp", "unix_timestamp", "to_unix_timestamp")
+# These use the session's time zone even on text or numbers.
+_TIME_FUNCTION = re.compile(
+    r"\b(hour|minute|date_format|date_trunc|from_unixtime|\w*timestamp\w*)\s*\(", re.I
+)
+
+
+@dataclass(frozen=True)
+class _SparkEvaluator:
+    frame: DataFrame
+    setting: str
+
+    def kind_of(self, sql: str) -> str:
+        with user_errors(f"in {self.setting}"):
+            return kind_of(self.frame.selectExpr(sql).schema[0].dataType)
+
+    def values(self, sqls: Sequence[str], *, constant: bool) -> list[list[Any]]:
+        rows = self.frame.sparkSession.range(1, numPartitions=1) if constant else self.frame
+        with user_errors(f"in {self.setting}"):
+            found = rows.selectExpr(*sqls).limit(ROWS_CHECKED).collect()
+        return [list(column) for column in zip(*found, strict=True)]
+
+
+def checked_selection(frame: DataFrame, selection: Selection) -> tuple[Selection, tuple[RunWarning, ...]]:
+    """The selection as Spark should run it, and the warnings about its comparisons."""
+    derive, where, warnings = [], None, []
+    for (setting, expression), name in zip_longest(
+        expressions_of(selection), (n for n, _ in selection.derive)
+    ):
+        evaluator = _SparkEvaluator(frame, setting)
+        expression = _with_digits_as_text(expression, evaluator)
+        warnings += check_comparisons(setting, expression, evaluator)
+        if name is None:
+            where = expression
+        else:
+            derive.append((name, expression))
+            with user_errors(f"in {setting}"):
+                frame = frame.withColumn(name, F.expr(expression))
+                _ = frame.schema  # under Spark Connect, nothing is checked until now
+    return Selection(tuple(derive), where), tuple(warnings)
+
+
+def _with_digits_as_text(expression: str, evaluator: _SparkEvaluator) -> str:
+    """Makes text of the number in `to_timestamp(20240131, 'yyyyMMdd')`, on which Spark itself fails."""
+    tree = parse(expression)
+    calls = [each.expressions for each in tree.walk() if call_of(each) in _PARSERS] if tree else []
+    dates = [
+        each[0] for each in calls if len(each) == 2 and each[1].is_string and is_all_digits(each[1].name)
+    ]
+    numbers = [each for each in dates if evaluator.kind_of(sql_of(each)) in ("integer", "float")]
+    for number in numbers:
+        number.replace(parse(f"string(try_cast({sql_of(number)} AS bigint))"))
+    return sql_of(tree) if numbers else expression
+
+
+def time_zone_notes(frame: DataFrame, selection: Selection) -> tuple[str, ...]:
+    def reads(expression: str, type: type) -> bool:
+        usage = Usage(expressions=(expression,))
+        return any(usage.in_sql(each.name) for each in frame.schema if isinstance(each.dataType, type))
+
+    settings = [
+        setting
+        for setting, expression in expressions_of(selection)
+        if reads(expression, TimestampType)
+        or (_TIME_FUNCTION.search(expression) and not reads(expression, TimestampNTZType))
+    ]
+    if not settings:
+        return ()
+    with user_errors("reading the session's time zone"):  # by a query, as serverless hides most properties
+        zone = frame.sparkSession.sql("SELECT current_timezone()").collect()[0][0]
+    return tuple(f"{setting} read times in {zone}, the Spark session's time zone." for setting in settings)
