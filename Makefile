@@ -18,6 +18,8 @@ AGAIN := --no-skips -m "not once and not slow and not platform"
 CORE := tests/tmle tests/learners tests/job/test_flights.py tests/job/test_precision.py tests/end_to_end \
 	tests/engines/embedded tests/engines/sql tests/promises/test_interface.py tests/promises/test_results_tables.py
 STORES := tests/results/storage/test_catalog_outputs.py \
+	tests/results/storage/test_effects.py::test_batches_replace_earlier_effects_whatever_their_id \
+	tests/results/storage/test_results.py::test_a_rerun_replaces_only_its_own_rows_whatever_its_id \
 	"tests/engines/spark/reading/test_opening.py::test_partitions_keep_their_accents_zeros_and_gaps[csv]"
 INSTALLS := $(addprefix tests/platforms/,test_install.py test_versions.py test_remote_job.py)
 SERVICES = SURVTMLE_TEST_DELTA_JARS="$$(printf '%s,' "$(CURDIR)"/$(JARS)/*.jar | sed 's/,$$//')" \
@@ -35,7 +37,7 @@ help:
 	@echo "  test-services      a cluster, Delta, S3, Airflow, Databricks, Docker, a browser"
 	@echo "  test-installs      fresh installs, two versions of Spark side by side, a remote job"
 	@echo "  test-connect       the Spark tests on Spark Connect, restricted like Databricks serverless"
-	@echo "  test-spark35       the core and end-to-end tests on the versions of Databricks 15.4 LTS"
+	@echo "  test-spark35       the core and end-to-end tests on the oldest supported versions (Databricks 15.4 LTS)"
 	@echo "  test-newest        the same on the newest versions that pip would install"
 	@echo "make benchmark       the measurements behind the figures in docs/"
 	@echo "make clean           remove the environments"
