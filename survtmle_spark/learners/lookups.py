@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from itertools import combinations
+from itertools import chain, combinations
 from operator import mul
 
 import numpy as np
@@ -44,8 +44,8 @@ class Surrogate:
 
     def predict(self, indices: Mapping[str, Values], ops: Ops) -> Values:
         """A model with no terms gives a plain number, and not one for each row."""
-        picked = [[ops.pick(indices[each.name], each.table.tolist()) for each in term] for term in self.terms]
-        return ops.add_up([self.intercept, *(reduce(mul, each) for each in picked)])
+        picked = ([ops.pick(indices[each.name], each.table) for each in term] for term in self.terms)
+        return ops.add_up(chain([self.intercept], (reduce(mul, each) for each in picked)))
 
 
 @dataclass(frozen=True)

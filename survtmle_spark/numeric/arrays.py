@@ -1,6 +1,6 @@
 """Small helpers for weighted arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -39,10 +39,23 @@ def independent_columns(gram: Array) -> list[int]:
 
 
 def codes_of(labels: Any, levels: Sequence[str | None]) -> Array:
-    """For a pandas Series, each label's index among `levels`, or −1. The level None is the missing label."""
-    codes, found = labels.factorize()
+    """Each of these pandas labels' index among `levels`, or −1. The level None is the missing label."""
+    codes, found = factorized(labels)
+    return recoded(codes, map(str, found), levels)
+
+
+def recoded(codes: Array, labels: Iterable[str | None], levels: Sequence[str | None]) -> Array:
+    """From indices into `labels`, with −1 for missing, to indices into `levels`."""
     position = {level: index for index, level in enumerate(levels)}
-    return np.array([position.get(label, -1) for label in [*map(str, found), None]])[codes]
+    return np.array([position.get(label, -1) for label in [*labels, None]]).take(codes)
+
+
+def factorized(labels: Any) -> tuple[Array, Sequence[Any]]:
+    """Each label's index into a list of them, or −1 if it is missing. A Categorical has these already."""
+    values = getattr(labels, "array", labels)
+    if values.dtype.name == "category" and len(values.categories) <= len(values):
+        return values.codes, values.categories
+    return labels.factorize()
 
 
 def quantiles(values: Array, weight: Array, shares: Sequence[float] | Array) -> Array:

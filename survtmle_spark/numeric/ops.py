@@ -5,10 +5,12 @@ so the driver and the executors share one implementation of it.
 """
 
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
+
+from survtmle_spark.numeric.arrays import Array, factorized
 
 Values = Any  # a numpy array or a Spark column
 
@@ -26,11 +28,11 @@ class Ops(Protocol):
 
     def clip(self, values: Values, low: float, high: float) -> Values: ...
 
-    def pick(self, index: Values, table: Sequence[float]) -> Values:
+    def pick(self, index: Values, table: Array) -> Values:
         """`table[index]`, counting from 0."""
 
-    def add_up(self, parts: Sequence[Values]) -> Values:
-        """The sum of any number of floats."""
+    def add_up(self, parts: Iterable[Values]) -> Values:
+        """The sum of any number of floats. Give a generator, so that numpy holds one part at a time."""
 
     def call(self, function: str, values: Values) -> Values:
         """One of abs, ceil, exp, log, log1p, log2, log10 and sqrt."""
@@ -47,13 +49,20 @@ class Ops(Protocol):
 
 class NumpyOps:
     def where(self, condition: Values, then: Values, otherwise: Values) -> Values:
-        return np.where(condition, then, otherwise)
+        if not np.ndim(condition) or np.result_type(then, otherwise) != np.float64:
+            return np.where(condition, then, otherwise)
+        # `np.where` branches on each row. Masking the bits is thrice as fast when the condition is random.
+        first, second = (np.asarray(each, float).view(np.int64) for each in (then, otherwise))
+        chosen = (first ^ second) * np.asarray(condition, bool)
+        chosen ^= second
+        return chosen.view(float)
 
     def is_missing(self, values: Values) -> Values:
         return np.isnan(values)
 
     def fill(self, values: Values, default: float) -> Values:
-        return np.where(np.isnan(values), default, values)
+        missing = np.isnan(values)
+        return np.where(missing, default, values) if missing.any() else values
 
     def constant(self, value: float, like: Values) -> Values:
         return np.full(np.shape(like), value, dtype=float)
@@ -61,11 +70,14 @@ class NumpyOps:
     def clip(self, values: Values, low: float, high: float) -> Values:
         return np.clip(values, low, high)
 
-    def pick(self, index: Values, table: Sequence[float]) -> Values:
-        return np.asarray(table)[index]
+    def pick(self, index: Values, table: Array) -> Values:
+        return np.asarray(table).take(index)
 
-    def add_up(self, parts: Sequence[Values]) -> Values:
-        return balanced_sum(parts)
+    def add_up(self, parts: Iterable[Values]) -> Values:
+        total = 0.0
+        for each in parts:
+            total += each
+        return total
 
     def call(self, function: str, values: Values) -> Values:
         with np.errstate(all="ignore"):
@@ -75,8 +87,8 @@ class NumpyOps:
         return np.clip(values, 0, size - 1).astype(np.intp)
 
     def recode(self, words: Values, codes: Mapping[str, float], otherwise: float) -> Values:
-        index, found = words.factorize()
-        return np.array([*(codes.get(word, otherwise) for word in found), np.nan])[index]
+        index, found = factorized(words)
+        return np.array([*(codes.get(word, otherwise) for word in found), np.nan]).take(index)
 
     def settle(self, named: Mapping[str, Values]) -> dict[str, Values]:
         return dict(named)

@@ -21,6 +21,7 @@ from survtmle_spark.table.plan import Measure, Plan
 from survtmle_spark.table.source import Cells, too_many_cells
 
 _FEW_VALUES = 256
+_FEW_GROUPS = 16  # up to this many, comparing with each is faster than `bincount`
 _FIRST_ROWS = 4096
 
 
@@ -73,11 +74,11 @@ def count_cells(scan: Scan, plan: Plan) -> Cells:
 
 def _count(plan: Plan, batch: pa.Table, _start: int) -> _Counts:
     group, example = _groups(plan, batch)
-    examples, rows = columns.decoded(batch.take(example)), np.bincount(group)
+    examples, rows = columns.decoded(batch.take(example)), _sizes(group, len(example))
     numeric = [each for each in plan.measures if not each.is_text]
     low, high, at_reference = np.full((3, len(numeric), len(rows)), np.nan)
     for index, each in enumerate(numeric):
-        if each.name in plan.keyed and _few_integers(batch[each.name]) is not None:  # one value in a group
+        if each.name in plan.keyed and _own_codes(each, batch) is not None:  # one value in a group
             low[index] = high[index] = columns.as_double(examples[each.name])
         else:
             values = columns.as_measure(batch[each.name], each)
@@ -91,19 +92,25 @@ def _count(plan: Plan, batch: pa.Table, _start: int) -> _Counts:
     return _Counts(_cell_ids(plan, examples), examples, rows, low, high, at_reference)
 
 
+def _sizes(group: Array, groups: int) -> Array:
+    if groups > _FEW_GROUPS:
+        return np.bincount(group, minlength=groups)
+    return np.array([np.count_nonzero(group == each) for each in range(groups)], dtype=np.int64)
+
+
 def _extend(low: Array, high: Array, group: Array, values: Array) -> None:
     """Widens each group's range to cover its values.
 
     `ufunc.at` is slow, so after the first rows it sees only the values that could still widen some range.
     """
-    for rows in (slice(_FIRST_ROWS), slice(_FIRST_ROWS, None)):
-        groups, part = group[rows], values[rows]
-        for ends, extreme, within in (
-            (low, np.fmin, part >= low.max(initial=-np.inf)),
-            (high, np.fmax, part <= high.min(initial=np.inf)),
-        ):
-            at = np.flatnonzero(~within)
-            extreme.at(ends, groups[at], part[at])
+    for ends, extreme, inner, beyond in (
+        (low, np.fmin, np.max, np.less),
+        (high, np.fmax, np.min, np.greater),
+    ):
+        extreme.at(ends, group[:_FIRST_ROWS], values[:_FIRST_ROWS])
+        if len(values) > _FIRST_ROWS:
+            at = slice(None) if np.isnan(ends).any() else np.flatnonzero(beyond(values, inner(ends)))
+            extreme.at(ends, group[at], values[at])
 
 
 def _merged(plan: Plan, parts: Sequence[_Counts]) -> _Counts:
@@ -123,14 +130,14 @@ def _merged(plan: Plan, parts: Sequence[_Counts]) -> _Counts:
 
 def _groups(plan: Plan, table: pa.Table) -> tuple[Array, Array]:
     """Each row's group, counted from 0, and one row of each group."""
-    group, size = np.zeros(len(table), dtype=np.int64), 1
+    group, size = np.zeros(len(table), dtype=np.int8), 1
     for codes in _codes(plan, table) if len(table) else ():
         least, most = int(codes.min()), int(codes.max())
         if least < most:
-            group = group * (most - least + 1) + codes if size > 1 else codes.astype(np.int64)
-            if least:
-                group -= least
             size *= most - least + 1
+            narrowest = np.min_scalar_type(-max(size, most, -least) - 1)  # which is also the fastest
+            group = group.astype(narrowest, copy=False) * narrowest.type(most - least + 1)
+            group += codes.astype(narrowest, copy=False) - narrowest.type(least)
         if size > BATCH_ROWS:
             group, found = pd.factorize(group)
             size = len(found)
@@ -156,13 +163,20 @@ def _codes(plan: Plan, table: pa.Table) -> Iterator[Array]:
         column = table[each.name]
         if each.is_text:
             yield columns.as_codes(column)[0]
-        elif (few := _few_integers(column)) is not None:
-            yield few
+        elif (own := _own_codes(each, table)) is not None:
+            yield own
         elif each.is_weight or each.name in plan.in_octaves:
             yield _whole(_key(plan, each, column))
         else:  # the key tells only whether a value is at the reference, off it, or missing
             values = columns.as_double(column)
             yield (values == each.reference).view(np.int8) + 2 * np.isfinite(values).view(np.int8)
+
+
+def _own_codes(measure: Measure, table: pa.Table) -> Array | None:
+    """Ten outcomes of many values each would leave a group for every row, so only a 0/1 outcome is used."""
+    values = _few_integers(table[measure.name])
+    is_coarse = values is None or measure.role != "outcome" or int(values.max()) - int(values.min()) < 2
+    return values if is_coarse else None
 
 
 def _few_integers(column: pa.ChunkedArray) -> Array | None:

@@ -1,15 +1,18 @@
 """Arrow columns as numbers, labels, words and identities, with the values that Spark would give."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from survtmle_spark.numeric.arrays import Array
+from survtmle_spark.numeric.arrays import Array, recoded
 from survtmle_spark.table.labels import categorical, label_of, word_of
 from survtmle_spark.table.plan import Measure, Plan
+from survtmle_spark.table.source import Formula
+from survtmle_spark.table.totals import Inputs
 
 OWN_KIND = b"survtmle.kind"  # in a field's metadata: what to call a column that Arrow cannot hold
 _KINDS = {
@@ -73,7 +76,7 @@ def as_double(column: pa.ChunkedArray) -> Array:
         values = values.cast(pa.date32(), safe=False).cast(pa.int32())
     elif pa.types.is_decimal(values.type):
         values = values.cast(pa.string())  # Arrow's direct cast does not give the nearest double
-    if not pa.types.is_floating(values.type):
+    if not (pa.types.is_floating(values.type) or pa.types.is_integer(values.type)):  # numpy's cast is faster
         values = values.cast(pa.float64(), safe=False)
     numbers = np.asarray(values.to_numpy(zero_copy_only=False), dtype=float)
     return numbers if per_unit == 1 else numbers / per_unit
@@ -91,17 +94,21 @@ def as_codes(column: pa.ChunkedArray) -> tuple[Array, pa.Array]:
     encoded = column.chunk(0) if column.num_chunks == 1 else plain(column)
     if not pa.types.is_dictionary(encoded.type) or len(encoded.dictionary) > len(encoded):
         encoded = plain(encoded).dictionary_encode()
-    indices = encoded.indices.cast(pa.int64())
+    indices = encoded.indices if encoded.indices.type == pa.int32() else encoded.indices.cast(pa.int64())
     return (indices.fill_null(-1) if indices.null_count else indices).to_numpy(), encoded.dictionary
 
 
 def as_label(column: pa.ChunkedArray, kind: str) -> pd.Categorical:
+    return categorical(*_labelled(column, kind))
+
+
+def _labelled(column: pa.ChunkedArray, kind: str) -> tuple[Array, list[str | None]]:
     if kind in ("float", "timestamp"):
         codes, found = pd.factorize(as_number(column))
     else:
         codes, values = as_codes(column)
         found = values.to_pylist()
-    return categorical(codes, (None if value is None else label_of(value, kind) for value in found))
+    return codes, [None if value is None else label_of(value, kind) for value in found]
 
 
 def as_measure(column: pa.ChunkedArray, measure: Measure) -> Array | pd.Categorical:
@@ -129,11 +136,23 @@ def as_identity(column: pa.ChunkedArray, kind: str) -> Array | pa.Array:
 def missing_in(column: pa.ChunkedArray, kind: str) -> Array:
     """The positions of the missing values."""
     if kind == "float":
-        return np.flatnonzero(~np.isfinite(as_double(column)))
+        finite = np.isfinite(as_double(column))
+        return np.flatnonzero(() if finite.all() else ~finite)
     has_nulls = column.null_count or any(
         pa.types.is_dictionary(chunk.type) and chunk.dictionary.null_count for chunk in column.chunks
     )
     return np.flatnonzero(pc.is_null(plain(column)).to_numpy(False) if has_nulls else ())
+
+
+def gaps_in(plan: Plan, table: pa.Table, names: Iterable[str]) -> dict[str, Array]:
+    """The positions of each column's missing values, as the plan reads that column."""
+    special = {each.name: each for each in plan.measures if each.is_text or each.is_weight}
+    return {
+        name: np.flatnonzero(pd.isna(as_measure(table[name], special[name])))
+        if name in special
+        else missing_in(table[name], plan.kinds[name])
+        for name in names
+    }
 
 
 def frame_of(plan: Plan, table: pa.Table) -> pd.DataFrame:
@@ -148,3 +167,15 @@ def frame_of(plan: Plan, table: pa.Table) -> pd.DataFrame:
         for name in plan.used
     }
     return pd.DataFrame(columns, index=pd.RangeIndex(len(table)), copy=False)
+
+
+def inputs_of(plan: Plan, table: pa.Table, formula: Formula) -> Inputs:
+    """What a formula reads, from eligible rows. It avoids pandas, which is slow on many small batches."""
+    columns = {
+        name: (as_double if name in plan.required else as_number)(table[name]) for name in plan.numeric
+    }
+    columns |= {each.name: as_measure(table[each.name], each) for each in plan.measures if each.is_text}
+    return columns, {
+        name: recoded(*_labelled(table[name], plan.kinds[name]), levels)
+        for name, levels in formula.levels.items()
+    }

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from survtmle_spark.engines.embedded import columns
 from survtmle_spark.engines.embedded.cells import cells_of, key_columns
-from survtmle_spark.engines.embedded.hashing import hashed, uniform
+from survtmle_spark.engines.embedded.hashing import hashed, may_be_below, uniform
 from survtmle_spark.engines.embedded.scan import Scan, each_batch
 from survtmle_spark.errors import DataError
 from survtmle_spark.numeric.arrays import Array
@@ -100,19 +100,19 @@ def _draw(
         if plan.id
         else hashed(plan.seed, [np.arange(start, start + len(batch), dtype=np.int64)])
     )
-    u = uniform(hashes)
-    gaps = {name: _gaps(plan, name, batch[name]) for name in dict.fromkeys(plan.tallied + plan.required)}
+    gaps = columns.gaps_in(plan, batch, dict.fromkeys(plan.tallied + plan.required))
     excluded = np.zeros(len(batch), dtype=bool)
     for name in plan.required:
         excluded[gaps[name]] = True
     # Most rows fail this first comparison, and their cell is never worked out.
-    near = np.flatnonzero((u < cutoffs.max(initial=0)) | excluded)
+    near = np.flatnonzero(may_be_below(hashes, cutoffs.max(initial=0)) | excluded)
+    u = uniform(hashes[near])
     keys = batch.select(key_columns(plan) or batch.column_names[:1])
     group, found = cells_of(plan, keys if len(near) == len(batch) else keys.take(near))
     if not np.isin(found, cells).all():
         raise DataError("The table changed during the run. Run again on a table that is not being written.")
     index = np.searchsorted(cells, found)[group]
-    is_drawn = (u[near] < cutoffs[index]) & ~excluded[near]
+    is_drawn = (u < cutoffs[index]) & ~excluded[near]
     drawn = near[is_drawn]
     if not plan.id:
         hashes = hashes[:0].copy()  # a view would keep the whole batch's hashes until the pass ends
@@ -121,16 +121,9 @@ def _draw(
     missing = Counter({name: len(each) for name, each in gaps.items()})
     rows = columns.decoded(batch.take(drawn))
     part = _Part(
-        rows, start + drawn, u[drawn], cells[index[is_drawn]], missing, null_clusters(plan, batch), hashes
+        rows, start + drawn, u[is_drawn], cells[index[is_drawn]], missing, null_clusters(plan, batch), hashes
     )
     return part, index[excluded[near]]
-
-
-def _gaps(plan: Plan, name: str, column: pa.ChunkedArray) -> Array:
-    for each in plan.measures:
-        if each.name == name and (each.is_text or each.is_weight):
-            return np.flatnonzero(pd.isna(columns.as_measure(column, each)))
-    return columns.missing_in(column, plan.kinds[name])
 
 
 def _repeated(hashes: Array) -> Array:

@@ -24,6 +24,11 @@ def uniform(hashes: Array) -> Array:
     return u
 
 
+def may_be_below(hashes: Array, cutoff: float) -> Array:
+    """True wherever U is below the cutoff, and hardly anywhere else. It is faster than making U."""
+    return hashes.view(np.uint64) <= np.uint64(min(int(cutoff * 2**64) + 2**12, 2**64 - 1))
+
+
 def hashed(seed: int, identity: Sequence[Array | pa.Array]) -> Array:
     """Each column holds 64-bit integers, floats or Arrow text. A column's hash seeds that of the next."""
     state = _hash_words(np.array([seed], dtype=np.int64), np.array([_SPARK_SEED], dtype=np.uint64))

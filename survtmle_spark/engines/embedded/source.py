@@ -13,9 +13,10 @@ from survtmle_spark.engines.embedded import columns, draw
 from survtmle_spark.engines.embedded.cells import count_cells
 from survtmle_spark.engines.embedded.scan import Scan, each_batch
 from survtmle_spark.numeric.arrays import Array
+from survtmle_spark.numeric.ops import NUMPY
 from survtmle_spark.table.plan import Plan, Schema
 from survtmle_spark.table.source import Cells, Drawn, Formula, Grouping
-from survtmle_spark.table.totals import added_up, summands_of, total_of
+from survtmle_spark.table.totals import Totals, added_up, total_of
 
 _TOTALS_AT_ONCE = 16
 
@@ -49,41 +50,40 @@ class EmbeddedSource:
         return draw.draw_rows(self.scan, plan, cells.id, cutoffs, tally, self.keeping)
 
     def total(self, plan: Plan, formula: Formula, grouping: Grouping) -> pd.DataFrame:
-        sums: list[pd.DataFrame] = []
+        sums: list[Totals] = []
         null_clusters: Counter[str] = Counter()
         work = partial(_total, plan, formula, grouping)
         for total, nulls in each_batch(self.scan, [*plan.used, *plan.cluster], work):
             sums = [*sums, total] if len(sums) < _TOTALS_AT_ONCE else [added_up([*sums, total])]
             null_clusters += nulls
         draw.refuse_null_clusters(null_clusters)
-        return added_up(sums)
+        return added_up(sums).frame()
 
     def each_row(self, plan: Plan, formula: Formula) -> Iterator[pa.Table]:
         return each_batch(self.scan, [*plan.used, *plan.id], partial(_each_row, plan, formula))
 
 
 def _each_row(plan: Plan, formula: Formula, batch: pa.Table, _start: int) -> pa.Table:
-    frame = columns.frame_of(plan, batch)
-    eligible = _eligible(plan, frame)
-    found = columns.decoded(batch.select(list(plan.id))).filter(eligible)
-    for name, values in summands_of(frame[eligible], formula).items():
+    rows = _eligible(plan, batch)
+    found = columns.decoded(rows.select(list(plan.id)))
+    for name, values in formula.summands(*columns.inputs_of(plan, rows, formula), NUMPY).items():
         found = found.append_column(name, pa.array(np.full(len(found), values, dtype=float)))
     return found
 
 
-def _eligible(plan: Plan, frame: pd.DataFrame) -> Array:
-    eligible = np.ones(len(frame), dtype=bool)
-    for name in plan.required:
-        eligible &= frame[name].notna().to_numpy()
-    return eligible
-
-
 def _total(
     plan: Plan, formula: Formula, grouping: Grouping, batch: pa.Table, _start: int
-) -> tuple[pd.DataFrame, Counter[str]]:
-    frame = columns.frame_of(plan, batch)
-    cluster = draw.hash_of(plan, plan.cluster, batch) if plan.cluster else None
-    eligible = _eligible(plan, frame)
-    if not eligible.all():
-        frame, cluster = frame[eligible], None if cluster is None else cluster[eligible]
-    return total_of(frame, cluster, formula, grouping), draw.null_clusters(plan, batch)
+) -> tuple[Totals, Counter[str]]:
+    rows = _eligible(plan, batch)
+    by_cluster = plan.cluster and grouping.buckets > 1
+    bucket = draw.hash_of(plan, plan.cluster, rows) % grouping.buckets if by_cluster else None
+    subgroup = columns.as_label(rows[grouping.by], plan.kinds[grouping.by]) if grouping.by else None
+    total = total_of(columns.inputs_of(plan, rows, formula), formula, len(rows), subgroup, bucket)
+    return total, draw.null_clusters(plan, batch)
+
+
+def _eligible(plan: Plan, batch: pa.Table) -> pa.Table:
+    eligible = np.ones(len(batch), dtype=bool)
+    for gaps in columns.gaps_in(plan, batch, plan.required).values():
+        eligible[gaps] = False
+    return batch if eligible.all() else batch.filter(eligible)

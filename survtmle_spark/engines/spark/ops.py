@@ -8,12 +8,14 @@ its inputs twice. Hence the `x & x`, `(x + x) / 2` and `coalesce(x, x)` here, wh
 import json
 import math
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.numeric.ops import Values, balanced, balanced_sum
 
 _PARTS_IN_A_METHOD = 8
@@ -65,10 +67,11 @@ class SparkOps:
         above = F.greatest(self.fill(F.lit(values), math.nan), F.lit(float(low)))
         return null_for_nan(-F.greatest(-above, F.lit(-float(high))))
 
-    def pick(self, index: Values, table: Sequence[float]) -> Values:
-        return literal_array(table, "double")[index]
+    def pick(self, index: Values, table: Array) -> Values:
+        return literal_array(np.asarray(table, float).tolist(), "double")[index]
 
-    def add_up(self, parts: Sequence[Values]) -> Values:
+    def add_up(self, parts: Iterable[Values]) -> Values:
+        parts = list(parts)
         if len(parts) <= 2:
             return balanced_sum(parts)
         runs = (

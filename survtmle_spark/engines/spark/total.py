@@ -14,10 +14,11 @@ from survtmle_spark.engines.spark.arrow import floats, labels
 from survtmle_spark.engines.spark.columns import SparkTable
 from survtmle_spark.engines.spark.ops import SparkOps, literal_array, opaque
 from survtmle_spark.io.spark.transfer import collect
+from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.table.labels import MISSING_LABEL, seconds_of
 from survtmle_spark.table.plan import Plan
-from survtmle_spark.table.source import Formula, Grouping, group_index
-from survtmle_spark.table.totals import added_up
+from survtmle_spark.table.source import Formula, Grouping
+from survtmle_spark.table.totals import Totals, added_up
 
 _MOST_SCANNED_LEVELS = 32  # beyond this, a broadcast join is faster than a search through the levels
 
@@ -34,7 +35,7 @@ def total_table(table: SparkTable, plan: Plan, formula: Formula, grouping: Group
         pc.greater(found["s0"], 0)
     )  # as a Spark filter, it could stall planning (see `opaque`)
     totals = {name: floats(found[f"s{index}"]) for index, name in enumerate(["rows", *parts])}
-    return added_up([pd.DataFrame(totals, _groups(found, plan, grouping))])
+    return added_up([Totals(*_groups(found, plan, grouping), totals)]).frame()
 
 
 def each_row(table: SparkTable, plan: Plan, formula: Formula) -> DataFrame:
@@ -70,13 +71,13 @@ def _worked_out(
     return ops.frame, {name: ops.fill(F.lit(each).cast("double"), math.nan) for name, each in parts.items()}
 
 
-def _groups(found: pa.Table, plan: Plan, grouping: Grouping) -> pd.MultiIndex:
+def _groups(found: pa.Table, plan: Plan, grouping: Grouping) -> tuple[Array, Array]:
     subgroups = np.full(len(found), "", dtype=object)
     if grouping.by:
         names = labels(found["subgroup"], plan.kinds[grouping.by])
         subgroups = np.array([*names.categories, MISSING_LABEL], dtype=object)[names.codes]
     buckets = found["bucket"].to_numpy() if "bucket" in found.column_names else np.zeros(len(found), int)
-    return group_index(subgroups, buckets)
+    return subgroups, buckets
 
 
 def _level_codes(
