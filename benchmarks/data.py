@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
+from scipy.special import expit, logit
 
 ROWS_PER_FILE = 2_500_000
 NUMBERS = ["w1", "w2", "w3", "w4"]
 QUESTION: dict[str, Any] = {"exposure": "a", "outcome": "y", "covariates": [*NUMBERS, "region"]}
 MORE = [f"x{index}" for index in range(45)]
+METRICS = [f"{kind}{index}" for kind in ("did", "count", "amount") for index in range(3)]
+WIDE = [f"w{index}" for index in range(50)]
 STORES = 1_000_000
 _TIERS = ["basic", "bronze", "silver", "gold"]
 _REGIONS = [f"region {index}" for index in range(8)]
@@ -34,7 +36,29 @@ def table(rows: int, part: int = 0) -> pd.DataFrame:
     return pd.DataFrame(columns | {"store": rng.integers(STORES, size=rows)})
 
 
+def with_metrics(rows: int, part: int = 0) -> pd.DataFrame:
+    """With the nine outcomes `METRICS` added: yes or no, counts, and amounts that are often 0."""
+    rng, frame, more = np.random.default_rng([part, 2]), table(rows, part), {}
+    for index, rate in enumerate((0.3, 0.1, 0.03)):
+        level = (0.1 * frame["a"] + 0.4 * frame[NUMBERS[index]] + 0.2 * frame["w4"]).to_numpy()
+        did = rng.random(rows) < expit(level + logit(rate))
+        more[f"did{index}"] = did.astype("int32")
+        more[f"count{index}"] = rng.poisson(10 * rate * np.exp(level)).astype("int32")
+        more[f"amount{index}"] = did * rng.lognormal(level, 0.7).round(2)
+    return frame.assign(**more)
+
+
 def wide_table(rows: int, part: int = 0) -> pd.DataFrame:
+    """All the 50 covariates `WIDE` confound, through two sums of them. The effect is 1 here too."""
+    rng = np.random.default_rng([part, 3])
+    w, weights = rng.standard_normal((len(WIDE), rows), np.float32), np.arange(1, len(WIDE) + 1) ** -0.5
+    s, t = (weights / np.linalg.norm(weights)).astype("float32") @ w, w[0] * np.tanh(w[10:20].sum(axis=0) / 2)
+    a = rng.random(rows) < expit(0.7 * s + 0.4 * np.clip(t, -2, 2) - 0.5)
+    y = a + s + 0.5 * np.maximum(s, 0) ** 2 + t + rng.standard_normal(rows)
+    return pd.DataFrame(w.T, columns=WIDE).assign(id=part * rows + np.arange(rows), a=a.astype("int32"), y=y)
+
+
+def with_noise(rows: int, part: int = 0) -> pd.DataFrame:
     """With the columns `MORE` added, which are noise. Every sixth is text."""
     rng, more = np.random.default_rng([part, 1]), {}
     for index, name in enumerate(MORE):

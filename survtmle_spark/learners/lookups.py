@@ -6,8 +6,8 @@ rows measure it, so one fitter serves a smooth target, such as a model's predict
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import reduce
 from itertools import chain, combinations
 from operator import mul
@@ -18,6 +18,7 @@ from survtmle_spark.learners.smoothing import Smooth, Sums, shapes_for, smooth_l
 from survtmle_spark.numeric.arrays import Array, mean
 from survtmle_spark.numeric.ops import Ops, Values
 
+STEPS = 1_024  # in the table of a numeric column
 _BANDS = 6  # the search for products cuts each numeric column into this many quantile bands
 _MOST_LEVELS = 16  # and keeps this many of a category's levels, counting the rarer ones as one
 _MOST_PAIRED = 16  # the columns among which products are sought
@@ -34,16 +35,39 @@ class Lookup:
 
 
 @dataclass(frozen=True)
-class Surrogate:
-    intercept: float
-    terms: Sequence[tuple[Lookup, ...]]  # each is one lookup, or the product of several
+class Projection:
+    """A linear combination of columns, which is looked up as one more column."""
+
+    offset: float
+    slopes: Mapping[str, float]  # on the numeric columns' steps
+    categories: Sequence[Lookup]
 
     @property
     def names(self) -> set[str]:
-        return {each.name for term in self.terms for each in term}
+        return {*self.slopes, *(each.name for each in self.categories)}
+
+    def index(self, indices: Mapping[str, Values], ops: Ops) -> Values:
+        numbers = (indices[name] * slope for name, slope in self.slopes.items())
+        categories = (ops.pick(indices[each.name], each.table) for each in self.categories)
+        return ops.index(ops.add_up(chain([self.offset], numbers, categories)), STEPS)
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    intercept: float
+    terms: Sequence[tuple[Lookup, ...]]  # each is one lookup, or the product of several
+    projections: Mapping[str, Projection] = field(default_factory=dict)  # by the name that the terms use
+
+    @property
+    def names(self) -> set[str]:
+        """The columns whose indices it needs."""
+        looked_up = {each.name for term in self.terms for each in term} - set(self.projections)
+        return looked_up.union(*(each.names for each in self.projections.values()))
 
     def predict(self, indices: Mapping[str, Values], ops: Ops) -> Values:
         """A model with no terms gives a plain number, and not one for each row."""
+        projected = {name: each.index(indices, ops) for name, each in self.projections.items()}
+        indices = {**indices, **ops.settle(projected)}
         picked = ([ops.pick(indices[each.name], each.table) for each in term] for term in self.terms)
         return ops.add_up(chain([self.intercept], (reduce(mul, each) for each in picked)))
 
@@ -70,9 +94,17 @@ class _Start:
 
 
 def fit_lookups(
-    columns: Mapping[str, Stepped], y: Array, weight: Array, count: Array, cluster: Array | None = None
+    columns: Mapping[str, Stepped],
+    y: Array,
+    weight: Array,
+    count: Array,
+    cluster: Array | None = None,
+    favoured: Collection[str] = (),
 ) -> Surrogate:
-    """A row stands for `count` independent rows. Its `weight` is that of all of them together."""
+    """A row stands for `count` independent rows. Its `weight` is that of all of them together.
+
+    Products are sought among the `favoured` columns and those with the clearest curves.
+    """
     centre = mean(y, weight)
     if np.ptp(y) <= 1e-12 * abs(centre):
         return Surrogate(centre, [])
@@ -80,7 +112,7 @@ def fit_lookups(
     fit.sweep(list(columns))
     for _ in range(_SEARCHES):
         before = len(fit.products)
-        for start in fit.promising_products():
+        for start in fit.promising_products(favoured):
             fit.add_product(start)
         if len(fit.products) == before:
             break
@@ -127,11 +159,12 @@ class _Backfit:
                 self.offset += float(new.table[0])
             self.left -= (new.table - before)[index]
 
-    def promising_products(self) -> list[_Start]:
+    def promising_products(self, favoured: Collection[str]) -> list[_Start]:
         """Products that the residuals clearly follow, the clearest first."""
-        names = sorted(
-            self.columns, key=lambda name: -self.curves[name].evidence if name in self.curves else 0
-        )[:_MOST_PAIRED]
+        evidence = {name: each.evidence for name, each in self.curves.items()} | dict.fromkeys(
+            favoured, np.inf
+        )
+        names = sorted(self.columns, key=lambda name: -evidence.get(name, 0))[:_MOST_PAIRED]
         at, noise = slice(None, None, len(self.left) // _SEARCHED_ROWS + 1), self._noise()
         weight, pull = self.weight[at].copy(), self.weight[at] * self.left[at]
         bands = {name: self._bands[name][self.columns[name].index[at]] for name in names}

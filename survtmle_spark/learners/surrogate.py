@@ -12,12 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from survtmle_spark.learners.features import Features
-from survtmle_spark.learners.lookups import Stepped, Surrogate, fit_lookups
+from survtmle_spark.learners.lookups import STEPS, Projection, Stepped, Surrogate, fit_lookups
+from survtmle_spark.learners.projections import find_projections
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.numeric.ops import NUMPY, Ops, Values
 
-STEPS = 1_024
 _SKEWED = 50  # a column whose range is this many times its interquartile range gets a logarithmic grid
+_GOOD_ENOUGH = 0.01  # of the target's variance left unexplained
 _NEGLIGIBLE = 2e-4  # of the target's variance. A term that explains less is not worth evaluating on every row
 
 
@@ -75,11 +76,27 @@ def stepped_columns(x: Features, grids: Mapping[str, Grid]) -> dict[str, Stepped
 
 def fit_surrogate(x: Features, grids: Mapping[str, Grid], target: Array) -> Surrogate:
     """`target` holds the model's predictions for the rows of `x`."""
-    columns, ones = stepped_columns(x, grids), np.ones(len(target))
-    indices = {name: each.index for name, each in columns.items()}
+    columns = stepped_columns(x, grids)
+    projections, paired = find_projections(columns, target)
+    fits = [_fitted(columns, target, projections, paired)]
+    if projections and fits[0][1] > _GOOD_ENOUGH * target.var():  # they can blur a rule with sharp edges
+        fits.append(_fitted(columns, target, {}, paired))
+    return min(fits, key=lambda each: each[1])[0]
+
+
+def _fitted(
+    columns: dict[str, Stepped], target: Array, projections: Mapping[str, Projection], paired: set[str]
+) -> tuple[Surrogate, float]:
+    """Also returns the variance that it leaves unexplained."""
+    indices, ones = {name: each.index for name, each in columns.items()}, np.ones(len(target))
+    indices |= {name: each.index(indices, NUMPY) for name, each in projections.items()}
+    # The projections go first, so that each takes what would otherwise need a curve for all of its columns.
+    columns = {name: Stepped(indices[name], STEPS, True) for name in projections} | columns
     terms = [
         term
-        for term in fit_lookups(columns, target, ones, ones).terms
+        for term in fit_lookups(columns, target, ones, ones, favoured=paired).terms
         if Surrogate(0.0, [term]).predict(indices, NUMPY).var() > _NEGLIGIBLE * target.var()
     ]
-    return Surrogate(float(np.mean(target - Surrogate(0.0, terms).predict(indices, NUMPY))), terms)
+    left = target - Surrogate(0.0, terms).predict(indices, NUMPY)
+    used = {each.name: projections[each.name] for term in terms for each in term if each.name in projections}
+    return Surrogate(float(left.mean()), terms, used), float(left.var())
