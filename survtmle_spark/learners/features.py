@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
+from survtmle_spark.learners.cycles import Cycle
 from survtmle_spark.numeric.arrays import Array, codes_of, independent_columns
 from survtmle_spark.numeric.ops import NUMPY, Ops, Values
 
@@ -53,11 +54,12 @@ class Features:
 class Encoder:
     """What the sample taught about each covariate, so that any other row is coded the same way."""
 
-    fills: Mapping[str, float]  # by numeric covariate, the value that stands in for a missing one
+    fills: Mapping[str, float]  # by numeric covariate, the value that replaces a missing one
     ranges: Mapping[str, tuple[float, float]]
     indicators: Mapping[str, str]  # the name of the "was missing" column, where the sample has gaps
     levels: Mapping[str, tuple[str | None, ...]]  # the commonest first; None is the missing level
     informative: tuple[str, ...] = field(default=())
+    cycles: Mapping[str, Cycle] = field(default_factory=dict)  # of the time covariates, by their own names
 
     def features(self, numbers: Mapping[str, Values], codes: Mapping[str, Values], ops: Ops) -> Features:
         """Codes are negative for levels that the sample lacks, which then count as the commonest."""
@@ -66,7 +68,14 @@ class Encoder:
             columns[name] = ops.fill(numbers[name], fill)
             if name in self.indicators:
                 columns[self.indicators[name]] = ops.where(ops.is_missing(numbers[name]), 1.0, 0.0)
-        return Features(columns, self.levels, 0, self.informative)
+        columns |= {name: each.code(columns[each.column], ops) for name, each in self.cycles.items()}
+        levels = {**self.levels, **{name: each.levels for name, each in self.cycles.items()}}
+        return Features(columns, levels, 0, self.informative)
+
+    def made_from(self, covariate: str) -> set[str]:
+        """The features that come from one covariate: itself, its "was missing" column and its cycles."""
+        cycles = (name for name, each in self.cycles.items() if each.column == covariate)
+        return {covariate, self.indicators.get(covariate, covariate), *cycles}
 
     def split(self, frame: pd.DataFrame) -> tuple[dict[str, Array], dict[str, Array]]:
         """A frame's numeric covariates, and the codes of its categorical ones."""
@@ -87,7 +96,7 @@ class Encoder:
         return replace(self.features(*self.split(frame), NUMPY), size=len(frame))
 
 
-def learn_encoder(frame: pd.DataFrame, weight: Array) -> Encoder:
+def learn_encoder(frame: pd.DataFrame, weight: Array, cycles: Iterable[Cycle] = ()) -> Encoder:
     """Float columns are numbers, with NaN for missing; any other column holds text labels."""
     fills, ranges, indicators, levels = {}, {}, {}, {}
     for name in frame.columns:
@@ -100,7 +109,12 @@ def learn_encoder(frame: pd.DataFrame, weight: Array) -> Encoder:
         fills[name], ranges[name] = float(np.median(known)), (float(known.min()), float(known.max()))
         if not present.all():
             indicators[name] = unused_name(f"{name} is missing", set(frame.columns))
-    encoder = Encoder(fills, ranges, indicators, levels)
+    named = {
+        unused_name(f"{each.kind} of {each.column}", set(frame.columns)): each
+        for each in cycles
+        if each.column in fills
+    }
+    encoder = Encoder(fills, ranges, indicators, levels, cycles=named)
     return replace(encoder, informative=_informative(encoder.encode(frame)))
 
 

@@ -11,11 +11,13 @@ import xxhash
 from survtmle_spark import DataError
 from survtmle_spark.engines.opening import Request, opened
 from survtmle_spark.io.csv.options import CsvOptions
+from survtmle_spark.learners.cycles import Cycle
 from survtmle_spark.table.plan import BAD_WEIGHT, Measure, Plan, Selection
 from survtmle_spark.table.source import Grouping
 
 ROWS, SEED = 3_000, 5
 SHOPS = [f"it's \"{index}" for index in range(40)]
+WEEKDAY = Cycle("wait", "weekday", 1.0, tuple("0123456"), tuple(range(7)))
 
 
 def rows():
@@ -37,6 +39,7 @@ def rows():
             "flag": key % 11 < 5,
             "moment": pd.Timestamp("2026-01-01", tz="UTC") + pd.to_timedelta(key % 3 * 1_500, "ms"),
             "day": (pd.Timestamp("2026-01-01") + pd.to_timedelta(key % 13, "D")).date,
+            "wait": pd.to_timedelta((key % 4 - 1) * 43_200_000_001, "us"),
             "store": (key % 50).astype(np.int32),
             "count": count,
         }
@@ -52,7 +55,11 @@ def source(request, tmp_path_factory):
     path = tmp_path_factory.mktemp("contract") / "table.parquet"
     TABLE.to_parquet(path, row_group_size=1_000, coerce_timestamps="us")
     if request.param == "spark":
-        data, engine = request.getfixturevalue("spark").read.parquet(str(path)), "spark"
+        from pyspark.sql import functions as F
+
+        # Spark reads Arrow's durations from Parquet as bare integers.
+        wait = {"wait": F.expr("make_dt_interval(0, 0, 0, (key % 4 - 1) * 43200.000001)")}
+        data, engine = request.getfixturevalue("spark").read.parquet(str(path)).withColumns(wait), "spark"
     else:
         data, engine = TABLE if request.param == "pandas" else str(path), "embedded"
     with opened(Request(data, Selection(), engine, None, CsvOptions(), tuple(TABLE), (), ())) as table:
@@ -66,7 +73,7 @@ def plan(source):
         SEED,
         most_cells=100,
         measures=(Measure("a", "exposure", False), Measure("y", "outcome", False)),
-        numbers=("w", "key"),
+        numbers=("w", "key", "wait"),
         labels=("region", "shop", "size", "flag", "moment", "day"),
         strata=("region",),
         id=("unsigned",),
@@ -119,7 +126,7 @@ def in_order(drawn):
 
 def test_the_schema_gives_each_columns_kind(source):
     kinds = {"key": "integer", "w": "float", "shop": "text", "flag": "boolean", "moment": "timestamp"}
-    assert (kinds | {"day": "date"}).items() <= dict(source.schema()).items()
+    assert (kinds | {"day": "date", "wait": "duration"}).items() <= dict(source.schema()).items()
 
 
 def test_the_head_is_the_first_rows_with_infinity_as_missing(source, plan):
@@ -156,6 +163,7 @@ def test_a_draw_is_the_eligible_rows_below_their_cutoffs(cells, drawn):
     found = in_order(drawn)
     for name in ("key", "u", "a", "y", "w", "shop"):
         np.testing.assert_array_equal(found[name].to_numpy(), expected[name].to_numpy())
+    np.testing.assert_allclose(found["wait"], expected["wait"] / pd.Timedelta(days=1), rtol=1e-15)
     np.testing.assert_array_equal(found["cluster"], cluster_of(expected))
     assert list(found["region"].isna()) == list(expected["region"].isna())
     assert list(cells.keys["a"].to_numpy()[cells.position(drawn.cell)]) == list(drawn.frame["a"])
@@ -202,6 +210,7 @@ class EveryOperation:
             "gap": y,
             "clipped gap": ops.clip(y, -1, 1),
             "undefined": ops.clip(ops.call("sqrt", w + 2), 0, 1),
+            "weekday": WEEKDAY.code(columns["wait"] * 9, ops) * 1.0,
             **{name: code * 1.0 for name, code in codes.items()},
         }
 
@@ -219,6 +228,7 @@ def expected_summands():
             "gap": y,
             "clipped gap": y.clip(-1, 1),
             "undefined": np.sqrt((w + 2).where(w >= -2)).clip(0, 1),
+            "weekday": (table["key"] % 4).map({0: 2, 1: 0, 2: 4, 3: 2}),  # −5, 0, 4 and 9, modulo 7
             "region": table["key"] % 3 - 1,
             "shop": (table["key"] % 40).where(table["key"] % 40 < 35, -1),
             "size": (table["key"] % 7).map({2: 0, 0: 1}).fillna(-1),

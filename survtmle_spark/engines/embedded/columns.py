@@ -21,6 +21,7 @@ _KINDS = {
     "bool": "boolean",
     "date.*": "date",
     "timestamp.*": "timestamp",
+    "duration.*": "duration",
     "(large_)?string(_view)?": "text",
     "(large_|fixed_size_)?binary.*|extension<arrow.uuid>": "binary",
 }
@@ -66,11 +67,14 @@ def conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
 
 
 def as_double(column: pa.ChunkedArray) -> Array:
-    """NaN where the value is missing. Dates are days, and timestamps seconds, since 1970."""
+    """NaN where the value is missing. A date is days since 1970, a timestamp seconds, and a duration days."""
     values, per_unit = plain(column), 1
-    if pa.types.is_timestamp(values.type):
-        if values.type.unit == "ns":
-            values = values.cast(pa.timestamp("us", values.type.tz), safe=False)
+    is_duration = pa.types.is_duration(values.type)
+    if is_duration or pa.types.is_timestamp(values.type):
+        if values.type.unit == "ns":  # Spark keeps only microseconds
+            values = values.cast(
+                pa.duration("us") if is_duration else pa.timestamp("us", values.type.tz), safe=False
+            )
         values, per_unit = values.cast(pa.int64()), _PER_SECOND[values.type.unit]
     elif pa.types.is_date(values.type):
         values = values.cast(pa.date32(), safe=False).cast(pa.int32())
@@ -79,7 +83,8 @@ def as_double(column: pa.ChunkedArray) -> Array:
     if not (pa.types.is_floating(values.type) or pa.types.is_integer(values.type)):  # numpy's cast is faster
         values = values.cast(pa.float64(), safe=False)
     numbers = np.asarray(values.to_numpy(zero_copy_only=False), dtype=float)
-    return numbers if per_unit == 1 else numbers / per_unit
+    numbers = numbers if per_unit == 1 else numbers / per_unit
+    return numbers / 86_400 if is_duration else numbers
 
 
 def as_number(column: pa.ChunkedArray) -> Array:
@@ -103,7 +108,7 @@ def as_label(column: pa.ChunkedArray, kind: str) -> pd.Categorical:
 
 
 def _labelled(column: pa.ChunkedArray, kind: str) -> tuple[Array, list[str | None]]:
-    if kind in ("float", "timestamp"):
+    if kind in ("float", "timestamp", "duration"):
         codes, found = pd.factorize(as_number(column))
     else:
         codes, values = as_codes(column)

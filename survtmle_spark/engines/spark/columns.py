@@ -31,6 +31,7 @@ _KINDS = (
     (T.BooleanType, "boolean"),
     (T.DateType, "date"),
     ((T.TimestampType, T.TimestampNTZType), "timestamp"),
+    (T.DayTimeIntervalType, "duration"),
     ((T.StringType, T.CharType, T.VarcharType), "text"),
     (T.BinaryType, "binary"),
 )
@@ -68,7 +69,7 @@ class SparkTable:
         return finite(column) if self._is_float(name) else column
 
     def double(self, name: str) -> Column:
-        """A date is days since 1970, and a timestamp seconds."""
+        """A date is days since 1970, and a timestamp seconds. A duration is days."""
         column, data_type = self.raw(name), self.type_of(name)
         if isinstance(data_type, T.DateType):
             column = F.unix_date(column)
@@ -77,6 +78,8 @@ class SparkTable:
                 f"timestampdiff(MICROSECOND, TIMESTAMP_NTZ '1970-01-01 00:00:00', {self.alias(name)})"
             )
             return column / 1e6
+        elif isinstance(data_type, T.DayTimeIntervalType):  # a cast counts the interval's last field
+            return column.cast("interval day to second").cast("decimal(20, 6)").cast("double") / 86_400
         return column.cast("double")
 
     def key(self, name: str) -> Column:
@@ -84,7 +87,7 @@ class SparkTable:
         if name in self.spelled:
             return F.col(f"k{self.positions[name]}")
         kind = kind_of(self.type_of(name))
-        return self.number(name) + 0.0 if kind in ("float", "timestamp") else self.raw(name)
+        return self.number(name) + 0.0 if kind in ("float", "timestamp", "duration") else self.raw(name)
 
     def measure(self, measure: Measure) -> Column:
         if measure.is_weight:
