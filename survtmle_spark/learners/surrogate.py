@@ -19,7 +19,8 @@ from survtmle_spark.numeric.ops import NUMPY, Ops, Values
 
 _SKEWED = 50  # a column whose range is this many times its interquartile range gets a logarithmic grid
 _GOOD_ENOUGH = 0.01  # of the target's variance left unexplained
-_NEGLIGIBLE = 2e-4  # of the target's variance. A term that explains less is not worth evaluating on every row
+_NEGLIGIBLE = 5e-4  # likewise
+_SLIGHTLY = 0.1  # of the variance that is left unexplained in any case
 
 
 @dataclass(frozen=True)
@@ -92,10 +93,12 @@ def _fitted(
     indices |= {name: each.index(indices, NUMPY) for name, each in projections.items()}
     # The projections go first, so that each takes what would otherwise need a curve for all of its columns.
     columns = {name: Stepped(indices[name], STEPS, True) for name in projections} | columns
+    model = fit_lookups(columns, target, ones, ones, favoured=paired)
+    # Every term costs time on every row of the table, so the smallest go while the loss is negligible.
+    spare = _NEGLIGIBLE * target.var() + _SLIGHTLY * np.var(target - model.predict(indices, NUMPY))
+    sizes = np.array([Surrogate(0.0, [term]).predict(indices, NUMPY).var() for term in model.terms])
     terms = [
-        term
-        for term in fit_lookups(columns, target, ones, ones, favoured=paired).terms
-        if Surrogate(0.0, [term]).predict(indices, NUMPY).var() > _NEGLIGIBLE * target.var()
+        term for term, size in zip(model.terms, sizes, strict=True) if sizes[sizes <= size].sum() > spare
     ]
     left = target - Surrogate(0.0, terms).predict(indices, NUMPY)
     used = {each.name: projections[each.name] for term in terms for each in term if each.name in projections}
