@@ -38,7 +38,7 @@ class Cycle:
 
     def code(self, times: Values, ops: Ops) -> Values:
         """No time may be missing."""
-        place = _place(times, self.step, len(self.codes), ops)
+        place = step_in_cycle(times, self.step, len(self.codes), ops)
         return ops.index(ops.pick(place, np.array(self.codes)), len(self.levels))
 
 
@@ -59,14 +59,16 @@ def _cycles_of(name: str, times: Array, units_per_day: int) -> Iterator[Cycle]:
     for kind, (days, steps_per_day, labels) in _CALENDAR.items():
         step = units_per_day / steps_per_day
         if step >= 1 and len(times) and np.ptp(times) >= _LEAST_SPAN * days * units_per_day:
-            found, rows = np.unique(labels[_place(times, step, len(labels), NUMPY)], return_counts=True)
+            found, rows = np.unique(
+                labels[step_in_cycle(times, step, len(labels), NUMPY)], return_counts=True
+            )
             levels = found[np.argsort(-rows, kind="stable")].tolist()
             codes = tuple(levels.index(each) if each in levels else 0 for each in labels)
             if len(levels) > 1:
                 yield Cycle(name, kind, step, tuple(levels), codes)
 
 
-def _place(times: Values, step: float, steps: int, ops: Ops) -> Values:
+def step_in_cycle(times: Values, step: float, steps: int, ops: Ops) -> Values:
     """⌊times / step⌋ modulo `steps`, with ⌊x⌋ written as −⌈−x⌉."""
     whole = -ops.call("ceil", times / -step)
     return ops.index(whole + steps * ops.call("ceil", whole / -steps), steps)

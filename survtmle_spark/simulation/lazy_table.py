@@ -59,5 +59,8 @@ class LazyTable:
     def total(self, plan: Plan, formula: Formula, grouping: Grouping) -> pd.DataFrame:
         raise TypeError("Scoring every row needs every row: use a real table.")
 
+    def count_clusters(self, plan: Plan, formula: Formula) -> dict[float, int]:
+        raise TypeError("A lazy table has no clusters.")
+
     def each_row(self, plan: Plan, formula: Formula) -> None:
         raise TypeError("Scoring every row needs every row: use a real table.")

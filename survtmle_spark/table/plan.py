@@ -7,7 +7,7 @@ from survtmle_spark.numeric.ops import Ops, Values
 from survtmle_spark.table.labels import MISSING_WORDS
 
 # A schema gives each column one of these kinds, or else the name of a type that cannot be used.
-KINDS = ("integer", "float", "boolean", "date", "timestamp", "text")
+KINDS = ("integer", "float", "boolean", "date", "timestamp", "duration", "text")
 Schema = Sequence[tuple[str, str]]
 
 OCTAVE_OF_ONE = 2000  # keeps the key's sign free for the value's sign
@@ -63,6 +63,7 @@ class Plan:
     to_band: tuple[str, ...] = ()  # numeric strata that are cut into bands if they have many values
     as_levels: tuple[str, ...] = ()  # numeric exposures whose values are codes. They are among the strata
     keep_all: bool = False  # bring every column of the drawn rows, as it is
+    keep_ids: bool = False  # or else only their `id`, also as `Drawn.whole_rows`
     cuts: Mapping[str, Sequence[float]] = field(default_factory=dict)  # of the strata that are cut
 
     @property

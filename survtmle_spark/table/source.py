@@ -121,6 +121,9 @@ class Source(Protocol):
     def total(self, plan: Plan, formula: Formula, grouping: Grouping) -> pd.DataFrame:
         """The sums over every eligible row, and their number as `rows`. It is indexed by `group_index`."""
 
+    def count_clusters(self, plan: Plan, formula: Formula) -> dict[float, int]:
+        """For each value of the formula's one summand, the distinct clusters among the eligible rows."""
+
     def each_row(self, plan: Plan, formula: Formula) -> Any:
         """The columns `plan.id`, as the table has them, then the formula's, for every eligible row.
 

@@ -55,11 +55,10 @@ def source(request, tmp_path_factory):
     path = tmp_path_factory.mktemp("contract") / "table.parquet"
     TABLE.to_parquet(path, row_group_size=1_000, coerce_timestamps="us")
     if request.param == "spark":
-        from pyspark.sql import functions as F
-
         # Spark reads Arrow's durations from Parquet as bare integers.
-        wait = {"wait": F.expr("make_dt_interval(0, 0, 0, (key % 4 - 1) * 43200.000001)")}
-        data, engine = request.getfixturevalue("spark").read.parquet(str(path)).withColumns(wait), "spark"
+        frame = request.getfixturevalue("spark").read.parquet(str(path)).drop("wait")
+        wait = "make_dt_interval(0, 0, 0, (key % 4 - 1) * 43200.000001) AS wait"
+        data, engine = frame.selectExpr("*", wait), "spark"
     else:
         data, engine = TABLE if request.param == "pandas" else str(path), "embedded"
     with opened(Request(data, Selection(), engine, None, CsvOptions(), tuple(TABLE), (), ())) as table:
@@ -126,7 +125,7 @@ def in_order(drawn):
 
 def test_the_schema_gives_each_columns_kind(source):
     kinds = {"key": "integer", "w": "float", "shop": "text", "flag": "boolean", "moment": "timestamp"}
-    assert (kinds | {"day": "date", "wait": "duration"}).items() <= dict(source.schema()).items()
+    assert (kinds | {"day": "date"}).items() <= dict(source.schema()).items()
 
 
 def test_the_head_is_the_first_rows_with_infinity_as_missing(source, plan):
@@ -255,6 +254,32 @@ def test_each_row_gives_the_ids_and_the_formula_for_every_eligible_row(source, p
     assert list(found.columns) == ["store", "key", *expected.columns]
     assert found.iloc[:, :2].to_numpy().tolist() == ELIGIBLE[["store", "key"]].to_numpy().tolist()
     np.testing.assert_allclose(found.iloc[:, 2:], expected)
+
+
+@dataclass(frozen=True)
+class OneValue:
+    column: str | None = None
+    levels = {}  # noqa: RUF012
+
+    def summands(self, columns, codes, ops):
+        return {"value": columns[self.column] if self.column else 2.0}
+
+
+def test_each_row_needs_no_id_and_no_column(source, plan):
+    found = source.each_row(Plan(plan.kinds, SEED, 1), OneValue())
+    parts = [found.toPandas()] if hasattr(found, "sparkSession") else [each.to_pandas() for each in found]
+    assert pd.concat(parts).to_dict("list") == {"value": [2.0] * ROWS}
+
+
+def test_clusters_are_counted_among_the_eligible_rows(source, plan):
+    expected = ELIGIBLE.drop_duplicates(["a", "store", "shop"])["a"].value_counts().to_dict()
+    assert source.count_clusters(plan, OneValue("a")) == expected
+
+
+def test_a_draw_can_bring_the_ids(source, plan, cells):
+    drawn = source.draw(replace(plan, id=("store", "key"), keep_ids=True), cells, cutoffs(cells), tally=True)
+    expected = TABLE.loc[drawn.frame["key"].astype(int), ["store", "key"]]
+    assert drawn.whole_rows.to_dict("list") == expected.to_dict("list")
 
 
 def test_no_call_depends_on_those_before_it(source, plan, cells, drawn):

@@ -66,6 +66,8 @@ def draw_rows(scan: Scan, plan: Plan, cells: Array, cutoffs: Array, tally: bool,
     whole_rows = None
     if plan.keep_all:
         whole_rows = keeping.own_rows(position) if keeping.own_rows else _whole_rows(rows, scan.schema)
+    elif plan.keep_ids:
+        whole_rows = rows.select(list(plan.id)).to_pandas()
     gaps = Gaps(
         dict(zip(cells[excluded > 0].tolist(), excluded[excluded > 0].tolist(), strict=True)), missing
     )

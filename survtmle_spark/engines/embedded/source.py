@@ -59,16 +59,32 @@ class EmbeddedSource:
         draw.refuse_null_clusters(null_clusters)
         return added_up(sums).frame()
 
+    def count_clusters(self, plan: Plan, formula: Formula) -> dict[float, int]:
+        """It holds the hash of each cluster, and no rows."""
+        found: list[pd.DataFrame] = []
+        for pairs in each_batch(self.scan, [*plan.used, *plan.cluster], partial(_clusters, plan, formula)):
+            found.append(pairs)
+            if sum(map(len, found)) > 2 * len(found[0]):
+                found = [pd.concat(found).drop_duplicates()]
+        return pd.concat(found).drop_duplicates()["value"].value_counts().to_dict()
+
     def each_row(self, plan: Plan, formula: Formula) -> Iterator[pa.Table]:
         return each_batch(self.scan, [*plan.used, *plan.id], partial(_each_row, plan, formula))
 
 
 def _each_row(plan: Plan, formula: Formula, batch: pa.Table, _start: int) -> pa.Table:
     rows = _eligible(plan, batch)
-    found = columns.decoded(rows.select(list(plan.id)))
+    found = {name: columns.plain(rows[name]) for name in plan.id}
     for name, values in formula.summands(*columns.inputs_of(plan, rows, formula), NUMPY).items():
-        found = found.append_column(name, pa.array(np.full(len(found), values, dtype=float)))
-    return found
+        found[name] = np.full(len(rows), values, dtype=float)
+    return pa.table(found)
+
+
+def _clusters(plan: Plan, formula: Formula, batch: pa.Table, _start: int) -> pd.DataFrame:
+    rows = _eligible(plan, batch)
+    (values,) = formula.summands(*columns.inputs_of(plan, rows, formula), NUMPY).values()
+    pairs = pd.DataFrame({"cluster": draw.hash_of(plan, plan.cluster, rows), "value": values * 1.0})
+    return pairs.drop_duplicates()
 
 
 def _total(

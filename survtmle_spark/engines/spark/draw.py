@@ -47,7 +47,7 @@ def draw_rows(
         u,
         found["cell"].to_numpy()[at],
         _frame_of(plan, found, at),
-        _whole_rows(table, found.take(at)) if plan.keep_all else None,
+        _whole_rows(table, plan, found, at),
         found["cluster"].fill_null(0).to_numpy()[at] if plan.cluster else None,
         gaps,
         {
@@ -182,6 +182,11 @@ def _check_ids(plan: Plan, same_u: pa.Table) -> None:
         seen.add(identity)
 
 
-def _whole_rows(table: SparkTable, drawn: pa.Table) -> pd.DataFrame:
-    rows = drawn.select([f"whole{index}" for index in range(len(table.fields))])
-    return rows.to_pandas(integer_object_nulls=True).set_axis([each.name for each in table.fields], axis=1)
+def _whole_rows(table: SparkTable, plan: Plan, found: pa.Table, at: Array) -> pd.DataFrame | None:
+    if not (plan.keep_all or plan.keep_ids):
+        return None
+    prefix, names = (
+        ("whole", [each.name for each in table.fields]) if plan.keep_all else ("id", list(plan.id))
+    )
+    rows = found.select([f"{prefix}{index}" for index in range(len(names))]).take(at)
+    return rows.to_pandas(integer_object_nulls=True).set_axis(names, axis=1)

@@ -48,6 +48,10 @@ class SparkSource:
         with user_errors("scoring the table"):
             return total.total_table(self._table_for(plan), plan, formula, grouping)
 
+    def count_clusters(self, plan: Plan, formula: Formula) -> dict[float, int]:
+        with user_errors(_READING):
+            return total.count_clusters(self._table_for(plan), plan, formula)
+
     def each_row(self, plan: Plan, formula: Formula) -> DataFrame:
         with user_errors("scoring the table"):
             return total.each_row(self._table_for(plan), plan, formula)

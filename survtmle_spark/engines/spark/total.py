@@ -38,6 +38,14 @@ def total_table(table: SparkTable, plan: Plan, formula: Formula, grouping: Group
     return added_up([Totals(*_groups(found, plan, grouping), totals)]).frame()
 
 
+def count_clusters(table: SparkTable, plan: Plan, formula: Formula) -> dict[float, int]:
+    rows, parts = _worked_out(table, plan, formula, {"cluster": table.cluster(plan)})
+    (values,) = parts.values()
+    found = collect(rows.groupBy(values.alias("value")).agg(F.count_distinct("cluster").alias("clusters")))
+    counts = zip(found["value"].to_pylist(), found["clusters"].to_pylist(), strict=True)
+    return {value: clusters for value, clusters in counts if not math.isnan(value)}
+
+
 def each_row(table: SparkTable, plan: Plan, formula: Formula) -> DataFrame:
     ids = {f"id{index}": F.col(table.alias(name)) for index, name in enumerate(plan.id)}
     rows, parts = _worked_out(table, plan, formula, ids)
