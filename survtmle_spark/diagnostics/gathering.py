@@ -37,6 +37,7 @@ def _about_estimate(run: Run, estimate: Estimate) -> Iterator[RunWarning]:
     if estimate.why_not_estimable:
         yield NO_ESTIMATE(reason=estimate.why_not_estimable)
         return
+    yield from estimate.interval.warnings
     yield from positivity_warnings(estimate.of_sample)
     yield from support_warnings(estimate)
     yield from row_warnings(estimate)
@@ -44,7 +45,7 @@ def _about_estimate(run: Run, estimate: Estimate) -> Iterator[RunWarning]:
     yield from targeting_warnings(estimate)
     yield from bias_warnings(run, estimate)
     yield from width_warnings(run, estimate)
-    yield from unseen_extremes(estimate.fit) if estimate.influence.left is None else table_disagrees(estimate)
+    yield from table_disagrees(estimate) if estimate.summed else unseen_extremes(estimate.fit)
 
 
 def _about_columns(run: Run) -> Iterator[list[RunWarning]]:

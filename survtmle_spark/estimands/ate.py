@@ -14,5 +14,5 @@ SPEC = EstimandSpec(
     ARM_MEANS,
     default_for=("two", "levels"),
     as_in_paper=paper.target_ate,
-    supports=OF_ARMS | SENSITIVITY,
+    supports=OF_ARMS | {"per"} | SENSITIVITY,
 )

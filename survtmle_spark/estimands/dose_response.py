@@ -61,5 +61,5 @@ SPEC = EstimandSpec(
     why_not_estimable=nothing_varies,
     remark="That is read from a smooth curve of the mean against the dose.",
     needs=("curve",),
-    supports=ANY_TABLE,
+    supports=ANY_TABLE | {"event"},
 )

@@ -30,5 +30,5 @@ SPEC = EstimandSpec(
     ARM_MEANS,
     scale="percentage",
     why_not_estimable=_not_positive,
-    supports=OF_ARMS,
+    supports=OF_ARMS | {"per"},
 )

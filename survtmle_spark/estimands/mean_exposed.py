@@ -12,5 +12,5 @@ SPEC = EstimandSpec(
     single("mean_exposed", (1,), identity),
     ARM_MEANS,
     scale="mean",
-    supports=OF_ARMS,
+    supports=OF_ARMS | {"per"},
 )

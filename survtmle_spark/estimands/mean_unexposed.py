@@ -12,5 +12,5 @@ SPEC = EstimandSpec(
     single("mean_unexposed", (0,), identity),
     ARM_MEANS,
     scale="mean",
-    supports=OF_ARMS,
+    supports=OF_ARMS | {"per"},
 )

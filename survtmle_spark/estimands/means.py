@@ -21,5 +21,5 @@ SPEC = EstimandSpec(
     ARM_MEANS,
     scale="mean",
     needs_reference=False,
-    supports=OF_ARMS,
+    supports=OF_ARMS | {"per"},
 )

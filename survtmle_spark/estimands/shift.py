@@ -64,5 +64,5 @@ SPEC = EstimandSpec(
     needs_reference=False,
     why_not_estimable=nothing_varies,
     needs=("shifts",),
-    supports=ANY_TABLE | SENSITIVITY,
+    supports=ANY_TABLE | {"event"} | SENSITIVITY,
 )

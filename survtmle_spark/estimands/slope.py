@@ -30,13 +30,14 @@ def _parameters(given: Variables) -> list[Parameter]:
     ]
 
 
+PARTIALLED = Family("slope", _terms, _target, divides_by=lambda arm: False)
 SPEC = EstimandSpec(
     "slope",
     "Effect of one more unit (slope)",
     "One more unit of {exposure} changes {mean} by {signed}",
     ("continuous", "two"),
     _parameters,
-    Family("slope", _terms, _target, divides_by=lambda arm: False),
+    PARTIALLED,
     default_for=("continuous",),
     per_unit=True,
     why_not_estimable=nothing_varies,

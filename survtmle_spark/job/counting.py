@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -66,9 +67,9 @@ def count_table(
         cells, strata, lambda wider: draw(cells, wider), drawn, cutoffs[likely.position(cells.id)]
     )
     table = CountedTable(plan, codings, strata, reservoir, dropped, budget)
-    rests_on = table.rows if settings.whole_table else min(table.rows, used)
-    first = first_rows(reservoir, strata.rows, options.n)
-    return table, settle_questions(questions_for(settings, codings), plan, *first, rests_on)
+    rests_on = min(table.rows, used) if settings.pass_over_table == "never" else table.rows
+    first, held = (partial(first_rows, reservoir, strata.rows, size) for size in (options.n, table.rows))
+    return table, settle_questions(questions_for(settings, codings), plan, first, held, rests_on)
 
 
 def _layout(settings: Settings, options: DrawOptions, earlier: Earlier | None) -> Layout:
@@ -77,7 +78,7 @@ def _layout(settings: Settings, options: DrawOptions, earlier: Earlier | None) -
     return Layout(
         options.n,
         settings.by,
-        settings.exposure if crossed else (),
+        settings.assigned if crossed else (),
         seek_out,
         earlier.cuts if earlier else {},
     )
@@ -85,7 +86,7 @@ def _layout(settings: Settings, options: DrawOptions, earlier: Earlier | None) -
 
 def _budget(settings: Settings, plan: Plan, questions: Sequence[Question], source: Source) -> Budget:
     usual = settings.method != "paper" and settings.default_learner and not settings.own_estimands
-    if plan.keep_all or settings.score_n is not None or not (usual or settings.whole_table):
+    if plan.keep_all or settings.score_n is not None or not (usual or settings.pass_over_table == "always"):
         return Budget(plan.width, settings.max_cells, 0 if plan.keep_all else settings.score_n)
     arrays = sum(each.arrays_per_row(bool(settings.by)) for each in questions)
     return budget_within_memory(plan.width, settings.max_cells, arrays, source.most_bytes())

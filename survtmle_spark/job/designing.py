@@ -14,7 +14,8 @@ from survtmle_spark.sampling.design import CountedTable, Design
 from survtmle_spark.sampling.drawing import pilot_sample
 from survtmle_spark.sampling.known_h import Earlier, evaluation_h, known_h
 from survtmle_spark.sampling.pilot import PILOT_N, pilot_sizes
-from survtmle_spark.tmle.estimates import Estimate, all_estimates
+from survtmle_spark.tmle.estimates import Estimate
+from survtmle_spark.tmle.estimating import estimates_of, subgroups_of
 from survtmle_spark.tmle.precision import from_pilot, rows_to_fit
 from survtmle_spark.tmle.question import Question
 
@@ -70,5 +71,10 @@ def _pilot_estimates(
         fitted = fit_nuisances(fit, table.plan, [each.regressions for each in questions], pilot)
     except Uninformative:
         return []
-    found = all_estimates(replace(options.interval, simultaneous=False), None, questions, fitted, fitted)
+    everyone = subgroups_of(None, pilot)
+    found = [
+        each
+        for question, fits in zip(questions, fitted, strict=True)
+        for each in estimates_of(options.interval, question, fits, everyone)
+    ]
     return [each for each in found if not each.why_not_estimable]

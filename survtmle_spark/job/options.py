@@ -6,7 +6,7 @@ from survtmle_spark.nuisance.options import FitOptions, LearnerChoice
 from survtmle_spark.sampling.design import DrawOptions
 from survtmle_spark.settings.declaration import DEFAULT_N, Settings
 from survtmle_spark.settings.values import MODELS
-from survtmle_spark.tmle.estimates import IntervalOptions
+from survtmle_spark.tmle.estimating import IntervalOptions
 from survtmle_spark.tmle.paper import LEAST_PROPENSITY
 
 
@@ -19,7 +19,9 @@ class Options:
 
 def options_for(settings: Settings) -> Options:
     return Options(
-        _draw(settings), _fit(settings), IntervalOptions(settings.level, settings.simultaneous, settings.seed)
+        _draw(settings),
+        _fit(settings),
+        IntervalOptions(settings.level, settings.simultaneous, settings.seed, settings.conditional),
     )
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from survtmle_spark.errors import DataError, nearest, refuse
@@ -12,6 +13,7 @@ from survtmle_spark.table.plan import KINDS, Measure, Plan, Schema
 from survtmle_spark.table.source import Source
 
 _NUMERIC = ("integer", "float")
+_FIRST_ROWS = 1_000
 MOST_KEYED = 12  # cells multiply with each exposure or outcome that is part of their key
 
 
@@ -24,17 +26,29 @@ def make_plan(settings: Settings, source: Source, *, keep_all: bool = False) -> 
     is_label = {name for name, kind in schema if kind == "text"} | {*settings.categorical, *by, *typed}
     covariates = tuple(dict.fromkeys(settings.covariates + by))
     propensity = settings.propensity if isinstance(settings.propensity, str) else None
-    measured = [
-        _measure(name, role.measure, kinds[name], settings)
-        for _, role, name in settings.named_columns()
-        if role.measure
-    ]
+    by_name: dict[str, Measure] = {}
+    for setting, role, name in settings.named_columns():
+        if role.measure:
+            by_name.setdefault(name, _measure(settings, setting, role.measure, name, kinds[name]))
+    if (
+        settings.instrument
+        and kinds[settings.instrument] in _NUMERIC
+        and settings.reference_of(settings.instrument) is None
+    ):
+        by_name[settings.instrument] = _with_lower_reference(by_name[settings.instrument], source, kinds)
+    measured = by_name.values()
     measures, weights = ([each for each in measured if each.is_weight == wanted] for wanted in (False, True))
-    keyed = [each.name for each in measures if each.is_text or len(measures) <= MOST_KEYED]
-    as_levels = tuple(name for name in settings.exposure if name in is_label and kinds[name] in _NUMERIC)
-    always = (*settings.exposure, *([propensity] if propensity else []), *(each.name for each in weights))
+    # An experiment's split is tested on the cells' counts, so its arms are always part of their key.
+    arms = settings.assigned if settings.propensity is not None else ()
+    keyed = [
+        each.name for each in measures if each.is_text or each.name in arms or len(measures) <= MOST_KEYED
+    ]
+    causes = tuple(dict.fromkeys(settings.exposure + settings.assigned))
+    as_levels = tuple(name for name in causes if name in is_label and kinds[name] in _NUMERIC)
+    timed = (*settings.outcome, settings.event) if settings.event else ()
+    always = (*causes, *timed, *([propensity] if propensity else []), *(each.name for each in weights))
     tallied = tuple(dict.fromkeys(always + tuple(each.name for each in measures) + settings.covariates))
-    in_octaves = settings.exposure if len(settings.exposure) <= 2 and not settings.strata else ()
+    in_octaves = settings.assigned if len(settings.exposure) <= 2 and not settings.strata else ()
     return Plan(
         kinds=kinds,
         seed=settings.seed,
@@ -47,6 +61,7 @@ def make_plan(settings: Settings, source: Source, *, keep_all: bool = False) -> 
         strata=tuple(dict.fromkeys(settings.strata + by + as_levels)),
         id=settings.id,
         cluster=settings.cluster,
+        multiway=settings.multiway,
         propensity=propensity,
         required=always if settings.missing == "model" else tallied,
         tallied=tallied,
@@ -65,13 +80,25 @@ def _typed_as_categories(settings: Settings, source: Source) -> frozenset[str]:
     return source.typed_as_categories() - numbers - set(settings.exposure if per_unit else ())
 
 
-def _measure(name: str, role: str, kind: str, settings: Settings) -> Measure:
-    reference = settings.reference_of(name) if role == "exposure" else None
-    if reference is None:
-        return Measure(name, role, kind == "text")
-    if kind == "text":
-        return Measure(name, "exposure", True, reference_word=word_of(reference))
-    return Measure(name, "exposure", False, _reference_number(reference))
+def _measure(settings: Settings, setting: str, role: str, name: str, kind: str) -> Measure:
+    measure = Measure(name, role, kind == "text", setting="" if setting == role else setting)
+    if setting == "event" and not measure.is_text:
+        return replace(measure, reference=1.0)  # The cells then tell the event from all other endings.
+    if role != "exposure" or (reference := settings.reference_of(name)) is None:
+        return measure
+    if measure.is_text:
+        return replace(measure, reference_word=word_of(reference))
+    return replace(measure, reference=_reference_number(reference))
+
+
+def _with_lower_reference(instrument: Measure, source: Source, kinds: Mapping[str, str]) -> Measure:
+    """An instrument coded 1 and 2 needs no `reference`, since either choice gives the same estimate."""
+    values = source.head(Plan(kinds, 0, 1, numbers=(instrument.name,)), _FIRST_ROWS)[instrument.name].dropna()
+    return (
+        replace(instrument, reference=float(values.min()))
+        if values.nunique() in (1, 2) and values.all()
+        else instrument
+    )
 
 
 def _reference_number(reference: Any) -> float:
@@ -101,7 +128,7 @@ def _column_problems(settings: Settings, schema: Schema) -> Iterator[str]:
 
 
 def _reference_problems(settings: Settings, kinds: Mapping[str, str]) -> Iterator[str]:
-    for name in settings.exposure:
+    for name in {*settings.exposure, *settings.assigned}:
         reference = settings.reference_of(name)
         numeric = kinds.get(name, "text") != "text"
         if numeric and reference is not None and not math.isfinite(_reference_number(reference)):

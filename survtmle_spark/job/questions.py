@@ -1,6 +1,7 @@
 """From the settings and the counted table to what is to be estimated."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from survtmle_spark.errors import DataError, SettingsError, listing, refuse
 from survtmle_spark.estimands import SPECS
@@ -8,14 +9,20 @@ from survtmle_spark.nuisance.exposures.base import Exposure, ExposureKind
 from survtmle_spark.nuisance.exposures.continuous import Continuous
 from survtmle_spark.nuisance.exposures.levels import Levels
 from survtmle_spark.nuisance.exposures.semi_continuous import SemiContinuous
-from survtmle_spark.nuisance.exposures.settling import AT_DECILES
 from survtmle_spark.nuisance.responses import Response
+from survtmle_spark.nuisance.settling import AT_DECILES
 from survtmle_spark.settings import Settings
 from survtmle_spark.table.coding import Coding, Reading, no_reference
 from survtmle_spark.table.labels import number_label, word_of
+from survtmle_spark.tmle.outcomes import Outcome, RatioOutcome
 from survtmle_spark.tmle.question import Question
 from survtmle_spark.tmle.spec import EstimandSpec, spec_of_own
+from survtmle_spark.tmle.time_to_event import time_outcome
 
+_OF_TIMES = {  # the default estimands of a time to an event
+    "two": ("ate", "risk_ratio", "mean_exposed", "mean_unexposed", "rmst"),
+    "levels": ("ate", "risk_ratio", "means", "rmst"),
+}
 _NEEDS = {
     "two": "compares two values of the exposure",
     "dosed": "needs a continuous exposure with many rows at its reference",
@@ -30,22 +37,20 @@ _HAS = {
 
 
 def named_specs(settings: Settings) -> list[EstimandSpec]:
-    return [SPECS[each] if isinstance(each, str) else spec_of_own(each) for each in settings.estimand]
+    # The slope on a numeric instrument is the same ratio as the effect on the compliers of a binary one.
+    names = ["late" if settings.instrument and each == "slope" else each for each in settings.estimand]
+    return [SPECS[each] if isinstance(each, str) else spec_of_own(each) for each in dict.fromkeys(names)]
 
 
-def check_support(settings: Settings, specs: Sequence[EstimandSpec]) -> None:
-    """Refuses the estimands that lack a column, or that do not declare a feature which the run uses."""
-    problems = []
-    for spec in specs:
-        problems += [f"`{spec.name}` needs `{role}`." for role in spec.roles if not getattr(settings, role)]
-        for feature in sorted(settings.features - spec.supports):
-            suited = [f"`{name}`" for name, each in SPECS.items() if feature in each.supports]
-            problems.append(
-                f"`{feature}` does not work with `{spec.name}`, only with the built-in estimands "
-                f"{', '.join(suited)}. "
-                "Leave it out, or ask for one of those."
-            )
-    refuse(SettingsError, list(dict.fromkeys(problems)))
+def _unsupported(settings: Settings, spec: EstimandSpec, outcome: Outcome) -> Iterator[str]:
+    """An estimand is refused if it lacks a column, or does not declare a feature that the run uses."""
+    yield from (f"`{spec.name}` needs `{role}`." for role in spec.roles if not getattr(settings, role))
+    for feature in sorted((settings.features | outcome.features) - spec.supports):
+        suited = ", ".join(f"`{name}`" for name, each in SPECS.items() if feature in each.supports)
+        yield (
+            f"`{feature}` does not work with `{spec.name}`, only with the built-in estimands {suited}. "
+            "Leave it out, or ask for one of those."
+        )
 
 
 def reading_for(settings: Settings) -> Reading:
@@ -59,38 +64,93 @@ def reading_for(settings: Settings) -> Reading:
 
 
 def questions_for(settings: Settings, codings: Mapping[str, Coding]) -> list[Question]:
-    """Refuses, all at once, the estimands that do not suit their columns."""
-    questions, problems = [], []
-    roles: dict[str, list[Response]] = {"outcome": []}
+    """Refuses, all at once, the estimands that do not suit the settings or their columns."""
+    roles: dict[str, list[Response]] = {}
     for setting, role, name in settings.named_columns():
         if role.measure and name in codings:
             roles.setdefault(setting, []).append(Response.of(codings[name]))
-    for coding in (codings[name] for name in settings.exposure):
-        by_kind: dict[ExposureKind, list[EstimandSpec]] = {}
-        for spec in _specs(settings, coding):
-            if kind := next((each for each in spec.kinds if each in _kinds(coding)), None):
-                by_kind.setdefault(kind, []).append(spec)
-            else:
-                problems.append(_misfit(settings, spec, coding))
-            problems += _outcome_misfits(spec, [codings[name] for name in settings.outcome])
-        if settings.learns_effects and "two" not in by_kind:
-            problems.append(_no_gains(settings, coding))
-        if settings.benchmark and not any("benchmark" in each.supports for each in _specs(settings, coding)):
-            problems.append(
-                "`benchmark` is a yardstick for a difference, such as `ate`. Add one to `estimand`."
-            )
-        questions += [
-            Question(
-                coding,
-                _exposure(settings, coding, kind, specs),
-                [(spec, each) for each in roles["outcome"] for spec in specs],
-                roles,
-            )
-            for kind, specs in by_kind.items()
+    outcomes = [_outcome(settings, each, roles) for each in roles.get("outcome", [])]
+    asked = {
+        name: [(each, _specs(settings, codings[name], each)) for each in outcomes]
+        for name in settings.assigned
+    }
+    pairs = [
+        (name, outcome, spec) for name, each in asked.items() for outcome, specs in each for spec in specs
+    ]
+    refuse(DataError, list(dict.fromkeys(_misfits(settings, codings, pairs))))
+    unsupported = [text for _, outcome, spec in pairs for text in _unsupported(settings, spec, outcome)]
+    refuse(SettingsError, list(dict.fromkeys(unsupported)))
+    return [each for name in asked for each in _by_kind(settings, codings[name], asked[name], roles)]
+
+
+def _by_kind(
+    settings: Settings,
+    coding: Coding,
+    asked: Sequence[tuple[Outcome, list[EstimandSpec]]],
+    roles: Mapping[str, Sequence[Response]],
+) -> Iterator[Question]:
+    """Estimands that see the exposure in the same way share one question, and so their models."""
+    every = [spec for _, specs in asked for spec in specs]
+    for kind in dict.fromkeys(filter(None, (_kind_for(spec, coding) for spec in every))):
+        own = [
+            (outcome, [each for each in specs if _kind_for(each, coding) == kind]) for outcome, specs in asked
         ]
-    refuse(DataError, list(dict.fromkeys(problems)))
-    check_support(settings, [spec for each in questions for spec, _ in each.asked])
-    return questions
+        yield Question(
+            coding,
+            _exposure(settings, coding, kind, [each for _, specs in own for each in specs]),
+            own,
+            roles,
+        )
+
+
+def _outcome(settings: Settings, response: Response, roles: Mapping[str, Sequence[Response]]) -> Outcome:
+    if settings.event:
+        return time_outcome(response, roles["event"][0], settings.horizons)
+    quantiles, cap, per = (
+        settings.of_outcome(each, response.name) for each in ("quantiles", "winsorize", "per")
+    )
+    plain = response, quantiles or (), None if response.binary else cap
+    if per is None:
+        return Outcome(*plain)
+    denominator = next(each for each in roles["per"] if each.name == per)
+    if denominator.range[0] == denominator.range[1]:
+        raise DataError(
+            f"The denominator {per!r} is {denominator.range[0]:g} on every row. Leave it out of `per`."
+        )
+    # As a denominator it is never capped, so it must not share the fits of the same column as an outcome.
+    name = f"{per}, uncapped" if settings.of_outcome("winsorize", per) and per in settings.outcome else per
+    return RatioOutcome(*plain, per=replace(denominator, name=name))
+
+
+def _misfits(
+    settings: Settings, codings: Mapping[str, Coding], pairs: Sequence[tuple[str, Outcome, EstimandSpec]]
+) -> Iterator[str]:
+    for name, outcome, spec in pairs:
+        if settings.instrument and (
+            many := next((each for each in (name, *settings.exposure) if codings[each].levels), None)
+        ):
+            yield (
+                "With an `instrument`, it and the exposure must each have two values or be a number, and "
+                f"{many!r} "
+                f"has {len(codings[many].levels)} levels. Keep two with `where`, or group them with `derive`."
+            )
+        elif not _kind_for(spec, codings[name]):
+            yield _misfit(settings, spec, codings[name])
+        if spec.binary_outcome and not (outcome.response.binary or settings.event):
+            yield (
+                f"`{spec.name}` needs an outcome of 0 and 1, or no and yes, and {outcome.response.name!r} "
+                "is not one. Ask for a difference or a relative change, or make such a column with `derive`."
+            )
+    for name in settings.assigned:
+        specs = [spec for each, _, spec in pairs if each == name]
+        if settings.learns_effects and "two" not in {_kind_for(spec, codings[name]) for spec in specs}:
+            yield _no_gains(settings, codings[name])
+        if settings.benchmark and not any("benchmark" in each.supports for each in specs):
+            yield "`benchmark` is a yardstick for a difference, such as `ate`. Add one to `estimand`."
+
+
+def _kind_for(spec: EstimandSpec, coding: Coding) -> ExposureKind | None:
+    return next((each for each in spec.kinds if each in _kinds(coding)), None)
 
 
 def _kinds(coding: Coding) -> tuple[ExposureKind, ...]:
@@ -100,14 +160,18 @@ def _kinds(coding: Coding) -> tuple[ExposureKind, ...]:
     return ("dosed", "continuous") if coding.share_at_reference else ("continuous",)
 
 
-def _specs(settings: Settings, coding: Coding) -> list[EstimandSpec]:
+def _specs(settings: Settings, coding: Coding, outcome: Outcome) -> list[EstimandSpec]:
     kind, reference = _kinds(coding)[0], settings.reference_of(coding.measure.name)
     if coding.rows_at_reference == 1 and reference is None and not settings.frequency:
         kind = _kinds(coding)[-1]  # A continuous exposure may touch 0 by chance.
     usual = [each for each in SPECS.values() if kind in each.default_for]
+    if settings.instrument or (settings.event and kind in _OF_TIMES):
+        usual = [SPECS[name] for name in (("late",) if settings.instrument else _OF_TIMES[kind])]
     if kind == "continuous" and not settings.estimand and reference is not None:
         raise no_reference(coding.measure, *(coding.measure.reference + end for end in coding.range))
-    return [_for_method(settings, each) for each in named_specs(settings) or usual]
+    named = [each for each in named_specs(settings) if each.name != "quantile" or not settings.quantiles]
+    named += [SPECS["quantile"]] if outcome.quantiles else []
+    return [_for_method(settings, each) for each in named or usual]
 
 
 def _for_method(settings: Settings, spec: EstimandSpec) -> EstimandSpec:
@@ -198,13 +262,3 @@ def _no_gains(settings: Settings, coding: Coding) -> str:
         f"compares two values of the exposure, and {coding.measure.name!r} has none here. Keep two of its "
         "values with `where`, or make a 0/1 column with `derive`, and ask for `ate`."
     )
-
-
-def _outcome_misfits(spec: EstimandSpec, outcomes: list[Coding]) -> Iterator[str]:
-    for outcome in outcomes:
-        if spec.binary_outcome and not outcome.binary:
-            yield (
-                f"`{spec.name}` needs an outcome of 0 and 1, or no and yes, and {outcome.measure.name!r} "
-                "is not one. Ask for a difference or a relative change, or make such a column with "
-                "`derive`."
-            )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from survtmle_spark.errors import DataError
 from survtmle_spark.job.counting import count_table
 from survtmle_spark.job.designing import choose_design
 from survtmle_spark.job.options import Options, options_for
@@ -14,6 +15,7 @@ from survtmle_spark.job.questions import questions_for, reading_for
 from survtmle_spark.learners.features import unused_name
 from survtmle_spark.nuisance.fitting import Fits, evaluate_nuisances, first_fit, fit_nuisances
 from survtmle_spark.nuisance.folds import split_counts
+from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.progress import Progress, log
 from survtmle_spark.sampling.design import CountedTable, Design
 from survtmle_spark.sampling.drawing import evaluation_sample, main_sample
@@ -22,9 +24,10 @@ from survtmle_spark.sampling.known_h import Earlier
 from survtmle_spark.settings.declaration import Settings
 from survtmle_spark.table.coding import read_codings
 from survtmle_spark.table.eligibility import eligible, likely_cells, with_weight
-from survtmle_spark.table.source import Source
-from survtmle_spark.tmle.difference_estimator import TableSums, rows_needed, sum_over_table
-from survtmle_spark.tmle.estimates import Estimate, all_estimates
+from survtmle_spark.table.source import Drawn, Source
+from survtmle_spark.tmle.difference_estimator import TableSums, pass_would_help, rows_needed, sum_over_table
+from survtmle_spark.tmle.estimates import Estimate
+from survtmle_spark.tmle.estimating import all_estimates
 from survtmle_spark.tmle.precision import enlarged
 from survtmle_spark.tmle.question import Question, settle_questions
 from survtmle_spark.tmle.run import Run
@@ -41,8 +44,8 @@ def run_estimate(source: Source, settings: Settings, earlier: Earlier | None = N
     fitted = steps.fit(design)
     for top_ups in range(_MOST_TOP_UPS + 1):
         scored = steps.evaluate(design, fitted)
-        if settings.whole_table and first_fit(scored).sample.size < table.rows:
-            estimates = steps.on_whole_table(design, fitted, scored)
+        if settings.pass_over_table != "never" and first_fit(scored).sample.size < table.rows:
+            estimates, design = steps.with_pass(settings, design, fitted, scored)
             break
         estimates = steps.estimate(fitted, scored)
         larger = enlarged(options.draw, table, design, estimates) if top_ups < _MOST_TOP_UPS else None
@@ -94,17 +97,33 @@ class _Steps:
         self, fitted: list[Fits], scored: list[Fits], sums: TableSums | None = None
     ) -> list[Estimate]:
         with self.progress.stage("estimate", "Estimating"):
-            finish = sums.corrected_on(first_fit(scored).sample) if sums else None
+            sums = sums and sums.beside(first_fit(scored).sample)
             return all_estimates(
-                self.options.interval, self.table.plan.by, self.questions, fitted, scored, finish
+                self.options.interval, self.table.plan.by, self.questions, fitted, scored, sums
             )
 
-    def on_whole_table(self, design: Design, fitted: list[Fits], scored: list[Fits]) -> list[Estimate]:
+    def with_pass(
+        self, settings: Settings, design: Design, fitted: list[Fits], scored: list[Fits]
+    ) -> tuple[list[Estimate], Design]:
+        """The estimates after a pass over the table, unless the job may choose and finds it needless."""
+        sampled = None if settings.pass_over_table == "always" else self.estimate(fitted, scored)
+        if sampled and not pass_would_help(sampled):
+            return sampled, design
+        try:
+            return self._on_whole_table(design, fitted, scored), design
+        except DataError as error:
+            if settings.whole_table:
+                raise
+            # Nobody asked for the pass, and the sample's estimate stands without it.
+            note = f"The pass over the whole table was left out. {error}"
+            return sampled or self.estimate(fitted, scored), replace(design, notes=(*design.notes, note))
+
+    def _on_whole_table(self, design: Design, fitted: list[Fits], scored: list[Fits]) -> list[Estimate]:
         table, size = self.table, first_fit(scored).sample.size
         with self.progress.stage("stand-in", "Fitting surrogates of the models"):
-            terms = fit_surrogates(table.plan, self.questions, scored)
+            terms = fit_surrogates(table.plan, self.questions, scored, self.options.interval.conditional)
         with self.progress.stage("sum", f"Summing over all {table.rows:,} rows", reads_table=True):
-            sums = sum_over_table(self.source, table, self.questions, terms)
+            sums = sum_over_table(self.source, table, terms)
         estimates = self.estimate(fitted, scored, sums)
         needed = min(rows_needed(estimates, size, table.rows), table.budget.most)
         if needed < 2 * size:
@@ -124,9 +143,11 @@ def run_on_sample(source: Source, weight: str | None, stratum: str | None, setti
     drawn = with_weight(plan, counted, source.draw(plan, counted, np.ones(len(counted.id)), tally=True))
     _, codings, dropped = eligible(plan, counted, drawn, reading)
     sample, notes = given_sample(plan, drawn, weight, stratum, options.draw.paper)
-    questions = settle_questions(
-        questions_for(settings, codings), plan, sample.drawn, sample.design.draw_weight, sample.size
-    )
+
+    def rows() -> tuple[Drawn, Array]:
+        return sample.drawn, sample.design.draw_weight
+
+    questions = settle_questions(questions_for(settings, codings), plan, rows, rows, sample.size)
     with progress.stage("fit", f"Fitting on {sample.size:,} rows"):
         asked = [each.regressions for each in questions]
         fitted = fit_nuisances(options.fit, plan, asked, split_counts(options.fit, sample))

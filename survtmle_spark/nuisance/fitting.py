@@ -10,14 +10,14 @@ from survtmle_spark.errors import DataError
 from survtmle_spark.learners.features import Encoder, Features, learn_encoder
 from survtmle_spark.nuisance.bounds import bounds_for
 from survtmle_spark.nuisance.evaluation import Evaluation
-from survtmle_spark.nuisance.exposures.base import Exposure
+from survtmle_spark.nuisance.exposures.base import Exposure, Trainer
 from survtmle_spark.nuisance.exposures.levels import arm_name
 from survtmle_spark.nuisance.folds import evaluation_folds, sample_folds
 from survtmle_spark.nuisance.models import Models, fit_models
 from survtmle_spark.nuisance.options import FitOptions, LearnerChoice
 from survtmle_spark.nuisance.problem import Problem
 from survtmle_spark.nuisance.regions import regions_of, targeted_by_region
-from survtmle_spark.nuisance.responses import Response, coded_column, response_values
+from survtmle_spark.nuisance.responses import Response, Training, coded_column, response_values
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.sampling.drawing import Sample
@@ -118,7 +118,12 @@ def _fit_exposure(
     a = coded_column(asked.coding, sample.frame)
     arm = np.argmax(exposure.in_arms(a), axis=0)
     fold = sample_folds(options, sample, x, a, response_values(first, sample.frame), arm, first.binary)
-    for response in asked.responses:
+    trainer = Trainer(
+        _problem(options, asked.coding, Response.of(asked.coding), sample, x, fold),
+        options.choice.learners(exposure.name),
+    )
+    training = Training(exposure, asked.coding, encoder, sample, options.choice.by, trainer)
+    for response in (each.learnt(training) for each in asked.responses):
         problem = _problem(options, asked.coding, response, sample, x, fold)
         _check_informative(exposure, response, problem)
         for name, choice, thinned in _variants(options):
@@ -181,7 +186,7 @@ def _by_region(options: FitOptions, fit: NuisanceFit) -> NuisanceFit:
 def _problem(
     options: FitOptions, coding: Coding, response: Response, sample: Sample, x: Features, fold: Array
 ) -> Problem:
-    y, (low, high) = response_values(response, sample.frame), response.range
+    y, (low, high) = response.values_on(sample), response.range
     span = float(np.fmin.reduce(y, initial=low)), float(np.fmax.reduce(y, initial=high))
     return Problem(
         x=x,

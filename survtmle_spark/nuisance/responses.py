@@ -3,16 +3,51 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from survtmle_spark.learners.base import fit_mean
+from survtmle_spark.learners.features import Encoder
+from survtmle_spark.nuisance.bounds import bounds_for
+from survtmle_spark.nuisance.evaluation import Evaluation
+from survtmle_spark.nuisance.exposures.base import Exposure, Trainer
+from survtmle_spark.nuisance.models import Models
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.numeric.ops import NUMPY, Ops, Values
+from survtmle_spark.sampling.drawing import Sample
 from survtmle_spark.table.coding import Coding
 
+UNCORRECTED = "uncorrected"  # the key in `Rows.more` of a response as it was seen, before any correction
 Coded = Mapping[str, Values]  # the exposures and outcomes as numbers, by column
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """The fitted sample, for a response that needs models of its own."""
+
+    exposure: Exposure
+    coding: Coding  # of the exposure's column
+    encoder: Encoder
+    sample: Sample
+    by: str | None
+    trainer: Trainer  # It has the exposure's values and the folds, and the exposure in the outcome's place.
+
+    @cached_property
+    def inverse_propensity(self) -> Array:
+        """Each row's weight in its own arm. The exposure must have arms."""
+        problem = self.trainer.problem
+        models = Models(
+            self.exposure,
+            self.exposure.fit(
+                replace(self.trainer, learners=replace(self.trainer.learners, outcome=fit_mean))
+            ),
+        )
+        bounds = bounds_for(self.exposure.in_arms(problem.exposure), problem.weight, problem.count)
+        arms = Evaluation(models, problem, bounds, models.predict(problem)).rows.arms
+        return np.sum([arm.has / arm.g for arm in arms], axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +57,29 @@ class Response:
     of_row: Callable[[Coded, Ops], Values]  # It is missing where the response is unknown.
     range: tuple[float, float]  # in the whole table
     binary: bool = False
+    # Further values of each row that an estimand needs. They are found in `Rows.more`.
+    beside: Callable[[Coded, Ops], Mapping[str, Values]] = lambda coded, ops: {}
 
     @staticmethod
     def of(column: Coding) -> Response:
-        name = column.measure.name
-        return Response(name, (column,), lambda coded, ops: coded[name], column.range, column.binary)
+        name, ends = column.measure.name, (*column.range, *[0.0] * bool(column.share_at_reference))
+        return Response(
+            name, (column,), lambda coded, ops: coded[name], (min(ends), max(ends)), column.binary
+        )
+
+    def coded(self, frame: pd.DataFrame) -> Coded:
+        return {each.measure.name: coded_column(each, frame) for each in self.columns}
+
+    def values_on(self, sample: Sample) -> Array:
+        return response_values(self, sample.frame)
+
+    def learnt(self, training: Training) -> Response:
+        """The response that is to be fitted. Most are known before any row is seen, and learn nothing."""
+        return self
+
+    def for_engines(self, sample: Sample) -> Callable[[Coded, Ops], Values]:
+        """Its formula for the pass over the table. It need only be near the values on the sample."""
+        return self.of_row
 
 
 def coded_column(coding: Coding, frame: pd.DataFrame) -> Array:
@@ -37,5 +90,5 @@ def coded_column(coding: Coding, frame: pd.DataFrame) -> Array:
 
 
 def response_values(response: Response, frame: pd.DataFrame) -> Array:
-    coded = {each.measure.name: coded_column(each, frame) for each in response.columns}
-    return np.asarray(response.of_row(coded, NUMPY), dtype=float)
+    """As its formula gives them, with nothing learnt."""
+    return np.asarray(response.of_row(response.coded(frame), NUMPY), dtype=float)

@@ -15,6 +15,7 @@ from survtmle_spark.diagnostics.positivity import bounded_rows
 from survtmle_spark.diagnostics.support import support_of
 from survtmle_spark.nuisance.fitting import DEFAULT_LEARNER, QUARTER
 from survtmle_spark.numeric.arrays import Array, mean
+from survtmle_spark.recording.comparison import comparison_of
 from survtmle_spark.results.details import (
     ClusterDetails,
     DesignDetails,
@@ -60,7 +61,13 @@ def of_run(run: Run, context: Context) -> RunDetails:
         "passes": run.progress.passes,
         "versions": {"survtmle_spark": __version__, "python": platform.python_version(), **loaded},
         "input": dict(context.input),
-        "notes": [*context.notes, *run.notes],
+        "notes": [
+            *context.notes,
+            *run.notes,
+            *dict.fromkeys(
+                note for each in run.questions for outcome, _ in each.asked for note in outcome.notes
+            ),
+        ],
     }
 
 
@@ -94,6 +101,9 @@ def of_estimate(run: Run, estimate: Estimate, whole_table: bool) -> EstimateDeta
         "allowance": estimate.bias_margin,
         "drift": {name: each.value for name, each in estimate.remainders.items()},
     }
+    found.update(cast(EstimateDetails, estimate.interval.details))
+    if comparison := comparison_of(estimate):
+        found["comparison"] = comparison
     found["precision"], found["diagnostics"] = precision_of(run, estimate), _diagnostics(own)
     found["targeting"] = _targeting(estimate)
     if support := support_of(estimate):
@@ -102,7 +112,7 @@ def of_estimate(run: Run, estimate: Estimate, whole_table: bool) -> EstimateDeta
         found["clusters"] = _clusters(estimate)
     if run.unseen is not None:
         found["scoring"] = _scoring(estimate, run.unseen)
-        if whole_table:
+        if whole_table or estimate.summed:
             found["whole_table"] = _whole_table(estimate, found["scoring"])
     return found
 
@@ -115,13 +125,15 @@ def _targeting(estimate: Estimate) -> dict[str, Any]:
 
 
 def _question(estimate: Estimate) -> QuestionDetails:
-    fit, coding = estimate.fit, estimate.fit.coding
+    fit, coding = estimate.fit, estimate.question.cause
     return {
         "kind": fit.exposure.kind,
         "binary_exposure": coding.binary,
         "binary_outcome": fit.response.binary,
-        "reference": coding.spelt(coding.reference_label) if coding.levels else coding.reference_label,
-        "exposed": estimate.parameter.parts.get("level", coding.other_label),
+        "reference": coding.spelt(coding.reference_label),
+        "exposed": estimate.parameter.parts.get(
+            "level", coding.other_label and coding.spelt(coding.other_label)
+        ),
         "covariates": [*fit.encoder.fills, *fit.encoder.levels],
     }
 
@@ -160,7 +172,7 @@ def _scoring(estimate: Estimate, unseen: Array) -> ScoringDetails:
     value = alone.targeted.estimate if alone else np.nan
     return {
         "rows": estimate.design.drawn_among(at),
-        "summed": estimate.influence.left is not None,
+        "summed": estimate.summed,
         "sample_estimate": np.exp(value) if estimate.spec.scale == "ratio" else value,
         "sample_std_error": alone.std_error if alone else np.nan,
         "variance_draw": estimate.variance.draw,

@@ -60,19 +60,18 @@ def results_table(
 
 
 def _record(run: Run, estimate: Estimate) -> dict[str, Any]:
-    value, std_error, alone = estimate.targeted.estimate, estimate.std_error, estimate.alone
-    reach = estimate.critical_value * std_error
+    interval = estimate.interval
     back = np.exp if estimate.spec.scale == "ratio" else float
-    own = alone or estimate
+    own = estimate.of_sample
     return {
         "estimand": estimate.parameter.label,
-        "exposure": estimate.fit.exposure.name,
+        "exposure": estimate.question.cause.measure.name,
         "outcome": estimate.parameter.outcome,
         "subgroup": estimate.subgroup.name,
-        "estimate": float(back(value)),
-        "std_error": std_error,
-        "ci_lower": float(back(value - reach)),
-        "ci_upper": float(back(value + reach)),
+        "estimate": float(back(estimate.targeted.estimate)),
+        "std_error": interval.std_error,
+        "ci_lower": float(back(interval.lower)),
+        "ci_upper": float(back(interval.upper)),
         "p_value": estimate.p_value,
         "n_rows": run.eligible(estimate),
         # A subgroup may have evaluated rows, and yet none that were fitted.

@@ -48,6 +48,7 @@ class EstimateDetails(TypedDict):
     clusters: NotRequired[ClusterDetails]  # With `cluster`, how many there are and what they cost.
     scoring: NotRequired[ScoringDetails]  # The evaluation sample, if it is more than the fitted sample.
     whole_table: NotRequired[WholeTableDetails]  # The pass over every row, if one was made.
+    instrument: NotRequired[InstrumentDetails]  # With an `instrument`, its first stage and its strength.
     p_adjusted: NotRequired[float]  # Holm's p-value, over the run's exposures, levels and outcomes.
     heterogeneity: NotRequired[SubgroupTestDetails]  # With `by`, the test that the subgroups are equal.
     sensitivity: NotRequired[SensitivityDetails]  # How strong a hidden confounder would have to be.
@@ -97,6 +98,10 @@ class EstimandDetails(TypedDict):
     built_in: bool  # False for a user's own `Estimand`.
     level: NotRequired[str]  # The level or the dose that this row is for, as text.
     dose: NotRequired[float]  # The dose, as a number.
+    quantile: NotRequired[float]  # The quantile, as a share.
+    horizon: NotRequired[float]  # The time by which a risk or a restricted mean is taken.
+    instrument: NotRequired[str]  # The instrument's column.
+    quantity: NotRequired[str]  # What changes, in words, if that is not the outcome's mean.
     shift: NotRequired[float]  # The amount that is added to every row's exposure.
 
 
@@ -183,6 +188,22 @@ class LiftDetails(TypedDict):
     estimate: float  # Such as 0.02 for a rise of 2%.
     ci_lower: float  # The lower end of its interval.
     ci_upper: float  # The upper end.
+
+
+class InstrumentDetails(TypedDict):
+    """The estimate is the reduced form divided by the first stage."""
+
+    first_stage: EffectDetails  # The instrument's effect on the exposure.
+    reduced_form: EffectDetails  # Its effect on the outcome: in a trial, the intention-to-treat effect.
+    f_statistic: float | None  # The square of the first stage over its standard error; null if that is 0.
+    anderson_rubin: bool  # Whether the interval inverts that test, and so may be lopsided or unbounded.
+
+
+class EffectDetails(TypedDict):
+    """An effect that is not a row of its own."""
+
+    estimate: float  # Its value.
+    std_error: float  # Its standard error.
 
 
 class IntervalDetails(TypedDict):

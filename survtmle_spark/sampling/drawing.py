@@ -43,12 +43,16 @@ class Sample:
 def sample_of(
     plan: Plan, drawn: Drawn, weight: Array, stratum: Array | None, place: Array, paper: bool
 ) -> Sample:
+    own = drawn.frame[plan.weight.name].to_numpy() if plan.weight else None
+    counted = plan.weight is not None and plan.weight.role == "frequency"
     design = SampleDesign(
         weight,
         None if paper else stratum,
-        drawn.frame[plan.weight.name].to_numpy() if plan.weight else None,
-        plan.weight is not None and plan.weight.role == "frequency",
+        own.round() if counted and own is not None else own,
+        counted,
         drawn.cluster,
+        margins=drawn.margins,
+        multiway=plan.multiway and bool(drawn.margins),
     )
     return Sample(drawn, design, stratum, place)
 

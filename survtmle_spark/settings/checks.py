@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
+from functools import partial
 from typing import Any, Literal
 
 from survtmle_spark.errors import SettingsError, listing, nearest, refuse
@@ -10,6 +11,7 @@ from survtmle_spark.settings.declaration import Settings
 from survtmle_spark.settings.follow_up import follow_up_problems
 
 Purpose = Literal["estimate", "sample"]
+_NOT_A_MEAN = ("per", "quantiles", "instrument", "event")
 _IMPLIED = {"shift": "shift", "doses": "dose_response"}  # the estimand that each of these settings is for
 
 
@@ -44,6 +46,7 @@ def read_settings(
         *_overlaps(settings),
         *_conflicts(settings, unreadable),
         *_of_continuous(settings, unreadable),
+        *_of_outcomes(settings, unreadable),
         *follow_up_problems(settings, unreadable),
     ]
     if purpose == "sample":
@@ -57,8 +60,9 @@ def _beyond_the_draw(settings: Settings) -> Iterator[str]:
         yield "`design: reuse` needs results in `output`, and here that is the sample. Give h by stratum."
     if settings.report:
         yield "`report` shows an estimate, and a draw alone has none. Leave it out."
-    if settings.effects_output:
-        yield "`effects_output` needs an estimate, and a draw alone has none. Leave it out."
+    for name in ("effects_output", "model_output", "scores_output"):
+        if getattr(settings, name):
+            yield f"`{name}` needs an estimate, and a draw alone has none. Leave it out."
 
 
 def _of_continuous(settings: Settings, unreadable: set[str]) -> Iterator[str]:
@@ -69,6 +73,28 @@ def _of_continuous(settings: Settings, unreadable: set[str]) -> Iterator[str]:
         yield "`estimand: shift` needs `shift`, the amount to add to every row's exposure."
     if 0 in settings.shift:
         yield "A `shift` of 0 changes nothing. Give the amount to add to every row's exposure."
+
+
+def _of_outcomes(settings: Settings, unreadable: set[str]) -> Iterator[str]:
+    for setting in ("per", "quantiles", "winsorize"):
+        given = getattr(settings, setting)
+        for name in given.keys() - settings.outcome if isinstance(given, dict) and settings.outcome else ():
+            yield f"`{setting}` names {name!r}, which is not an outcome. {nearest(name, settings.outcome)}"
+        if given and settings.event:
+            yield f"`{setting}` is not for a censored time. Leave it out, and choose `horizons`."
+    if settings.learns_effects and (other := next(filter(partial(getattr, settings), _NOT_A_MEAN), None)):
+        yield f"Each row's effect is learnt for a plain mean, and not with `{other}`. Run that by itself."
+    for name in settings.per or ():
+        if settings.of_outcome("per", name) == name:
+            yield f"`per` divides {name!r} by itself. Name another column as its denominator."
+    if settings.horizons and not settings.event and "event" not in unreadable:
+        yield "`horizons` are for a time to an event. Set `event` to the column that says how it ended."
+    if settings.horizons and settings.horizons[0] <= 0:
+        yield "`horizons` must be times above 0."
+    if settings.event and len(settings.outcome) > 1:
+        yield "`event` says how one time ended. Run each outcome by itself."
+    if settings.instrument and len(settings.exposure) > 1:
+        yield "An `instrument` must move the outcome through one exposure alone. Name only that one."
 
 
 def _overlaps(settings: Settings) -> Iterator[str]:
@@ -91,18 +117,24 @@ def _overlaps(settings: Settings) -> Iterator[str]:
             f"{weight!r} is a weight, so it cannot be a category or a chance too. Make a copy of it with "
             "`derive`."
         )
+    named = [(setting, name) for setting, role, name in settings.named_columns() if not role.is_key]
+    for setting, name in (each for each in named if each[0] in ("instrument", "per", "event")):
+        others = {other for other, same in named if same == name} - {setting, "strata"}
+        # A denominator may be a metric of its own too.
+        if others := others - ({"outcome"} if setting == "per" else set()):
+            yield f"{name!r} is named as `{setting}` and as `{min(others)}`. It can be only one."
     if both := [name for name in settings.exposure if name in settings.outcome]:
         yield f"{listing(both)} is listed as an exposure and as an outcome. It can be only one."
     if settings.by and settings.by == settings.propensity:
         yield f"{settings.by!r} is `propensity`, so it cannot be `by`. Make a copy of it with `derive`."
-    usable = (*settings.exposure, *settings.covariates, *settings.strata, settings.by)
+    usable = (*settings.exposure, settings.instrument, *settings.covariates, *settings.strata, settings.by)
     if stray := [name for name in settings.categorical if name not in usable]:
         yield (
             f"`categorical` names {listing(stray)}, which is not in `exposure`, `covariates` or `strata`. "
             "Add it."
         )
     if isinstance(settings.reference, dict):
-        for name in settings.reference.keys() - settings.exposure:
+        for name in settings.reference.keys() - {*settings.exposure, settings.instrument}:
             yield f"`reference` names {name!r}, which is not an exposure. {nearest(name, settings.exposure)}"
 
 
@@ -137,7 +169,17 @@ def _conflicts(settings: Settings, unreadable: set[str]) -> Iterator[str]:
             (settings.missing == "model", "missing: model"),
             *(
                 (getattr(settings, name), name)
-                for name in ("score_n", "cluster", "frequency", "survey_weight")
+                for name in (
+                    "score_n",
+                    "cluster",
+                    "frequency",
+                    "survey_weight",
+                    "conditional",
+                    "per",
+                    "quantiles",
+                    "instrument",
+                    "event",
+                )
             ),
         ):
             if used:

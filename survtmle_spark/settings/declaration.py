@@ -244,10 +244,11 @@ class Settings:
         "For rows with missing values: `drop`, `model` or `error`",
         "drop",
     )
-    whole_table: bool = _setting(
+    whole_table: bool | None = _setting(
         values.switch,
-        "Finish with a pass over every row, for the precision of the whole table",
-        False,
+        "Finish with a pass over every row, for the precision of the whole table; `false` forbids it",
+        shown="taken with a known `propensity`, and with the default learner where it clearly shortens "
+        "an interval",
         feature=True,
     )
     level: float = _setting(values.between(0, 1), "The confidence level", 0.95)
@@ -267,13 +268,15 @@ class Settings:
     )
     heterogeneity: bool = _setting(
         values.switch,
-        "Learn who gains most from an exposure with two values: the conditional average treatment effect "
+        "Learn who gains most from an exposure with two or more levels: the conditional average treatment "
+        "effect "
         "(CATE)",
         False,
     )
     cost: float | dict[str, float] | None = _setting(
         values.by_name(values.finite, "float | Mapping[Any, float]"),
-        "What it costs to expose a row, in the outcome's units: a number, or by level, as `email=0.1,call=4`",
+        "What it costs to expose a row, in the outcome's units: a number, or by level, as "
+        "`email=0.1,call=4`. It implies `heterogeneity`",
         shown="0",
     )
     seed: int = _setting(values.whole(0), "The one seed of the draw, the folds and the learners", 1)
@@ -286,7 +289,8 @@ class Settings:
     output: str | None = _setting(values.path, "The results table: a path, a URI or `table:NAME`")
     effects_output: str | None = _setting(
         values.path,
-        "A table of `id` and `effect` for every eligible row: a path, a URI or `table:NAME`. It implies "
+        "A table of `id` and `effect` for every eligible row, and with `cost` or several levels its "
+        "`best` arm: a path, a URI or `table:NAME`. It implies "
         "`heterogeneity`",
     )
     model_output: str | None = _setting(
@@ -342,6 +346,26 @@ class Settings:
         used = {each.name for each in fields(self) if each.metadata["feature"] and getattr(self, each.name)}
         return used | ({"missing: model"} if self.missing == "model" else set())
 
+    @property
+    def assigned(self) -> tuple[str, ...]:
+        """The columns whose values are compared: the exposures, or the instrument in their place."""
+        return (self.instrument,) if self.instrument else self.exposure
+
+    @property
+    def pass_over_table(self) -> Literal["always", "if it helps", "never"]:
+        if self.whole_table is not None:
+            return "always" if self.whole_table else "never"
+        if self.score_n is not None or self.half_width or self.own_estimands or self.method == "paper":
+            return "never"
+        if self.propensity is not None:  # Any model is then free of bias, so every row should count.
+            return "always"
+        return "if it helps" if self.default_learner and self.fold_count >= 3 else "never"
+
+    def of_outcome(self, setting: str, outcome: str) -> Any:
+        """The value of a setting that is given for every outcome, or as a mapping by outcome."""
+        value = getattr(self, setting)
+        return (value.get(outcome) if isinstance(value, dict) else value) or None
+
     def learner_for(self, model: str) -> Any:
         chosen = self.learner.get(model) if isinstance(self.learner, dict) else self.learner
         formula = {
@@ -367,14 +391,16 @@ class Settings:
 
     @property
     def learns_effects(self) -> bool:
-        return self.heterogeneity or bool(self.effects_output or self.model_output)
+        return self.heterogeneity or self.cost is not None or bool(self.effects_output or self.model_output)
 
     @property
     def fold_count(self) -> int:
         return self.folds or (1 if self.only_glm and not (self.whole_table or self.score_n) else 5)
 
     def reference_of(self, exposure: str) -> Any:
-        return self.reference.get(exposure) if isinstance(self.reference, dict) else self.reference
+        if isinstance(self.reference, dict):
+            return self.reference.get(exposure)
+        return self.reference if exposure in self.exposure else None
 
     def record(self) -> dict[str, Any]:
         """For the results table: plain values, with no credentials."""

@@ -1,7 +1,7 @@
 """How each exposure and outcome becomes a number, decided from the counts of the whole table."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -63,7 +63,9 @@ def read_codings(plan: Plan, cells: Cells, reading: Reading) -> dict[str, Coding
     for measure in (each for each in plan.measures if not each.is_weight):
         try:
             if measure.is_text:
-                codings[measure.name] = _text(measure, cells, reading)
+                # Which of an instrument's values is the reference makes no difference to the estimate.
+                own = replace(reading, needs_reference=False) if measure.setting == "instrument" else reading
+                codings[measure.name] = _text(measure, cells, own)
             elif measure.name in plan.as_levels and cells.strata[measure.name].nunique() > 2:
                 counts = _counts(cells.low[measure.name].fillna(measure.reference).map(number_label), cells)
                 codings[measure.name] = _levels(measure, counts, number_label(measure.reference), reading)
@@ -117,12 +119,12 @@ def _levels(measure: Measure, counts: pd.Series, reference: str | None, reading:
 
 def _text(measure: Measure, cells: Cells, reading: Reading) -> Coding:
     counts = _counts(cells.keys[measure.name], cells)
-    words, name, found = list(counts.index), f"The {measure.role} {measure.name!r}", _listed(counts)
+    words, name, found = list(counts.index), f"The {measure.called} {measure.name!r}", _listed(counts)
     yes_or_no = _is_yes_or_no(words, measure.reference_word)
     zeros: tuple[str, ...] = NO_WORDS if measure.reference_word is None else (measure.reference_word,)
     if yes_or_no:
         zeros = NO_WORDS if zeros[0] in NO_WORDS else YES_WORDS
-    elif measure.role == "outcome":
+    elif measure.role != "exposure":
         raise DataError(
             f"{name} is text that is not yes/no: {found}. Make it a number, or a 0/1 column, with `derive`."
         )
@@ -152,6 +154,11 @@ def _number(measure: Measure, cells: Cells, reading: Reading) -> Coding:
     low, high = float(cells.low[name].min()), float(cells.high[name].max())
     share = _share(cells.at_reference[name].to_numpy(), cells.rows)
     label = number_label(reference)
+    if measure.role == "auxiliary":  # It may be constant, as an `event` is where nothing is censored.
+        ends = [*([] if np.isnan(low) else [low - reference, high - reference]), *[0.0] * bool(share)] or [
+            0.0
+        ]
+        return Coding(measure, False, (min(ends), max(ends)), share, label)
     if np.isnan(low):
         raise _one_value(measure, f"only the value {label}" if share else "no value")
     if low == high and not share:
@@ -172,6 +179,6 @@ def _share(by_cell: Array, rows: Array) -> float:
 def _one_value(measure: Measure, found: str) -> DataError:
     fault = "one arm is empty" if measure.role == "exposure" else "it is constant"
     return DataError(
-        f"The {measure.role} {measure.name!r} has {found} on the eligible rows, so {fault} and there is no "
+        f"The {measure.called} {measure.name!r} has {found} on the eligible rows, so {fault} and there is no "
         "effect to estimate. Check the column, `where`, and the rows dropped as missing."
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import combinations
 
 from survtmle_spark.numeric.ops import Ops, Values
 from survtmle_spark.table.labels import MISSING_WORDS
@@ -12,6 +13,7 @@ Schema = Sequence[tuple[str, str]]
 
 OCTAVE_OF_ONE = 2000  # keeps the key's sign free for the value's sign
 BAD_WEIGHT = 1  # the key of a weight that must be refused. No octave has it
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -27,10 +29,16 @@ class Measure:
     """An exposure, an outcome, or the table's own weight."""
 
     name: str
-    role: str  # exposure, outcome, frequency or survey_weight
+    role: str  # exposure, outcome, auxiliary (a denominator or an event's code), frequency or survey_weight
     is_text: bool
     reference: float = 0.0
     reference_word: str | None = None  # of a text exposure, if the user named one
+    setting: str = ""  # that names it, if its role does not: `instrument`, `per` or `event`
+
+    @property
+    def called(self) -> str:
+        """What a message calls it."""
+        return {"per": "denominator"}.get(self.setting, self.setting or self.role)
 
     @property
     def missing_words(self) -> tuple[str, ...]:
@@ -55,6 +63,7 @@ class Plan:
     strata: tuple[str, ...] = ()  # the user's, then `by`
     id: tuple[str, ...] = ()
     cluster: tuple[str, ...] = ()
+    multiway: bool = False  # rows are dependent if they share any one of the `cluster` columns
     propensity: str | None = None
     required: tuple[str, ...] = ()  # a row that misses one of these is excluded
     tallied: tuple[str, ...] = ()  # missing values are counted in these
@@ -69,11 +78,17 @@ class Plan:
     @property
     def width(self) -> int:
         used = len(self.measures) + len(self.numbers) + len(self.labels) + bool(self.cluster) + 2
-        return used + (len(self.kinds) if self.keep_all else 0)
+        return used + len(self.margins) + (len(self.kinds) if self.keep_all else 0)
 
     @property
     def weight(self) -> Measure | None:
         return next((each for each in self.measures if each.is_weight), None)
+
+    @property
+    def margins(self) -> list[tuple[str, ...]]:
+        """Coarser clusters: by each of several `cluster` columns, and if multiway by every proper subset."""
+        sizes = range(1, len(self.cluster))[: None if self.multiway else 1]
+        return [names for size in sizes for names in combinations(self.cluster, size)]
 
     @property
     def numeric(self) -> list[str]:
@@ -119,8 +134,10 @@ def _octave(values: Values, ops: Ops) -> Values:
 
 
 def _weight_key(weights: Values, whole: bool, ops: Ops) -> Values:
-    key = ops.where(weights == 0, 0.0, _octave(weights, ops))
+    # A count that came out of arithmetic, such as 3.0000000000000004, is the whole number beside it.
+    value = ops.call("ceil", weights - _ROUNDING) if whole else weights
+    key = ops.where(value == 0, 0.0, _octave(value, ops))
     if whole:
-        key = ops.where(ops.call("ceil", weights) == weights, key, BAD_WEIGHT)
-    key = ops.where((weights >= 0) & (weights < (2.0**53 if whole else float("inf"))), key, BAD_WEIGHT)
+        key = ops.where(value <= weights + _ROUNDING, key, BAD_WEIGHT)
+    key = ops.where((value >= 0) & (weights < (2.0**53 if whole else float("inf"))), key, BAD_WEIGHT)
     return ops.where(ops.is_missing(weights), weights, key)

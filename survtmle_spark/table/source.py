@@ -61,6 +61,7 @@ class Drawn:
     cluster: Array | None = None  # if the plan has clusters: their 64-bit hash, made as that of `id` is
     gaps: Gaps = field(default_factory=Gaps)  # if a tally was asked for
     spellings: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # of `plan.worded`, by word
+    margins: Mapping[tuple[str, ...], Array] = field(default_factory=dict)  # the hashes of `plan.margins`
 
     def take(self, at: Array) -> Drawn:
         return Drawn(
@@ -71,6 +72,7 @@ class Drawn:
             None if self.cluster is None else self.cluster[at],
             self.gaps,
             self.spellings,
+            {names: each[at] for names, each in self.margins.items()},
         )
 
 

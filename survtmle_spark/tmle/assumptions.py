@@ -36,8 +36,20 @@ def unconfounded(names: Names) -> Iterator[Assumption]:
         )
     else:
         beyond = f", beyond {covariates}" if covariates else ""
-        yield Assumption("No hidden confounding", f"Nothing affects both {exposure} and {outcome}{beyond}.")
-    yield Assumption("Overlap", _POSITIVITY.get(names.kind, _POSITIVITY["two"]))
+        yield Assumption(
+            "No hidden confounding (exchangeability)",
+            f"Nothing affects both {exposure} and {outcome}{beyond}.",
+        )
+    if not isinstance(names.settings.get("propensity"), float | dict):
+        yield Assumption("Overlap (positivity)", _POSITIVITY.get(names.kind, _POSITIVITY["two"]))
+    if names.settings.get("event"):
+        alike = f"{exposure} and covariates" if covariates else exposure
+        yield Assumption(
+            "Independent censoring",
+            f"Among rows with the same {alike}, those that were censored had the same prospects as those "
+            "that "
+            "were followed further, and every kind of row had some chance of being followed to the horizon.",
+        )
     if covariates:
         yield Assumption(
             "Order",

@@ -8,8 +8,8 @@ That is unbiased for the table's mean of φ whatever the surrogate, and the draw
 the surrogate misses.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -22,66 +22,89 @@ from survtmle_spark.sampling.design import CountedTable
 from survtmle_spark.sampling.drawing import Sample
 from survtmle_spark.table.source import Grouping, Source
 from survtmle_spark.table.totals import summands_of
-from survtmle_spark.tmle.estimates import Estimate, Finish
-from survtmle_spark.tmle.question import Question
-from survtmle_spark.tmle.surrogates import SurrogateTerms, square_name, term_name
-from survtmle_spark.tmle.terms import TermMeans
+from survtmle_spark.tmle.estimates import Estimate
+from survtmle_spark.tmle.surrogates import RESIDUAL, SurrogateTerms, square_name, term_name
+from survtmle_spark.tmle.terms import MeanEstimates, TermMeans
 
 _MOST_BUCKETS = 2**14
 _MOST_SUMS = 2**22  # that come back to the driver
+_WORTH_A_PASS = 0.25  # the draw's share of a variance. Without it, an interval is 13% shorter.
 _TOLERATED = 0.1  # the draw's variance, as a share of the rest, that is not worth a larger sample
+
+
+# It turns the means of an estimate's parameter on the evaluation sample into those of the whole table.
+Correction = Callable[[Estimate, TermMeans, MeanEstimates], MeanEstimates]
 
 
 @dataclass(frozen=True)
 class TableSums:
     """The surrogate terms' sums over the table, by subgroup and by bucket of clusters."""
 
-    questions: Sequence[Question]
     terms: SurrogateTerms
     sums: pd.DataFrame
     buckets: int
+    margins: Mapping[tuple[str, ...], pd.DataFrame]  # if multiway, the same sums by each coarser cluster
+    on_sample: Mapping[str, Array] = field(default_factory=dict)  # the same terms, for each evaluated row
 
-    def corrected_on(self, scored: Sample) -> Finish:
+    def beside(self, scored: Sample) -> "TableSums":
         values = summands_of(scored.frame, replace(self.terms, weight=None))
-        return partial(
-            self._finish, {name: np.broadcast_to(each, len(scored.frame)) for name, each in values.items()}
+        return replace(
+            self, on_sample={name: np.broadcast_to(each, len(scored.frame)) for name, each in values.items()}
         )
 
-    def _finish(self, surrogate: Mapping[str, Array], estimate: Estimate, means: TermMeans) -> Estimate:
-        at, parameter = estimate.subgroup.rows, estimate.parameter
-        index = next(at for at, each in enumerate(self.questions) if each is estimate.question)
-        weight, square = means.rows(estimate.fit.response).weight, square_name(index, parameter)
-        names = [term_name(index, estimate.spec.family, each) for each in parameter.means]
+    def of(self, prefix: str) -> Correction:
+        """For the question whose terms' names start so."""
+        return partial(self._corrected, prefix)
+
+    def _corrected(
+        self, prefix: str, estimate: Estimate, terms: TermMeans, sample: MeanEstimates
+    ) -> MeanEstimates:
+        at, parameter, weight = (
+            estimate.subgroup.rows,
+            estimate.parameter,
+            terms.rows(estimate.fit.response).weight,
+        )
+        names, square = (
+            [term_name(prefix, estimate.spec.family, each) for each in parameter.means],
+            square_name(prefix, parameter),
+        )
         missed = np.array(
             [
-                means.values(each) - surrogate[name][at]
+                terms.values(each) - self.on_sample[name][at]
                 for each, name in zip(parameter.means, names, strict=True)
             ]
         )
         corrections = missed @ weight
-        sums = self.sums if estimate.subgroup.name is None else self.sums.loc[[estimate.subgroup.name]]
-        sums = sums[["weight", square, *dict.fromkeys(names)]].groupby(level="bucket").sum()
-        mass, totals = sums["weight"].to_numpy(), sums[names].to_numpy()
-        on_table = totals.sum(axis=0) / mass.sum()
-        # The gradient is taken at the table's means, since a small denominator may be far off in the sample.
-        value, gradient = parameter.at(on_table + corrections)
-        by_bucket = np.bincount(
-            sums.index, (totals - np.outer(mass, on_table)) @ gradient / mass.sum(), self.buckets
+        missed -= corrections[:, None]
+        varying = [name + RESIDUAL * self.terms.residuals for name in names]
+        used, subgroup = list(dict.fromkeys(["weight", square, *names, *varying])), estimate.subgroup.name
+        sums, *margins = (
+            (each if subgroup is None else each.loc[[subgroup]])[used].groupby(level="bucket").sum()
+            for each in (self.sums, *self.margins.values())
         )
+        mass = sums["weight"].sum()
+
+        def by_bucket(sums: pd.DataFrame, gradient: Array) -> Array:
+            totals = sums[varying].to_numpy() @ gradient
+            return np.bincount(
+                sums.index, (totals - sums["weight"] * totals.sum() / mass) / mass, self.buckets
+            )
+
         # The estimate has every row in it, so its variance must allow for a tail that the sample missed.
-        on_sample = weight @ surrogate[square][at]
-        tail = np.sqrt(sums[square].sum() / mass.sum() / on_sample) if on_sample > 0 else 1.0
-        left = gradient @ (missed - corrections[:, None])
-        influence = Influence(
-            at, tail * means.influence(parameter, gradient), left, by_bucket if self.buckets > 1 else None
-        )
-        targeted = replace(estimate.targeted, estimate=value)
-        return replace(estimate, targeted=targeted, influence=influence)
+        sampled = weight @ self.on_sample[square][at]
+        tail = np.sqrt(sums[square].sum() / mass / sampled) if sampled > 0 else 1.0
+
+        def influence(gradient: Array) -> Influence:
+            shares = by_bucket(sums, gradient) if self.buckets > 1 else None
+            coarser = {
+                name: by_bucket(each, gradient) for name, each in zip(self.margins, margins, strict=True)
+            }
+            return Influence(at, tail * sample.influence(gradient).values, gradient @ missed, shares, coarser)
+
+        return MeanEstimates(sums[names].to_numpy().sum(axis=0) / mass + corrections, influence)
 
 
-def sum_over_table(
-    source: Source, table: CountedTable, questions: Sequence[Question], terms: SurrogateTerms
-) -> TableSums:
+def sum_over_table(source: Source, table: CountedTable, terms: SurrogateTerms) -> TableSums:
     by, buckets = table.plan.by, 1
     if table.plan.cluster:
         per_bucket = sum(2 * len(each.exposure.labels) for each in terms.fits) * (
@@ -93,7 +116,12 @@ def sum_over_table(
         raise DataError("The table changed between two passes. Read a Delta table or a saved copy of it.")
     if not np.isfinite(sums.to_numpy()).all():
         raise DataError("Some rows have values too large to be summed. Leave them out with `where`.")
-    return TableSums(questions, terms, sums, buckets)
+    margins = {
+        columns: source.total(replace(table.plan, cluster=columns), terms, Grouping(by, buckets))
+        for columns in table.plan.margins
+        if table.plan.multiway
+    }
+    return TableSums(terms, sums, buckets, margins)
 
 
 def rows_needed(estimates: Sequence[Estimate], scored: int, rows: int) -> int:
@@ -107,3 +135,8 @@ def rows_needed(estimates: Sequence[Estimate], scored: int, rows: int) -> int:
     excess = max(shares, default=0.0) / _TOLERATED
     # The draw's variance goes with 1 / m − 1 / N. A near miss is not worth another pass.
     return round(1 / ((1 / scored - 1 / rows) / excess + 1 / rows)) if excess > 2 else scored
+
+
+def pass_would_help(estimates: Sequence[Estimate]) -> bool:
+    """Whether summing over every row would clearly shorten some interval."""
+    return any(each.variance.draw > _WORTH_A_PASS * each.std_error**2 > 0 for each in estimates)

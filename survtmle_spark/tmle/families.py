@@ -31,16 +31,24 @@ ON_THE_EXPOSED = Family(
 )
 
 
+_SIDES = (lambda arm, reference: (arm, 1.0, 0.0)), (lambda arm, reference: (reference, 0.0, 1.0))
+
+
 def against_reference(name: str, combine: Combine) -> Callable[[Variables], list[Parameter]]:
     """For `ARM_MEANS`: `combine` of each other arm's mean and the reference's."""
 
     def parameters(given: Variables) -> list[Parameter]:
         reference, *others = given.exposure.labels
         if len(others) == 1:
-            return [Parameter(name, given.means(1, 0), combine)]
+            return [Parameter(name, given.means(1, 0), combine, sides=_SIDES)]
         return [
             Parameter(
-                f"{name}[{level} vs {reference}]", given.means(arm, 0), combine, (arm, 0), {"level": level}
+                f"{name}[{level} vs {reference}]",
+                given.means(arm, 0),
+                combine,
+                (arm, 0),
+                {"level": level},
+                sides=_SIDES,
             )
             for arm, level in enumerate(others, 1)
         ]

@@ -8,6 +8,7 @@ import numpy as np
 from survtmle_spark.numeric.arrays import Array, mean
 from survtmle_spark.results.details import PrecisionDetails
 from survtmle_spark.sampling.allocation import inclusion_probabilities
+from survtmle_spark.sampling.covariance import Influence
 from survtmle_spark.sampling.design import CountedTable, Design, DrawOptions
 from survtmle_spark.sampling.pilot import PILOT_N, Spread, optimal_h, size_for, spread_of
 from survtmle_spark.tmle.estimates import Estimate
@@ -100,11 +101,13 @@ def spread_in(estimate: Estimate, strata: int, *, borrow: bool) -> Spread:
     """By stratum, the spread of the influence function, times the table's own weight if it has one."""
     sample, design = estimate.fit.sample, estimate.fit.sample.design
     assert sample.stratum is not None
-    weight, influence = design.draw_weight[design.drawn], estimate.influence.on_all(design.weight)
+    plain = estimate.influence.left is None
+    whole = estimate.influence if plain else Influence(estimate.subgroup.rows, estimate.targeted.influence)
+    weight, influence = design.draw_weight[design.drawn], whole.on_all(design.weight)
     if design.own_weight is not None:
         influence = design.by_drawn_row(influence * design.own_weight) * weight.sum() / design.weight.sum()
     spread = spread_of(influence, weight, sample.stratum[design.drawn], strata, borrow=borrow)
-    if design.own_weight is None and design.cluster is None:
+    if plain and design.own_weight is None and design.cluster is None:
         return spread
     as_if_plain = weight @ influence**2 / weight.sum() ** 2
     return replace(spread, beyond=estimate.variance.table + estimate.variance.clusters - as_if_plain)

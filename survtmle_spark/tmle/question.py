@@ -1,37 +1,49 @@
 """One exposure, seen in one way, with the estimands that share its nuisance models."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
+
+import numpy as np
+import pandas as pd
 
 from survtmle_spark.nuisance.exposures.base import Exposure
 from survtmle_spark.nuisance.exposures.continuous import Continuous
-from survtmle_spark.nuisance.exposures.settling import settled
 from survtmle_spark.nuisance.fitting import Regressions
 from survtmle_spark.nuisance.responses import Response
+from survtmle_spark.nuisance.settling import settled
 from survtmle_spark.numeric.arrays import Array, mean
 from survtmle_spark.table.coding import Coding
 from survtmle_spark.table.plan import Plan
 from survtmle_spark.table.source import Drawn
+from survtmle_spark.tmle.outcomes import Outcome
 from survtmle_spark.tmle.spec import EstimandSpec, Variables
 from survtmle_spark.tmle.terms import Parameter
 
 
 @dataclass(frozen=True)
 class Question:
-    coding: Coding  # of the exposure's column
+    coding: Coding  # of the column whose values are the arms: the exposure, or its instrument
     exposure: Exposure
-    asked: Sequence[tuple[EstimandSpec, Response]]  # each estimand with each of its outcomes
+    asked: Sequence[tuple[Outcome, Sequence[EstimandSpec]]]  # each outcome, with its estimands
     roles: Mapping[str, Sequence[Response]]
 
     @cached_property
     def parameters(self) -> list[tuple[EstimandSpec, Parameter]]:
         """In the order of the results."""
         return [
-            (spec, replace(parameter, outcome=parameter.outcome or outcome.name))
-            for spec, outcome in self.asked
-            for parameter in spec.parameters(Variables(self.exposure, outcome, self.roles))
+            (spec, replace(parameter, outcome=parameter.outcome or outcome.response.name))
+            for outcome, specs in self.asked
+            for spec in specs
+            for parameter in outcome.parameters(
+                spec, Variables(self.exposure, outcome.response, self.roles, self.coding, outcome.quantiles)
+            )
         ]
+
+    @property
+    def cause(self) -> Coding:
+        """The column whose effect is estimated."""
+        return self.roles["exposure"][0].columns[0] if "instrument" in self.roles else self.coding
 
     @property
     def regressions(self) -> Regressions:
@@ -47,18 +59,38 @@ class Question:
         each = (5 if subgroups else 3) + 5 * (self.exposure.kind == "continuous")
         return 12 * len(self.exposure.labels) * len(self.regressions.responses) + each * len(self.parameters)
 
-    def settled(self, drawn: Drawn, weight: Array, rows: float) -> "Question":
-        """With what only drawn rows can tell, such as the deciles. The estimate will rest on `rows` rows."""
-        if not isinstance(self.exposure, Continuous):
-            return self
-        return replace(self, exposure=settled(self.exposure, self.coding, drawn, weight, rows))
-
 
 def settle_questions(
-    questions: Sequence[Question], plan: Plan, drawn: Drawn, weight: Array, rows: float
+    questions: Sequence[Question],
+    plan: Plan,
+    first: Callable[[], tuple[Drawn, Array]],
+    held: Callable[[], tuple[Drawn, Array]],
+    rows: float,
 ) -> list[Question]:
-    """`weight` is that of the draw, and the table's own weights are applied here."""
-    if plan.weight:
-        own = drawn.frame[plan.weight.name].to_numpy()
-        rows, weight = rows * (mean(own, weight) if plan.weight.role == "frequency" else 1), weight * own
-    return [each.settled(drawn, weight, rows) for each in questions]
+    """The questions with what only drawn rows can tell, such as an exposure's deciles or an outcome's cap.
+
+    `first` gives about n rows and `held` all that the driver has, each with the weights of the draw. The
+    estimates will rest on `rows` rows.
+    """
+
+    def own_weight(drawn: Drawn) -> Array:
+        return drawn.frame[plan.weight.name].to_numpy() if plan.weight else np.ones(len(drawn.u))
+
+    @cache
+    def weighted() -> tuple[pd.DataFrame, Array]:
+        drawn, weight = held()
+        return drawn.frame, weight * own_weight(drawn)
+
+    def settle(question: Question) -> Question:
+        if isinstance(question.exposure, Continuous):
+            drawn, weight = first()
+            copies = mean(own_weight(drawn), weight) if plan.weight and plan.weight.role == "frequency" else 1
+            exposure = settled(
+                question.exposure, question.coding, drawn, weight * own_weight(drawn), rows * copies
+            )
+            question = replace(question, exposure=exposure)
+        return replace(
+            question, asked=[(outcome.settled(weighted), specs) for outcome, specs in question.asked]
+        )
+
+    return [settle(each) for each in questions]

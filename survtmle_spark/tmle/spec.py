@@ -6,15 +6,18 @@ from typing import Literal
 
 from survtmle_spark.estimand import Estimand, Fit, Targeted
 from survtmle_spark.nuisance.exposures.base import Exposure, ExposureKind, Need
-from survtmle_spark.nuisance.responses import Response
+from survtmle_spark.nuisance.responses import UNCORRECTED, Response
 from survtmle_spark.nuisance.rows import Arm, Rows
+from survtmle_spark.table.coding import Coding
 from survtmle_spark.tmle.assumptions import Assumption, Names, unconfounded
 from survtmle_spark.tmle.terms import Combine, Family, Mean, Parameter, identity
 
 # Features are named as their settings are. An estimand is refused with any that it does not declare.
-ANY_SAMPLE = frozenset({"by", "cluster", "frequency", "survey_weight", "missing: model", "half_width"})
-ANY_TABLE = ANY_SAMPLE | {"whole_table"}
-OF_ARMS = ANY_TABLE | {"propensity", "heterogeneity"}
+ANY_SAMPLE = frozenset(
+    {"by", "cluster", "frequency", "survey_weight", "missing: model", "half_width", "winsorize"}
+)
+ANY_TABLE = ANY_SAMPLE | {"whole_table", "conditional"}
+OF_ARMS = ANY_TABLE | {"propensity", "heterogeneity", "event"}
 SENSITIVITY = frozenset({"benchmark"})  # bounds on the bias from a hidden confounder
 _KINDS: dict[str, tuple[ExposureKind, ...]] = {
     "binary": ("two",),
@@ -30,6 +33,8 @@ class Variables:
     exposure: Exposure
     outcome: Response
     roles: Mapping[str, Sequence[Response]]  # the run's measured columns, by the setting that names them
+    coding: Coding  # of the column whose values are the arms
+    quantiles: Sequence[float] = ()
 
     def means(self, *terms: int) -> tuple[Mean, ...]:
         """The outcome's means of these terms."""
@@ -59,6 +64,7 @@ class EstimandSpec:
     claim_for_two: str = ""  # if it reads otherwise for an exposure with two values
     remark: str = ""  # what to know before quoting it, for an exposure with more than two values
     on_fit: Callable[[Fit], Targeted] | None = None  # a targeting of its own: the user's, or the paper's
+    of_time: Literal["risk", "restricted mean"] = "risk"  # what it takes of a time to an event
     as_in_paper: Callable[[Fit], Targeted] | None = None
     published: bool = False  # whether the variance is the paper's
 
@@ -75,7 +81,7 @@ def spec_of_own(estimand: Estimand) -> EstimandSpec:
         "The estimate of {estimand}, for {exposure} and {outcome}, is {value}",
         _KINDS.get(estimand.exposure, _KINDS["any"]),
         single(estimand.name, (0,), identity),
-        supports=OF_ARMS - {"whole_table"},
+        supports=ANY_SAMPLE | {"propensity", "heterogeneity"},
         on_fit=estimand.target,
         scale="ratio" if estimand.log_scale else "own",
     )
@@ -90,7 +96,7 @@ def lacks_outcome(*values: int) -> Callable[[Rows, Arm], str | None]:
     """A ratio cannot be estimated if one of these outcomes never occurs in an arm."""
 
     def lack(rows: Rows, arm: Arm) -> str | None:
-        seen = rows.outcome[arm.has & (rows.observed > 0)]
+        seen = rows.more.get(UNCORRECTED, rows.outcome)[arm.has & (rows.observed > 0)]
         return next((f"whose outcome is {value}" for value in values if value not in seen), None)
 
     return lack

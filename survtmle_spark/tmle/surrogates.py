@@ -1,8 +1,9 @@
 """The estimands' terms with surrogates in place of the nuisance models, as a formula that engines sum."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from hashlib import sha1
 
 import numpy as np
 
@@ -14,13 +15,16 @@ from survtmle_spark.nuisance.exposures.base import Exposure
 from survtmle_spark.nuisance.fitting import Fits, NuisanceFit, first_fit
 from survtmle_spark.nuisance.models import rows_from
 from survtmle_spark.nuisance.responses import Coded, Response
+from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.arrays import Array, logit
 from survtmle_spark.numeric.ops import Ops, Values, balanced_sum, expit
 from survtmle_spark.table.coding import Coding
 from survtmle_spark.table.plan import Plan
 from survtmle_spark.tmle.question import Question
-from survtmle_spark.tmle.terms import Family, Mean, Parameter, TermMeans, untargeted
+from survtmle_spark.tmle.terms import Family, Mean, Parameter, TermMeans, rows_beside, untargeted
+from survtmle_spark.tmle.unadjusted import unadjusted_fits
 
+RESIDUAL = ", residual part"  # ends the name of that part of a term
 _FITTED_ROWS = 60_000
 _LINKS = {
     "identity": (lambda values: values, lambda linear, ops: linear),
@@ -29,13 +33,13 @@ _LINKS = {
 }
 
 
-def term_name(question: int, family: Family | None, mean: Mean) -> str:
+def term_name(prefix: str, family: Family | None, mean: Mean) -> str:
     assert family is not None  # An estimand that has none does not support `whole_table`.
-    return f"{question}/{mean.response.name}/{family.name}/{mean.term}"
+    return f"{prefix}/{mean.response.name}/{family.name}/{mean.term}"
 
 
-def square_name(question: int, parameter: Parameter) -> str:
-    return f"{question}/{parameter.outcome}/{parameter.label} squared"
+def square_name(prefix: str, parameter: Parameter) -> str:
+    return f"{prefix}/{parameter.outcome}/{parameter.label} squared"
 
 
 @dataclass(frozen=True)
@@ -60,18 +64,25 @@ class _SurrogateFit:
     response: Response
     exposure: Exposure
     bounds: Bounds
-    surrogates: Mapping[str, tuple[Surrogate, str]]  # by prediction, with its link
+    predictions: Mapping[str, str]  # by prediction, the key of its surrogate
     terms: Mapping[str, tuple[Family, int]]  # by name, those that are to be summed
+    localised: Mapping[Family, Callable[[Rows, Ops], Rows]]
 
-    def summands(self, coded: Coded, indices: Mapping[str, Values], ops: Ops) -> dict[str, Values]:
-        predicted = {
-            name: _LINKS[link][1](each.predict(indices, ops), ops)
-            for name, (each, link) in self.surrogates.items()
-        }
+    def summands(
+        self, coded: Coded, imitated: Mapping[str, Values], residuals: bool, ops: Ops
+    ) -> dict[str, Values]:
+        predicted = {name: imitated[key] for name, key in self.predictions.items()}
         a, y = coded[self.coding.measure.name], self.response.of_row(coded, ops)
-        rows = rows_from(self.exposure, a, y, ops.settle(predicted), self.bounds, ops)
-        values = cache(lambda family: family.values(rows, ops))
-        return {name: values(family)[term] for name, (family, term) in self.terms.items()}
+        rows = rows_from(self.exposure, a, y, predicted, self.bounds, ops)
+        rows = replace(rows, more={**rows.more, **self.response.beside(coded, ops)})
+        values = cache(
+            lambda family, whole: family.values(self.localised[family](rows, ops), ops, plug_in=whole)
+        )
+        return {
+            name + ending: values(family, not ending)[term]
+            for name, (family, term) in self.terms.items()
+            for ending in (("", RESIDUAL) if residuals else ("",))
+        }
 
 
 @dataclass(frozen=True)
@@ -80,10 +91,12 @@ class SurrogateTerms:
 
     encoder: Encoder
     grids: Mapping[str, Grid]
+    surrogates: Mapping[str, tuple[Surrogate, str]]  # each with its link
     fits: Sequence[_SurrogateFit]
     squares: Mapping[str, _Linearised]
     propensity: str | None
     weight: str | None
+    residuals: bool  # whether the terms' residual parts are summed too
 
     @property
     def levels(self) -> Mapping[str, Sequence[str | None]]:
@@ -91,9 +104,7 @@ class SurrogateTerms:
 
     @cached_property
     def _names(self) -> list[str]:
-        return sorted(
-            {name for fit in self.fits for each, _ in fit.surrogates.values() for name in each.names}
-        )
+        return sorted({name for each, _ in self.surrogates.values() for name in each.names})
 
     def summands(
         self, columns: Mapping[str, Values], codes: Mapping[str, Values], ops: Ops
@@ -107,14 +118,22 @@ class SurrogateTerms:
         indices = indices_of(
             replace(x, columns={**x.columns, **coded, **known}), self.grids, self._names, ops
         )
+        imitated = ops.settle(
+            {
+                key: _LINKS[link][1](each.predict(indices, ops), ops)
+                for key, (each, link) in self.surrogates.items()
+            }
+        )
         found: dict[str, Values] = {"weight": 1.0}
         for fit in self.fits:
-            found |= fit.summands(coded, indices, ops)
+            found |= fit.summands(coded, imitated, self.residuals, ops)
         found |= {name: each.squared(found) for name, each in self.squares.items()}
         return {name: each * columns[self.weight] for name, each in found.items()} if self.weight else found
 
 
-def fit_surrogates(plan: Plan, questions: Sequence[Question], scored: Sequence[Fits]) -> SurrogateTerms:
+def fit_surrogates(
+    plan: Plan, questions: Sequence[Question], scored: Sequence[Fits], residuals: bool
+) -> SurrogateTerms:
     """Each surrogate is fitted to a model's predictions on some rows of the evaluation sample."""
     first = first_fit(scored)
     size = len(first.sample.frame)
@@ -126,29 +145,50 @@ def fit_surrogates(plan: Plan, questions: Sequence[Question], scored: Sequence[F
         x = x.with_column(plan.propensity, first.sample.frame[plan.propensity].to_numpy()[at])
     grids = grids_for(x)
 
-    def imitation(fit: NuisanceFit, name: str) -> tuple[Surrogate, str]:
+    surrogates: dict[str, tuple[Surrogate, str]] = {}
+
+    def imitate(fit: NuisanceFit, name: str) -> str:
         predicted = fit.main.predicted[name]
         seen = covariates.informative + (fit.exposure.name,) * predicted.sees_exposure
         seen = (plan.propensity,) if plan.propensity and name == "g1" else seen
         target = _LINKS[predicted.link][0](predicted.values[at])
-        return fit_surrogate(replace(x, informative=seen), grids, target), predicted.link
+        # Outcomes share the propensity score, so equal predictions get one surrogate.
+        key = f"{predicted.link} {sha1(target.tobytes()).hexdigest()}"
+        if key not in surrogates:
+            surrogates[key] = fit_surrogate(replace(x, informative=seen), grids, target), predicted.link
+        return key
 
-    surrogates, squares = [], dict[str, _Linearised]()
-    for index, (question, fits) in enumerate(zip(questions, scored, strict=True)):
-        squares |= dict(_linearised(index, question, fits, at))
-        for fit in fits.values():
-            imitated = {name: imitation(fit, name) for name in fit.main.predicted}
-            terms = {
-                term_name(index, spec.family, mean): (spec.family, mean.term)
-                for spec, parameter in question.parameters
-                for mean in parameter.means
-                if spec.family and mean.response.name == fit.response.name
-            }
-            surrogates.append(
-                _SurrogateFit(fit.coding, fit.response, fit.exposure, _bounds(fit), imitated, terms)
-            )
+    surrogate_fits, squares = [], dict[str, _Linearised]()
+    for index, (question, adjusted) in enumerate(zip(questions, scored, strict=True)):
+        for prefix, fits in (
+            (str(index), adjusted),
+            (f"{index} unadjusted", unadjusted_fits(question, adjusted)),
+        ):
+            squares |= dict(_linearised(prefix, question, fits, at) if fits else ())
+            surrogate_fits += [_surrogate_fit(prefix, question, fit, imitate) for fit in fits.values()]
     weight = plan.weight.name if plan.weight else None
-    return SurrogateTerms(first.encoder, grids, surrogates, squares, plan.propensity, weight)
+    # Only the sums by cluster need the residual parts.
+    residuals = residuals and bool(plan.cluster)
+    return SurrogateTerms(
+        first.encoder, grids, surrogates, surrogate_fits, squares, plan.propensity, weight, residuals
+    )
+
+
+def _surrogate_fit(
+    prefix: str, question: Question, fit: NuisanceFit, imitate: Callable[[NuisanceFit, str], str]
+) -> _SurrogateFit:
+    terms = {
+        term_name(prefix, spec.family, mean): (spec.family, mean.term)
+        for spec, parameter in question.parameters
+        for mean in parameter.means
+        if spec.family and mean.response.name == fit.response.name
+    }
+    localised = {
+        family: family.localise(rows_beside(fit, fit.main)) for family in {each for each, _ in terms.values()}
+    }
+    response = replace(fit.response, of_row=fit.response.for_engines(fit.sample))
+    predictions = {name: imitate(fit, name) for name in fit.main.predicted}
+    return _SurrogateFit(fit.coding, response, fit.exposure, _bounds(fit), predictions, terms, localised)
 
 
 def _bounds(fit: NuisanceFit) -> Bounds:
@@ -159,13 +199,15 @@ def _bounds(fit: NuisanceFit) -> Bounds:
     return replace(fit.main.bounds, arms=tuple(least))
 
 
-def _linearised(index: int, question: Question, fits: Fits, at: Array) -> Iterator[tuple[str, _Linearised]]:
+def _linearised(prefix: str, question: Question, fits: Fits, at: Array) -> Iterator[tuple[str, _Linearised]]:
     # The point at which a parameter is linearised need only be near its estimate, so nothing is targeted.
     means_of = cache(
-        lambda family: TermMeans(replace(family, target=untargeted), lambda name: fits[name].rows.take(at))
+        lambda family: TermMeans(
+            replace(family, target=untargeted), lambda name: rows_beside(fits[name], fits[name].main).take(at)
+        )
     )
     for spec, parameter in question.parameters:
         means = means_of(spec.family).means(parameter)
         gradient = np.nan_to_num(parameter.at(means)[1], posinf=0.0, neginf=0.0)
-        terms = [term_name(index, spec.family, each) for each in parameter.means]
-        yield square_name(index, parameter), _Linearised(terms, means.tolist(), gradient.tolist())
+        terms = [term_name(prefix, spec.family, each) for each in parameter.means]
+        yield square_name(prefix, parameter), _Linearised(terms, means.tolist(), gradient.tolist())

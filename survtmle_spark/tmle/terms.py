@@ -5,17 +5,23 @@ that the terms' residual parts average 0 and the means are plug-in estimates (TM
 follows by the delta method. Terms are written in `Ops`, so an engine can sum them over the whole table.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from survtmle_spark.estimand import Targeted
+from survtmle_spark.nuisance.evaluation import Evaluation
+from survtmle_spark.nuisance.fitting import NuisanceFit
 from survtmle_spark.nuisance.responses import Response
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.numeric.ops import NUMPY, Ops, Values
+from survtmle_spark.sampling.covariance import Influence
+from survtmle_spark.tmle.intervals import Interval, Joint
 
 
 @dataclass(frozen=True)
@@ -40,11 +46,18 @@ class Family:
     # Whether the terms divide by this arm's propensity score, and so need positivity for it.
     divides_by: Callable[[int], bool] = lambda arm: True
 
-    def values(self, rows: Rows, ops: Ops = NUMPY) -> list[Values]:
+    # For terms that depend on the estimate itself. From rows on the driver, it makes a change of any rows.
+    localise: Callable[[Rows], Callable[[Rows, Ops], Rows]] = lambda rows: lambda same, ops: same
+
+    def values(self, rows: Rows, ops: Ops = NUMPY, *, plug_in: bool = True) -> list[Values]:
+        """Each row's terms, or without `plug_in` only their residual parts."""
         residual = ops.settle({"residual": rows.observed * (rows.outcome - rows.own_q(ops))})["residual"]
+        terms = self.terms(rows, ops)
+        if not plug_in:
+            return [residual * (0.0 if term.representer is None else term.representer) for term in terms]
         return [
             term.plug_in if term.representer is None else term.plug_in + term.representer * residual
-            for term in self.terms(rows, ops)
+            for term in terms
         ]
 
 
@@ -69,6 +82,14 @@ class Parameter:
     arms: tuple[int, ...] = (1, 0)  # that it needs rows of
     parts: Mapping[str, Any] = field(default_factory=dict)  # what the label is made of, for `details`
     outcome: str = ""  # its name in the results, if that is not the outcome's own
+    sides: tuple[Combine, Combine] | None = (
+        None  # if it compares two arms: the arm's value and the reference's
+    )
+    why_not_estimable: Callable[[Callable[[str], Rows]], str | None] = lambda rows_of: (
+        None
+    )  # given each response's rows
+    interval: Callable[[Joint], Interval] | None = None  # where the delta method's would not do
+    on_rows: Callable[[TermMeans], Parameter] | None = None  # if `combine` itself depends on the rows
 
     def at(self, means: Sequence[float] | Array) -> tuple[float, Array]:
         """Its value and its gradient, given the values of its means."""
@@ -99,6 +120,16 @@ class TermMeans:
         parts = zip(parameter.means, self.means(parameter), gradient, strict=True)
         return np.asarray(sum(slope * (self.values(each) - centre) for each, centre, slope in parts))
 
+    def residual_part(self, parameter: Parameter, gradient: Array) -> Array:
+        """The part of the influence function that would still vary if covariates and exposure were fixed."""
+        parts = zip(parameter.means, gradient, strict=True)
+        return np.asarray(
+            sum(
+                slope * self._family.values(self.rows(each.response), plug_in=False)[each.term]
+                for each, slope in parts
+            )
+        )
+
     def estimate(self, parameter: Parameter) -> Targeted:
         value, gradient = parameter.at(self.means(parameter))
         converged = all(self._target(each.response)[2] for each in parameter.means)
@@ -106,7 +137,9 @@ class TermMeans:
 
     def _target(self, response: Response) -> tuple[Rows, list[Array], bool]:
         if response.name not in self._targeted:
-            moved, converged = self._family.target(self._rows_of(response.name))
+            moved, converged = self._family.target(
+                self._family.localise(rows := self._rows_of(response.name))(rows, NUMPY)
+            )
             self._targeted[response.name] = moved, self._family.values(moved), converged
         return self._targeted[response.name]
 
@@ -121,3 +154,33 @@ def identity(value: float) -> tuple[float, float]:
 
 def difference(one: float, other: float) -> tuple[float, float, float]:
     return one - other, 1.0, -1.0
+
+
+def chained(outer: Combine, inner: Combine, size: int) -> Combine:
+    """`outer` of the values that `inner` makes of each `size` means in turn, by the chain rule."""
+
+    def combine(*means: float) -> list[float]:
+        parts = [inner(*means[at : at + size]) for at in range(0, len(means), size)]
+        value, *slopes = outer(*(part[0] for part in parts))
+        return [
+            value,
+            *(slope * each for slope, part in zip(slopes, parts, strict=True) for each in part[1:]),
+        ]
+
+    return combine
+
+
+@dataclass(frozen=True)
+class MeanEstimates:
+    """The estimates of a parameter's means. Inference needs only these, and not the fits that made them."""
+
+    values: Array
+    influence: Callable[[Array], Influence]  # of the linear combination of them that has these coefficients
+
+
+def rows_beside(fit: NuisanceFit, evaluation: Evaluation) -> Rows:
+    """The evaluation's rows, with the further values that the response keeps beside itself."""
+    rows = evaluation.rows
+    return replace(
+        rows, more={**rows.more, **fit.response.beside(fit.response.coded(fit.sample.frame), NUMPY)}
+    )

@@ -24,10 +24,13 @@ EXACT_0_1 = [
 # That lets the estimate move by 1 of the release's standard errors, and the standard error be 0.8 to 1.1
 # times the old one. The first matching pattern counts. Other cases must be reproduced, `details` too.
 MOVED = {
+    # With a known propensity score every row now counts, where the release used 600 of the 8,000.
+    "known, glm": (3, (0.25, 0.5)),
+    "coin, glm": (3, (0.25, 0.5)),
     "*, summed *": (0.25, (0.95, 1.05)),  # the surrogates have another fitter
 }
 # Patterns of the places in `details` that need not be reproduced.
-FREE_DETAILS = ["timings.*", "versions.*"]
+FREE_DETAILS = ["settings.whole_table", "timings.*", "versions.*"]
 # Beside these, the cases of release 0.2 are slow.
 QUICK = [
     "estimands",
@@ -86,7 +89,8 @@ def beside_release_0_1(case, **settings):
 
 @pytest.mark.parametrize("case", EXACT_0_1)
 def test_the_numbers_of_release_0_1(case):
-    assert_same(*beside_release_0_1(case), 1e-10)
+    alone = {"score_n": 0} if "known" in case else {}  # By default, an experiment now uses every row.
+    assert_same(*beside_release_0_1(case, **alone), 1e-10)
 
 
 @pytest.mark.slow

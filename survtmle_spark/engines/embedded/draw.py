@@ -76,7 +76,8 @@ def draw_rows(scan: Scan, plan: Plan, cells: Array, cutoffs: Array, tally: bool,
         name: usual_spellings(columns.as_label(rows[name], plan.kinds[name])) for name in plan.worded
     }
     frame = columns.frame_of(plan, rows)
-    return Drawn(u, cell, frame, whole_rows, cluster, gaps if tally else Gaps(), spellings)
+    margins = {each: hash_of(plan, each, rows) for each in plan.margins}
+    return Drawn(u, cell, frame, whole_rows, cluster, gaps if tally else Gaps(), spellings, margins)
 
 
 def hash_of(plan: Plan, names: Sequence[str], table: pa.Table) -> Array:

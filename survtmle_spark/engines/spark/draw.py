@@ -7,6 +7,7 @@ are never shuffled or sorted.
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -54,6 +55,10 @@ def draw_rows(
             name: usual_spellings(labels(found[f"text{index}"], plan.kinds[name])[at])
             for index, name in enumerate(plan.worded)
         },
+        {
+            each: found[f"margin{index}"].fill_null(0).to_numpy()[at]
+            for index, each in enumerate(plan.margins)
+        },
     )
     return drawn, len(repeats)
 
@@ -75,6 +80,7 @@ def _candidates(table: SparkTable, plan: Plan, cutoff: float, tally: bool) -> Da
         **{f"id{index}": table.id_value(name) for index, name in enumerate(plan.id)},
         **{f"null{index}": table.id_value(name).isNull() for index, name in enumerate(identities)},
         **({"cluster": table.cluster(plan)} if plan.cluster else {}),
+        **{f"margin{at}": table.cluster(replace(plan, cluster=each)) for at, each in enumerate(plan.margins)},
         **{f"whole{index}": F.col(f"c{index}") for index in range(len(table.fields) * plan.keep_all)},
     }
     rows = table.frame.withColumn("u", table.uniform(plan)).where(passes)

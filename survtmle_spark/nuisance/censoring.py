@@ -1,0 +1,169 @@
+"""A censored time as a response that the rest of the job can treat as any other outcome.
+
+Two models give each row a score: its hazard of censoring, and its hazard of the event. Rows of one arm that
+are alike in both form a cell, which gets its own Kaplan-Meier estimate. If either score is right, censoring
+says nothing of the outcome within a fine cell, so the result is doubly robust.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from survtmle_spark.learners.base import CrossFit
+from survtmle_spark.learners.features import Features, unused_name
+from survtmle_spark.nuisance.kaplan_meier import RiskSets
+from survtmle_spark.nuisance.responses import Coded, Response, Training, coded_column
+from survtmle_spark.numeric.arrays import Array, logit
+from survtmle_spark.numeric.ops import NUMPY, Ops, Values, balanced_sum
+from survtmle_spark.sampling.drawing import Sample
+from survtmle_spark.table.coding import Coding
+
+_PERIODS = 4  # into which follow-up is cut, to fit the hazards
+_CELLS_PER_ROOT_ROW = 0.5  # Cells grow in number and in size together, so that neither leaves a bias.
+_LEAST_CELL_ROWS = 40
+_STEPS = 256  # of time, in the approximation for the engines
+
+
+@dataclass(frozen=True, eq=False)
+class FollowUp:
+    """A time and how it ended. The responses of all horizons share its models."""
+
+    time: Coding
+    event: Coding
+    end: float  # the last horizon
+    _scores: dict[Training, _Scores] = field(default_factory=dict)
+
+    def of_rows(self, coded: Coded) -> tuple[Values, Values]:
+        """Each row's time and the code of its ending."""
+        return coded[self.time.measure.name], coded[self.event.measure.name] + self.event.measure.reference
+
+    def in_frame(self, frame: pd.DataFrame) -> tuple[Array, Array]:
+        return self.of_rows(
+            {each.measure.name: coded_column(each, frame) for each in (self.time, self.event)}
+        )
+
+    def scores(self, training: Training) -> _Scores:
+        if training not in self._scores:
+            time, code = self.in_frame(training.sample.frame)
+            self._scores[training] = _Scores(
+                self, training, [_fit_hazard(training, time, code, kind, self.end) for kind in (0, 1)]
+            )
+        return self._scores[training]
+
+
+@dataclass(frozen=True, eq=False)
+class _Scores:
+    follow_up: FollowUp
+    training: Training
+    hazards: Sequence[CrossFit | None]  # of censoring and of the event
+    _sets: dict[int, tuple[Sample, RiskSets, RiskSets]] = field(default_factory=dict)
+
+    def risk_sets(self, sample: Sample) -> tuple[RiskSets, RiskSets]:
+        """Those of each arm in each subgroup, and those of the fine cells. The fitted rows come first."""
+        if id(sample) not in self._sets:
+            time, code = self.follow_up.in_frame(sample.frame)
+            sets = (RiskSets.of(time, code == 0, sample.design.weight, each) for each in self._cells(sample))
+            self._sets[id(sample)] = sample, next(sets), next(sets)
+        return self._sets[id(sample)][1:]
+
+    def _cells(self, sample: Sample) -> tuple[Array, Array]:
+        training, fitted = self.training, self.training.trainer.problem
+        a = coded_column(training.coding, sample.frame)
+        coarse = np.argmax(training.exposure.in_arms(a), axis=0)
+        if training.by:
+            coarse = pd.factorize(
+                coarse + len(training.exposure.labels) * (sample.frame[training.by].factorize()[0] + 1)
+            )[0]
+        x = training.exposure.as_feature(training.encoder.encode(sample.frame), a)
+        fold = np.append(fitted.fold, np.arange(len(a) - len(fitted.fold)) % fitted.folds)
+        # One model scores a row early and late in the follow-up, since covariates may act at either end.
+        scores = [
+            sum(
+                logit(each.predict(_in_period(x, np.full(len(a), period)), fold))
+                for period in (0, _PERIODS - 2)
+            )
+            for each in self.hazards
+            if each
+        ]
+        size = np.bincount(coarse)
+        cells = np.minimum(_CELLS_PER_ROOT_ROW * np.sqrt(size), size / _LEAST_CELL_ROWS)
+        bands, fine = np.maximum(np.round(cells ** (1 / max(len(scores), 1))), 1)[coarse], coarse
+        for score in scores:
+            share = pd.Series(score).groupby(fine).rank(pct=True).to_numpy()
+            fine = pd.factorize(fine * (bands.max() + 1) + np.ceil(share * bands))[0]
+        return coarse, fine
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CensoredResponse(Response):
+    """1{the event by the horizon} or min(T, horizon). `of_row` gives it as if nothing were censored."""
+
+    follow_up: FollowUp
+    horizon: float
+    scores: _Scores | None = None
+
+    def learnt(self, training: Training) -> Response:
+        return replace(self, scores=self.follow_up.scores(training))
+
+    def values_on(self, sample: Sample) -> Array:
+        assert self.scores is not None
+        (coarse, fine), seen = self.scores.risk_sets(sample), super().values_on(sample)
+        # Where a cell runs out of rows, its arm's estimate serves. Where that does too, the curve stays flat.
+        flat = self.of_row(
+            {**self.coded(sample.frame), self.follow_up.time.measure.name: np.full(len(seen), np.inf)}, NUMPY
+        )
+        return fine.free_of_censoring(
+            seen, self.horizon, coarse.free_of_censoring(seen, self.horizon, flat)[1]
+        )[0]
+
+    def for_engines(self, sample: Sample) -> Callable[[Coded, Ops], Values]:
+        """The mean of the response by arm, by kind of ending and by step of time."""
+        assert self.scores is not None
+        exposure, size = self.scores.training.exposure, 3 * (_STEPS + 1)
+
+        def position(coded: Coded, ops: Ops) -> Values:
+            time, code = self.follow_up.of_rows(coded)
+            step = ops.call("ceil", ops.clip(time / self.horizon, 0.0, 1.0) * _STEPS) + ops.where(
+                time > self.horizon, 1.0, 0.0
+            )
+            ending = ops.where(time > self.horizon, 0.0, ops.clip(code, 0.0, 2.0))
+            arm = balanced_sum(
+                [
+                    ops.where(has, float(at), 0.0)
+                    for at, has in enumerate(exposure.in_arms(coded[exposure.name]))
+                ]
+            )
+            return ops.index(arm * (size + 1) + 3 * step + ending, len(exposure.labels) * (size + 1))
+
+        at, weight = position(self.coded(sample.frame), NUMPY), sample.design.weight
+        correction = self.values_on(sample) - super().values_on(sample)
+        mass, total = (
+            np.bincount(at, weight * each, len(exposure.labels) * (size + 1)) for each in (1.0, correction)
+        )
+        table = np.divide(total, mass, out=np.zeros(len(mass)), where=mass > 0).tolist()
+        return lambda coded, ops: self.of_row(coded, ops) + ops.pick(position(coded, ops), table)
+
+
+def _fit_hazard(training: Training, time: Array, code: Array, kind: int, end: float) -> CrossFit | None:
+    """A discrete hazard of this kind of ending, on a row for each period that a row begins.
+
+    It is None where rows of one arm cannot differ in their score.
+    """
+    problem, ends = training.trainer.problem, (code == kind) & (time < end)
+    if not ends.any() or not (problem.x.informative or training.exposure.kind not in ("two", "levels")):
+        return None
+    edges = np.quantile(time[time < end], np.arange(1, _PERIODS) / _PERIODS)
+    last = np.searchsorted(edges, np.minimum(time, end))
+    # A period that ends in another way is left out, so that this score does not take up the other hazard.
+    rows, period = np.nonzero(np.arange(_PERIODS) < (last + (ends | (time >= end)))[:, None])
+    longer = replace(training.trainer, problem=problem.take(rows))
+    x = _in_period(training.exposure.as_feature(longer.problem.x, longer.problem.exposure), period)
+    return longer.fit(longer.learners.observed, x, (ends[rows] & (period == last[rows])) * 1.0, None, True)
+
+
+def _in_period(x: Features, period: Array) -> Features:
+    return x.with_column(unused_name("period", set(x.columns)), period.astype(float))

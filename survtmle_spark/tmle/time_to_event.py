@@ -1,0 +1,133 @@
+"""An outcome that is a censored time. Each horizon gives a response for the usual estimands."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from survtmle_spark.errors import DataError
+from survtmle_spark.nuisance.censoring import CensoredResponse, FollowUp
+from survtmle_spark.nuisance.kaplan_meier import RiskSets
+from survtmle_spark.nuisance.responses import UNCORRECTED, Coded, Response
+from survtmle_spark.nuisance.rows import Rows
+from survtmle_spark.numeric.arrays import quantiles
+from survtmle_spark.numeric.ops import Ops, Values
+from survtmle_spark.table.coding import Coding
+from survtmle_spark.table.labels import number_label
+from survtmle_spark.tmle.outcomes import Held, Outcome
+from survtmle_spark.tmle.spec import EstimandSpec, Variables
+from survtmle_spark.tmle.terms import Parameter
+
+_CODES = "Code it as 0 for censored, 1 for the event, and any other whole number for a competing event."
+_ENOUGH_ROWS = 50_000
+_LEAST_FOLLOWED = 0.005  # the share of an arm's survivors that must be followed to a horizon
+
+
+@dataclass(frozen=True, kw_only=True)
+class TimeOutcome(Outcome):
+    event: Coding
+    horizons: tuple[float, ...]  # The default ones are settled once rows are drawn.
+
+    @cached_property
+    def follow_up(self) -> FollowUp:
+        return FollowUp(self.response.columns[0], self.event, max(self.horizons, default=math.inf))
+
+    def parameters(self, spec: EstimandSpec, given: Variables) -> list[Parameter]:
+        found = []
+        # Until the default horizons are known, the memory budget needs only their number.
+        for horizon in self.horizons or (1.0, 2.0, 3.0):
+            response, label = self.response_at(horizon, spec.of_time, given.coding), number_label(horizon)
+            for each in spec.parameters(replace(given, outcome=response)):
+                parts = {**each.parts, "horizon": horizon, "quantity": response.name}
+                lacks = partial(_not_followed, each, horizon)
+                found.append(
+                    replace(each, label=f"{each.label}[{label}]", parts=parts, why_not_estimable=lacks)
+                )
+        return found
+
+    def response_at(self, horizon: float, kind: str, arms: Coding) -> CensoredResponse:
+        follow_up, label = self.follow_up, number_label(horizon)
+
+        def as_seen(coded: Coded, ops: Ops) -> Values:
+            time, code = follow_up.of_rows(coded)
+            if kind == "risk":
+                return ops.where((code == 1) & (time <= horizon), 1.0, 0.0)
+            return ops.where(time < horizon, time, horizon)
+
+        def beside(coded: Coded, ops: Ops) -> dict[str, Values]:
+            time, code = follow_up.of_rows(coded)
+            return {UNCORRECTED: as_seen(coded, ops), "time": time, "code": code}
+
+        name = f"the risk of {self.event.measure.name} by {self.response.name} {label}"
+        name = name if kind == "risk" else f"the mean of {self.response.name} up to {label}"
+        span, columns = (0.0, 1.0 if kind == "risk" else horizon), (follow_up.time, self.event, arms)
+        return CensoredResponse(
+            name, columns, as_seen, span, beside=beside, follow_up=follow_up, horizon=horizon
+        )
+
+    def settled(self, held: Held) -> TimeOutcome:
+        frame, weight = held()
+        (time, code), name = self.follow_up.in_frame(frame), self.event.measure.name
+        if len(odd := code[code != np.round(code)]):
+            raise DataError(f"`event`: {name!r} must hold whole codes, and it has {odd[0]:g}. {_CODES}")
+        if not (code == 1).any():
+            raise DataError(f"`event`: {name!r} is never 1 on the eligible rows. {_CODES}")
+        horizons = self.horizons or _round_times(quantiles(time, weight, [0.85])[0], time[code == 1].min())
+        if horizons[0] <= (first := time[code == 1].min()):
+            raise DataError(
+                f"`horizons`: nothing happens before {horizons[0]:g}, since the first event is at "
+                f"{first:g}. Give "
+                f"later horizons, in the units of {self.response.name!r}."
+            )
+        return replace(self, horizons=horizons)
+
+
+def time_outcome(time: Response, event: Response, horizons: tuple[float, ...]) -> TimeOutcome:
+    """Refuses what the table's counts already show to be wrong."""
+    (coding,), name = event.columns, event.name
+    low, high = (end + coding.measure.reference for end in event.range)
+    if time.range[0] < 0:
+        raise DataError(
+            f"With `event`, the outcome {time.name!r} is a time from the start of follow-up, and it goes "
+            "down to "
+            f"{time.range[0]:g}. Mend those rows, or leave them out with `where`."
+        )
+    if (low, high) == (1, 2):
+        raise DataError(
+            f"`event`: {name!r} holds 1 and 2 and no 0, as R codes censored and dead. If so, use `derive: "
+            f"ended={name} - 1`. If nothing is censored and 2 is a competing event, recode that as 3."
+        )
+    if low < 0:
+        raise DataError(f"`event`: {name!r} goes down to {low:g}. {_CODES}")
+    return TimeOutcome(time, event=coding, horizons=horizons)
+
+
+def _round_times(last: float, first_event: float) -> tuple[float, ...]:
+    """Up to three multiples of a round step, after the first event and within most rows' follow-up."""
+    last = max(last, first_event) or 1.0
+    unit = 10.0 ** math.floor(math.log10(last / 3))
+    step = max(each * unit for each in (1, 2, 2.5, 5) if each * unit <= last / 3)
+    times = [float(f"{step * each:.6g}") for each in range(1, int(last / step) + 1)]
+    return tuple(each for each in times[-3:] if each > first_event) or (float(last),)
+
+
+def _not_followed(parameter: Parameter, horizon: float, rows_of: Callable[[str], Rows]) -> str | None:
+    rows = rows_of(parameter.means[0].response.name)
+    for arm in parameter.arms:
+        if followed(rows, arm, horizon) < _LEAST_FOLLOWED:
+            return f"an arm with next to no rows that were followed until {number_label(horizon)}"
+    return None
+
+
+def followed(rows: Rows, arm: int, horizon: float) -> float:
+    """An arm's chance of being uncensored at the horizon, by Kaplan and Meier's estimator for censoring."""
+    at = np.flatnonzero(rows.arms[arm].has)
+    at = at[:: len(at) // _ENOUGH_ROWS + 1]
+    sets = RiskSets.of(
+        rows.more["time"][at], rows.more["code"][at] == 0, rows.weight[at], np.zeros(len(at), int)
+    )
+    return float(np.prod(1 - sets.hazard[sets.time < horizon]))
