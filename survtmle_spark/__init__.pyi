@@ -37,7 +37,7 @@ class _OfASample(TypedDict, total=False):
     categorical: str | Iterable[str] | None
     """Numeric exposures, covariates or strata whose values are codes. Default: text is categorical."""
     estimand: str | Estimand | Iterable[str | Estimand] | None
-    """One or several of `atc`, `ate`, `ato`, `att`, `dose_response`, `lift`, `mean_exposed`, `mean_unexposed`, `means`, `npvi`, `odds_ratio`, `risk_ratio`, `shift`, `slope`; in Python also an `Estimand`. NPVI, the non-parametric variable importance, is an effect per unit of the exposure. Default: `ate` for two values or several levels; for a number, `npvi` if it has rows at its reference, else `slope`."""
+    """One or several of `atc`, `ate`, `ato`, `att`, `dose_response`, `late`, `lift`, `mean_exposed`, `mean_unexposed`, `means`, `npvi`, `odds_ratio`, `quantile`, `risk_ratio`, `rmst`, `shift`, `slope`; in Python also an `Estimand`. NPVI, the non-parametric variable importance, is an effect per unit of the exposure. Default: `ate` for two values or several levels; for a number, `npvi` if it has rows at its reference, else `slope`."""
     reference: str | float | Mapping[str, str | float] | None
     """The exposure's value that means unexposed, which the others are compared with, or a mapping with one for each exposure. Default: 0, false or no."""
     shift: float | Iterable[float] | None
@@ -95,9 +95,9 @@ class _OfASample(TypedDict, total=False):
     benchmark: str | Iterable[str] | None
     """Covariates whose strength is the yardstick for a hidden confounder. Each costs another fit."""
     heterogeneity: bool | None
-    """Learn who gains most from an exposure with two values: the conditional average treatment effect (CATE). Default: false."""
+    """Learn who gains most from an exposure with two or more levels: the conditional average treatment effect (CATE). Default: false."""
     cost: float | Mapping[Any, float] | None
-    """What it costs to expose a row, in the outcome's units: a number, or by level, as `email=0.1,call=4`. Default: 0."""
+    """What it costs to expose a row, in the outcome's units: a number, or by level, as `email=0.1,call=4`. It implies `heterogeneity`. Default: 0."""
     seed: int | None
     """The one seed of the draw, the folds and the learners. Default: 1."""
     engine: Literal['auto', 'spark', 'embedded'] | None
@@ -157,9 +157,9 @@ class _OfATable(_OfASample, total=False):
     sampler: Literal['pareto', 'rejective'] | None
     """`pareto` or `rejective`. Default: pareto."""
     whole_table: bool | None
-    """Finish with a pass over every row, for the precision of the whole table. Default: false."""
+    """Finish with a pass over every row, for the precision of the whole table; `false` forbids it. Default: taken with a known `propensity`, and with the default learner where it clearly shortens an interval."""
     effects_output: str | PathLike[str] | None
-    """A table of `id` and `effect` for every eligible row: a path, a URI or `table:NAME`. It implies `heterogeneity`."""
+    """A table of `id` and `effect` for every eligible row, and with `cost` or several levels its `best` arm: a path, a URI or `table:NAME`. It implies `heterogeneity`."""
 
 def draw_sample(data: Any = None, **settings: Unpack[_OfATable]) -> pd.DataFrame:
     """The rows that `estimate` would fit on, with their `stratum`, `inclusion_probability` and `weight`.
