@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from survtmle_spark.nuisance.fitting import DEFAULT_LEARNER
+from survtmle_spark.nuisance.second_stage import rests_on_network
 from survtmle_spark.tmle.estimates import Estimate
 from survtmle_spark.tmle.run import Run
 from survtmle_spark.warning import RunWarning, WarningKind
@@ -35,7 +36,7 @@ MODEL_ERROR = WarningKind(
     "Models fitted on {rows:,} rows are too rough for this precision: the estimate still drifts by "
     "{drift:.2g} as they get more, against a sampling error of {std_error:.2g}. The interval allows for "
     "that, and may still miss. {advice}",
-    "Raise `n` where there are more rows, or `derive` covariates that show the confounding more directly.",
+    "Raise it where there are more rows, or `derive` covariates that show the confounding more directly.",
 )
 
 
@@ -58,10 +59,13 @@ def bias_warnings(run: Run, estimate: Estimate) -> Iterator[RunWarning]:
     if DEFAULT_LEARNER in remainders and remainders[DEFAULT_LEARNER].bias_margin == estimate.bias_margin:
         yield WRONG_MODELS(bias=-remainders[DEFAULT_LEARNER].value)
         return
-    n, rows = run.sample.size, run.table.strata.rows.sum() if run.table else 0
+    setting, n = "n", run.sample.size
+    if rests_on_network(estimate.fit.main.models):
+        setting, n = "score_n", estimate.fit.sample.size
+    rows = run.table.strata.rows.sum() if run.table else 0
     # For the bias margin to come to half the sampling error, if it falls as slowly as 1 / √n.
     enough = float(f"{n * (2 * estimate.bias_margin / max(sampling, 1e-300)) ** 2:.2g}")
-    advice = f"About n = {enough:,.0f} would do" + (
+    advice = f"About {setting} = {enough:,.0f} would do" + (
         ", which is more rows than there are." if enough > rows > 0 else "."
     )
     yield MODEL_ERROR(rows=n, drift=estimate.bias_margin, std_error=sampling, advice=advice)

@@ -63,5 +63,5 @@ def _fit(settings: Settings) -> FitOptions:
         against_quarter=measures_bias and settings.fold_count > 1,
         against_default=measures_bias
         and not settings.default_learner
-        and bool(settings.score_n or settings.whole_table),
+        and bool(settings.score_n or settings.pass_over_table == "always"),
     )

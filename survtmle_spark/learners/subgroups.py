@@ -26,7 +26,7 @@ class _BySubgroup:
 
     def predict(self, features: Features) -> Array:
         predictions = self.everyone.predict(features)
-        for code, rows in _positions(features, self.column).items():
+        for code, rows in positions_by_code(features, self.column).items():
             if code in self.own:
                 share, model = self.own[code]
                 predictions[rows] += share * (model.predict(features.take(rows)) - predictions[rows])
@@ -37,12 +37,13 @@ def evened(learner: Learner, column: str) -> Learner:
     """Weight each subgroup by its sampled rows. It is a covariate, so the true regression is unchanged."""
 
     def fit(task: Task) -> CrossFit:
-        code = task.x.columns[column]
-        return learner(
-            replace(task, weight=task.weight * np.bincount(code)[code] / np.bincount(code, task.weight)[code])
-        )
+        return learner(replace(task, weight=evened_weights(task.weight, task.x.columns[column])))
 
     return fit
+
+
+def evened_weights(weight: Array, code: Array) -> Array:
+    return weight * np.bincount(code)[code] / np.bincount(code, weight)[code]
 
 
 def by_subgroup(learner: Learner, column: str) -> Learner:
@@ -52,7 +53,7 @@ def by_subgroup(learner: Learner, column: str) -> Learner:
         everyone = learner(task)
         shared = everyone.predict(task.x, task.fold)
         alone, shares, own = shared.copy(), np.zeros(len(shared)), {}
-        for code, rows in _positions(task.x, column).items():
+        for code, rows in positions_by_code(task.x, column).items():
             if not _LEAST_ROWS <= len(rows) < len(shared) or not (part := task.take(rows)).is_learnable:
                 continue
             fitted = learner(part)
@@ -79,6 +80,6 @@ def _own_share(task: Task, shared: Array, own: Array) -> float:
     return float(shares[1]) if task.loss(both @ shares) < task.loss(shared) * (1 - 1 / len(own)) else 0.0
 
 
-def _positions(features: Features, column: str) -> dict[int, Array]:
+def positions_by_code(features: Features, column: str) -> dict[int, Array]:
     codes = features.columns[column]
     return pd.Series(codes).groupby(codes).indices

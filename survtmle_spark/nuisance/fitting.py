@@ -1,4 +1,4 @@
-"""Cross-fitting the nuisance models on the sample, and evaluating them on the larger evaluation sample."""
+"""Cross-fitting the nuisance models on the sample, and refining them on the larger evaluation sample."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from survtmle_spark.errors import DataError
+from survtmle_spark.learners.cycles import find_cycles
 from survtmle_spark.learners.features import Encoder, Features, learn_encoder
 from survtmle_spark.nuisance.bounds import bounds_for
 from survtmle_spark.nuisance.evaluation import Evaluation
@@ -16,16 +17,22 @@ from survtmle_spark.nuisance.folds import evaluation_folds, sample_folds
 from survtmle_spark.nuisance.models import Models, fit_models
 from survtmle_spark.nuisance.options import FitOptions, LearnerChoice
 from survtmle_spark.nuisance.problem import Problem
-from survtmle_spark.nuisance.regions import regions_of, targeted_by_region
 from survtmle_spark.nuisance.responses import Response, Training, coded_column, response_values
 from survtmle_spark.nuisance.rows import Rows
+from survtmle_spark.nuisance.second_stage import (
+    final_models,
+    mixed_models,
+    numbered,
+    quarter_models,
+    second_stage,
+)
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.sampling.drawing import Sample
 from survtmle_spark.table.coding import Coding
 from survtmle_spark.table.plan import Plan
 
 # The names of the comparison fits. They are stored in `details`.
-QUARTER, HALF_STEP, DEFAULT_LEARNER = "a quarter of the rows", "half the regions' step", "the default learner"
+QUARTER, DEFAULT_LEARNER = "a quarter of the rows", "the default learner"
 _LEAST_ARM_ROWS = 2
 
 
@@ -70,16 +77,16 @@ def fit_nuisances(
     options: FitOptions, plan: Plan, asked: Sequence[Regressions], sample: Sample
 ) -> list[Fits]:
     covariates = sample.frame[[*plan.numbers, *plan.labels]]
-    encoder = learn_encoder(covariates, sample.design.weight)
+    encoder = learn_encoder(covariates, sample.design.weight, find_cycles(sample.frame, plan))
     _check_categories(encoder, options.max_categories)
     x = encoder.encode(covariates)
     return [dict(_fit_exposure(options, each, encoder, sample, x)) for each in asked]
 
 
 def evaluate_nuisances(options: FitOptions, fitted: Sequence[Fits], scored: Sample) -> list[Fits]:
-    """The same models on a larger sample, whose first rows are those that they were fitted on."""
-    x = first_fit(fitted).encoder.encode(scored.frame)
-    return [{name: _evaluated(options, fit, scored, x) for name, fit in fits.items()} for fits in fitted]
+    """The models on a larger sample, from which the default learner learns too. Fitted rows come first."""
+    x = numbered(first_fit(fitted).encoder.encode(scored.frame))
+    return [dict(_evaluate_exposure(options, list(fits.values()), scored, x)) for fits in fitted]
 
 
 def first_fit(fitted: Sequence[Fits]) -> NuisanceFit:
@@ -91,9 +98,9 @@ def without_covariates(options: FitOptions, fit: NuisanceFit, left_out: Collecti
     """The models fitted again on the same rows and folds, with fewer covariates."""
     names = [each for each in (*fit.encoder.fills, *fit.encoder.levels) if each not in left_out]
     covariates = fit.sample.frame[names]
-    encoder = learn_encoder(covariates, fit.sample.design.weight)
+    encoder = learn_encoder(covariates, fit.sample.design.weight, fit.encoder.cycles.values())
     problem = replace(fit.main.problem, x=encoder.encode(covariates))
-    models = fit_models(fit.exposure, problem, options.choice.learners(fit.exposure.name))
+    models = fit_models(fit.exposure, Trainer(problem, options.choice.learners(fit.exposure.name)))
     main = replace(fit.main, models=models, problem=problem, predicted=models.predict(problem))
     return replace(fit, encoder=encoder, main=main, comparisons={})
 
@@ -127,12 +134,9 @@ def _fit_exposure(
         problem = _problem(options, asked.coding, response, sample, x, fold)
         _check_informative(exposure, response, problem)
         for name, choice, thinned in _variants(options):
+            known = models[name].of_exposure if name in models else {}
             models[name] = fit_models(
-                exposure,
-                problem,
-                choice.learners(exposure.name),
-                thinned=thinned,
-                other_outcome=models.get(name),
+                exposure, Trainer(problem, choice.learners(exposure.name), thinned, known)
             )
         main, *others = _predicted(options, list(models.values()), problem)
         comparisons = dict(zip(list(models)[1:], others, strict=True))
@@ -149,16 +153,33 @@ def _variants(options: FitOptions) -> Iterator[tuple[str, LearnerChoice, bool]]:
         yield DEFAULT_LEARNER, LearnerChoice(options.choice.by), False
 
 
-def _evaluated(options: FitOptions, fit: NuisanceFit, scored: Sample, x: Features) -> NuisanceFit:
-    fold = evaluation_folds(options, scored, fit.main.problem.fold)
-    problem = _problem(options, fit.coding, fit.response, scored, x, fold)
-    # A new row may lie outside the range that was counted. That must not rescale the models.
-    problem = replace(problem, model_range=fit.main.problem.model_range)
-    main, *others = _predicted(
-        options, [each.models for each in (fit.main, *fit.comparisons.values())], problem
-    )
-    comparisons = dict(zip(fit.comparisons, others, strict=True))
-    return _by_region(options, replace(fit, sample=scored, main=main, comparisons=comparisons))
+def _evaluate_exposure(
+    options: FitOptions, fits: Sequence[NuisanceFit], scored: Sample, x: Features
+) -> Iterator[tuple[str, NuisanceFit]]:
+    fold = evaluation_folds(options, scored, fits[0].main.problem.fold)
+    problems = [
+        # A new row may lie outside the range that was counted. That must not rescale the models.
+        replace(
+            _problem(options, fit.coding, fit.response, scored, x, fold),
+            model_range=fit.main.problem.model_range,
+        )
+        for fit in fits
+    ]
+    by_response = second_stage(options, [fit.main.models for fit in fits], problems, scored.design)
+    final = quarter = Models(fits[0].exposure, {})
+    for fit, problem, refits in zip(fits, problems, by_response, strict=True):
+        on_sample = replace(fit.main.problem, x=numbered(fit.main.problem.x))
+        trainer = Trainer(on_sample, options.choice.learners(fit.exposure.name))
+        final = final_models(fit.main.models, refits, replace(trainer, known=final.of_exposure))
+        others = {name: each.models for name, each in fit.comparisons.items()}
+        if options.against_quarter:
+            quarter = quarter_models(fit.main.models, refits, replace(trainer, known=quarter.of_exposure))
+            others = {QUARTER: mixed_models(quarter, refits, rough=True)} | {
+                name: each for name, each in others.items() if name != QUARTER
+            }
+        main, *compared = _predicted(options, [final, *others.values()], problem)
+        comparisons = dict(zip(others, compared, strict=True))
+        yield fit.response.name, replace(fit, sample=scored, main=main, comparisons=comparisons)
 
 
 def _predicted(options: FitOptions, models: Sequence[Models], problem: Problem) -> list[Evaluation]:
@@ -167,20 +188,6 @@ def _predicted(options: FitOptions, models: Sequence[Models], problem: Problem) 
     if least is not None:
         bounds = replace(bounds, arms=(least,) * len(bounds.arms))
     return [Evaluation(each, problem, bounds, each.predict(problem)) for each in models]
-
-
-def _by_region(options: FitOptions, fit: NuisanceFit) -> NuisanceFit:
-    # A GLM stays the model that was asked for, and a known propensity score leaves no bias to remove.
-    if options.choice.only_glm or options.propensity is not None:
-        return fit
-    units = min(fit.sample.design.units_in(np.flatnonzero(arm.has)) for arm in fit.rows.arms)
-    if (region := regions_of(fit.main, units)) is None:
-        return fit
-    comparisons = {name: targeted_by_region(each, region) for name, each in fit.comparisons.items()}
-    # Leaf-wise targeting corrects the main and comparison fits alike, so their difference understates the
-    # bias. The size of the correction itself shows what may be left.
-    comparisons[HALF_STEP] = targeted_by_region(fit.main, region, share=0.5)
-    return replace(fit, main=targeted_by_region(fit.main, region), comparisons=comparisons)
 
 
 def _problem(

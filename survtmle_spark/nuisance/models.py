@@ -8,7 +8,14 @@ import numpy as np
 
 from survtmle_spark.learners.base import CrossFit
 from survtmle_spark.nuisance.bounds import Bounds
-from survtmle_spark.nuisance.exposures.base import OBSERVED, Exposure, ModelRole, Prediction, Trainer
+from survtmle_spark.nuisance.exposures.base import (
+    OBSERVED,
+    Exposure,
+    ModelRole,
+    Prediction,
+    Regression,
+    Trainer,
+)
 from survtmle_spark.nuisance.problem import Learners, Problem
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.arrays import Array
@@ -22,6 +29,11 @@ _BATCH = 32_768  # rows. Their columns stay in the processor's cache
 class Models:
     exposure: Exposure
     fits: Mapping[ModelRole, CrossFit]
+
+    @property
+    def of_exposure(self) -> dict[ModelRole, CrossFit]:
+        """The fits that do not depend on the response, and so serve every other one too."""
+        return {role: fit for role, fit in self.fits.items() if not role.of_response}
 
     def predict(self, problem: Problem) -> dict[str, Prediction]:
         """Each row's predictions, from the models that were trained without its fold."""
@@ -46,21 +58,22 @@ class Models:
         return found
 
 
-def fit_models(
-    exposure: Exposure,
-    problem: Problem,
-    learners: Learners,
-    *,
-    thinned: bool = False,
-    other_outcome: Models | None = None,
-) -> Models:
-    """The propensity score does not depend on the outcome, so it is reused from `other_outcome`."""
-    trainer = Trainer(problem, learners, thinned, other_outcome.fits if other_outcome else {})
-    fits, seen = exposure.fit(trainer), ~np.isnan(problem.outcome)
-    if not seen.all():
-        x = exposure.as_feature(problem.x, problem.exposure)
-        fits[OBSERVED] = trainer.fit(learners.observed, x, seen * 1.0, None, True)
-    return Models(exposure, fits)
+def fit_models(exposure: Exposure, trainer: Trainer) -> Models:
+    observed = _observed(exposure, trainer.problem, trainer.learners)
+    return Models(exposure, exposure.fit(trainer) | trainer.fit_each(observed))
+
+
+def regressions_of(models: Models, problem: Problem, learners: Learners) -> dict[ModelRole, Regression]:
+    """What these models would be fitted to on other rows."""
+    exposure = models.exposure
+    found = exposure.regressions(problem, learners, models.fits) | _observed(exposure, problem, learners)
+    return {role: each for role, each in found.items() if role in models.fits}
+
+
+def _observed(exposure: Exposure, problem: Problem, learners: Learners) -> dict[ModelRole, Regression]:
+    """The probability that the outcome is observed, if any is missing."""
+    seen, x = ~np.isnan(problem.outcome), exposure.as_feature(problem.x, problem.exposure)
+    return {} if seen.all() else {OBSERVED: Regression(learners.observed, x, seen * 1.0, True)}
 
 
 def rows_from(

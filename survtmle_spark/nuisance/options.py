@@ -25,6 +25,10 @@ class LearnerChoice:
     def only_glm(self) -> bool:
         return bool(self.outcome == self.exposure == "glm")
 
+    @property
+    def is_default(self) -> bool:
+        return self == LearnerChoice(self.by)
+
     def learners(self, exposure: str) -> Learners:
         def learner(chosen: Any, formula: str | None = None, crossed_with: str | None = None) -> Learner:
             return glm(formula, crossed_with) if chosen == "glm" else _flexible(chosen, self.by)

@@ -25,9 +25,11 @@ from survtmle_spark.tmle.terms import TermMeans, untargeted
 def repeat(scenario: Scenario, repetition: int) -> list[dict[str, Any]]:
     """One record for each estimand and subgroup. The two arguments fix all randomness."""
     rng, law = np.random.default_rng([zlib.crc32(scenario.key.encode()), repetition]), LAWS[scenario.law]
-    settings = read_settings({**law.question, **scenario.settings, "seed": int(rng.integers(2**31))})
+    lazy = isinstance(law, PaperLaw) and not scenario.settings.get("whole_table")
+    fixed = {"seed": int(rng.integers(2**31))} | ({"whole_table": False} if lazy else {})
+    settings = read_settings({**law.question, **scenario.settings, **fixed})
     source: Source
-    if isinstance(law, PaperLaw) and not settings.whole_table:
+    if isinstance(law, PaperLaw) and lazy:
         table, source = None, LazyTable(law, scenario.rows, rng)
     else:
         table = law.table(rng, scenario.rows)
@@ -36,7 +38,7 @@ def repeat(scenario: Scenario, repetition: int) -> list[dict[str, Any]]:
     for estimate, warnings in zip(run.estimates, warnings_of(run), strict=True):
         label, every_row = (
             estimate.parameter.label,
-            settings.whole_table or estimate.fit.sample.size == scenario.rows,
+            "sum" in run.progress.seconds or estimate.fit.sample.size == scenario.rows,
         )
         truth = law.truth(label, estimate.subgroup.name)
         oracle, oracle_std_error = _oracle(law, estimate, table if every_row and not settings.by else None)

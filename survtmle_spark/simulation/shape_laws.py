@@ -110,6 +110,14 @@ def _waves(rng: np.random.Generator, rows: int) -> Shape:
     return _frame(w), 0.7 * wave, wave + w[3]
 
 
+def _wide(rng: np.random.Generator, rows: int) -> Shape:
+    """All 50 covariates confound a little, and one of them interacts with ten others."""
+    w, weights = rng.standard_normal((50, rows)), 1 / np.sqrt(np.arange(1, 51))
+    total, crossed = weights @ w / np.linalg.norm(weights), w[0] * np.tanh(w[10:20].sum(axis=0) / 2)
+    logits = 0.7 * total + 0.4 * np.clip(crossed, -2, 2) - 0.5
+    return _frame(w), logits, total + 0.5 * np.maximum(total, 0) ** 2 + crossed
+
+
 SHAPE_LAWS = {
     "product": ShapeLaw(_product),
     "slopes_by_group": ShapeLaw(_slopes_by_group),
@@ -122,4 +130,5 @@ SHAPE_LAWS = {
     "rule": ShapeLaw(_rule),
     "ratio": ShapeLaw(_ratio),
     "waves": ShapeLaw(_waves),
+    "wide": ShapeLaw(_wide),
 }

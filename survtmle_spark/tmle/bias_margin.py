@@ -1,9 +1,9 @@
 """The bias margin: what the standard error allows for the error of the nuisance models.
 
-A doubly robust estimate keeps a second-order remainder. It is set by the rows that were fitted, and does not
-fall as more are evaluated. The folds' models share it, so their spread cannot show it. We estimate it as the
-change in the estimate, on the same rows, under a comparison fit such as one on a quarter of the rows. If the
-bias falls at least as fast as 1 / √n, that change is at least the bias that is left.
+A doubly robust estimate keeps a second-order remainder. The folds' models share it, so their spread cannot
+show it. We estimate it as the change in the estimate, on the same rows, under a comparison fit: the first
+stage on a quarter of its rows, with the network as it was after a third of its training, on half of its rows.
+If the final fit has at most half the bias of that one, the change is at least the bias that is left.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Scoring more rows than were fitted, and the allowance for the models' error."""
+"""Scoring more rows than were fitted, and the bias margin."""
 
 from dataclasses import replace
 
@@ -9,6 +9,7 @@ from survtmle_spark import SettingsError, estimate
 from survtmle_spark.engines.embedded.opening import pandas_source
 from survtmle_spark.engines.embedded.source import EmbeddedSource
 from survtmle_spark.job.run import run_estimate
+from survtmle_spark.nuisance import second_stage
 from survtmle_spark.settings import read_settings
 from survtmle_spark.simulation.shape_laws import SHAPE_LAWS
 from tests.laws import QUESTION, curved, errors_from, first
@@ -26,7 +27,7 @@ def trial():
     ("settings", "rows"), [({}, 50_000), ({"score_n": 9_000}, 9_000), ({"n": 2_500}, 100_000)]
 )
 def test_the_interval_is_that_of_the_scored_rows(trial, settings, rows):
-    result = estimate(trial, **QUESTION, **{"n": 1_000} | settings)
+    result = estimate(trial, **QUESTION, **{"n": 1_000} | settings, whole_table=False)
     assert (result.details["scoring"]["rows"], result.details["passes"]) == (rows, 2)
     assert result.details["model_error"]["plain_std_error"] == pytest.approx(np.sqrt(4 / rows), rel=0.05)
     assert errors_from(result, 1.0) < 3.5
@@ -51,9 +52,9 @@ def test_a_scored_row_beyond_the_counted_range_does_not_rescale_the_models(trial
     monkeypatch.setattr(EmbeddedSource, "count", too_narrow)
     skewed = trial.assign(y=trial.y + 30 * (trial.index % 10_000 == 0))
     run = run_estimate(pandas_source(skewed), read_settings({**QUESTION, "n": 1_000}))
-    scoring = run.estimates[0].fit.main
-    assert scoring.problem.outcome.max() > run.fitted[0].scoring.problem.outcome.max() + 10
-    error = scoring.models.predict(scoring.problem)["q0"].values - run.findings[0].pair.sample.frame["z"]
+    fit = run.estimates[0].fit
+    assert fit.main.problem.outcome.max() > run.fitted[0]["y"].main.problem.outcome.max() + 10
+    error = fit.main.predicted["q0"].values - fit.sample.frame["z"]
     assert abs(error.mean()) < 0.15  # three standard errors of a mean of 400 rows
 
 
@@ -79,10 +80,22 @@ def test_half_width_chooses_score_n():
 @pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"whole_table": True, "score_n": 50_000}], ids=str)
 @pytest.mark.parametrize("name", ["folded", "kang_schafer"])
-def test_confounding_that_the_models_cannot_learn_is_allowed_for_and_warned_of(name, settings):
+def test_confounding_that_the_models_cannot_learn_is_allowed_for_and_warned_of(name, settings, monkeypatch):
+    monkeypatch.setattr(second_stage, "_LEAST_ROWS", 10**9)  # The network would learn these.
     law = SHAPE_LAWS[name]
     result = estimate(law.table(np.random.default_rng(0), 200_000), **law.question, n=4_000, **settings)
     assert abs(first(result).estimate) > 2 * result.details["model_error"]["plain_std_error"]
     assert errors_from(result, 0.0) < 3
     assert "model_error" in result.details["warning_codes"]
     assert any("About n =" in each for each in first(result).warnings)
+
+
+@pytest.mark.slow
+def test_what_the_network_leaves_is_allowed_for_and_more_scored_rows_are_advised():
+    law = SHAPE_LAWS["waves"]
+    table = law.table(np.random.default_rng(0), 1_000_000)
+    result = estimate(table, **law.question, n=1_000, score_n=20_000, whole_table=True, max_cells=200_000)
+    assert errors_from(result, 0.0) < 3
+    assert any(
+        "fitted on 20,000 rows" in each and "About score_n =" in each for each in first(result).warnings
+    )

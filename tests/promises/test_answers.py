@@ -28,6 +28,10 @@ MOVED = {
     "known, glm": (3, (0.25, 0.5)),
     "coin, glm": (3, (0.25, 0.5)),
     "*, summed *": (0.25, (0.95, 1.05)),  # the surrogates have another fitter
+    # The correction by regions is gone. These tables are too small for the network that replaced it.
+    "whole_table levels, default": (1.1, (1.0, 1.25)),
+    "simultaneous, default": (0.6, (0.85, 1.0)),
+    "*, default": (0.4, (0.94, 1.25)),
 }
 # Patterns of the places in `details` that need not be reproduced.
 FREE_DETAILS = ["settings.whole_table", "timings.*", "versions.*"]

@@ -13,7 +13,11 @@ from survtmle_spark.nuisance.problem import Learners, Problem
 from survtmle_spark.nuisance.rows import Arm
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.numeric.ops import Ops, Values
+from survtmle_spark.progress import log
 
+_SLOW_CELLS = (
+    2_000_000  # From this many values on, one model takes long enough to be worth a line of the log.
+)
 # Binary, categorical, semi-continuous (many rows at the reference) and continuous. The names are stored.
 ExposureKind = Literal["two", "levels", "dosed", "continuous"]
 # What an estimand may need of a continuous exposure: E[Y | W], E[Y | A + δ, W], or E[Y | a, W] at any a.
@@ -26,6 +30,16 @@ class ModelRole(NamedTuple):
     key: str  # its name in `details`
     target: str  # such as `outcome`, or `exposure` for the propensity score
     arm: str | None = None  # if there is such a model for each of several arms
+
+    @property
+    def of_outcome(self) -> bool:
+        """Whether it is an outcome regression, and not a part of the weights that correct one."""
+        return self.target.startswith("outcome")
+
+    @property
+    def of_response(self) -> bool:
+        """Whether each response needs its own."""
+        return self.of_outcome or self.target == "observed"
 
 
 OUTCOME, DOSE, OBSERVED = (ModelRole(name, name) for name in ("outcome", "dose", "observed"))
@@ -41,6 +55,23 @@ class Prediction:
 
 
 @dataclass(frozen=True)
+class Regression:
+    """What one nuisance model is fitted to."""
+
+    learner: Learner
+    x: Features
+    y: Array  # NaN on the rows that it does not use
+    probability: bool
+
+
+def outcome_regression(problem: Problem, learner: Learner, x: Features, inside: Array | bool) -> Regression:
+    """Its models predict the outcome scaled to [0, 1]."""
+    low, high = problem.model_range
+    y = np.where(inside, (problem.outcome - low) / (high - low), np.nan)
+    return Regression(learner, x, y, problem.binary_outcome)
+
+
+@dataclass(frozen=True)
 class Trainer:
     """Cross-fits an exposure's models on one problem."""
 
@@ -48,6 +79,17 @@ class Trainer:
     learners: Learners
     thinned: bool = False  # each model is trained on a quarter of its rows
     known: Mapping[ModelRole, CrossFit] = field(default_factory=dict)  # fits to reuse
+
+    def fit_each(self, regressions: Mapping[ModelRole, Regression]) -> dict[ModelRole, CrossFit]:
+        fits = {}
+        for role, each in regressions.items():
+            if role not in self.known and each.x.size * len(each.x.informative) >= _SLOW_CELLS:
+                log.info("Fitting the model `%s`%s", role.key, " on a quarter of the rows" * self.thinned)
+            rows = ~np.isnan(each.y)
+            fits[role] = self.known.get(role) or self.fit(
+                each.learner, each.x, each.y, rows, each.probability
+            )
+        return fits
 
     def fit(self, learner: Learner, x: Features, y: Array, rows: Array | None, probability: bool) -> CrossFit:
         """`rows` says which of the problem's rows to use, if not all."""
@@ -57,13 +99,6 @@ class Trainer:
         )
         task = task.take(np.arange(len(y)) if rows is None else np.flatnonzero(rows))
         return learner(task) if task.is_learnable else fit_mean(task)
-
-    def fit_outcome(self, learner: Learner, x: Features, rows: Array | bool = True) -> CrossFit:
-        """Its models predict the outcome scaled to [0, 1]."""
-        y, (low, high) = self.problem.outcome, self.problem.model_range
-        return self.fit(
-            learner, x, (y - low) / (high - low), rows & ~np.isnan(y), self.problem.binary_outcome
-        )
 
 
 def unscaled(scaled: Array, problem: Problem) -> Array:
@@ -89,8 +124,13 @@ class Exposure(Protocol):
     def as_feature(self, x: Features, exposure: Array) -> Features:
         """`x` with the exposure as one more column."""
 
+    def regressions(
+        self, problem: Problem, learners: Learners, fits: Mapping[ModelRole, CrossFit]
+    ) -> dict[ModelRole, Regression]:
+        """Its nuisance models, as data. One that builds on others is listed once they are among `fits`."""
+
     def fit(self, trainer: Trainer) -> dict[ModelRole, CrossFit]:
-        """Cross-fit every model that this kind of exposure needs."""
+        """Cross-fit those, and any that are derived from them."""
 
     def predict(self, models: Mapping[ModelRole, Model], problem: Problem) -> dict[str, Prediction]:
         """The outcome's regression in arm k is named qk."""

@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from survtmle_spark.learners.base import CrossFit, Model
+from survtmle_spark.learners.base import Constant, CrossFit, Model
 from survtmle_spark.learners.features import Features
 from survtmle_spark.nuisance.bounds import Bounds
 from survtmle_spark.nuisance.curves import DoseCurve
@@ -19,15 +19,18 @@ from survtmle_spark.nuisance.exposures.base import (
     ModelRole,
     Need,
     Prediction,
+    Regression,
     Trainer,
+    outcome_regression,
     unscaled,
 )
-from survtmle_spark.nuisance.problem import Problem
+from survtmle_spark.nuisance.problem import Learners, Problem
 from survtmle_spark.nuisance.rows import Arm, Rows
 from survtmle_spark.numeric.arrays import Array, mean
 from survtmle_spark.numeric.ops import Ops, Values
 
 SPREAD, _REST = ModelRole("spread", "spread"), ModelRole("outcome, less its slope", "outcome_rest")
+_SLOPE = ModelRole("slope", "outcome_slope")
 _LEAST_SPREAD = 0.25  # of the average one
 _NO_VARIATION = 1e-6  # in the exposure's standard deviations
 
@@ -42,18 +45,6 @@ class SpreadModel:
 
     def predict(self, features: Features) -> Array:
         return self.average * np.maximum(self.relative.predict(features), _LEAST_SPREAD)
-
-
-@dataclass(frozen=True)
-class _RestModel:
-    """E[Y − slope · (A − centre) | W], in the outcome's units."""
-
-    scaled: Model
-    unit: float
-    slope: float
-
-    def predict(self, features: Features) -> Array:
-        return self.unit * self.scaled.predict(features)
 
 
 @dataclass(frozen=True)
@@ -87,16 +78,23 @@ class Continuous:
         seen = exposure + self.reference if self.in_formula else (exposure - self.centre) / self.deviation
         return x.with_column(self.name, seen)
 
-    def fit(self, trainer: Trainer) -> dict[ModelRole, CrossFit]:
-        x, a, learners = trainer.problem.x, trainer.problem.exposure, trainer.learners
-        fits = {
-            OUTCOME: trainer.fit_outcome(learners.outcome, self.as_feature(x, a)),
-            DOSE: trainer.known.get(DOSE)
-            or trainer.fit(learners.dose, x, (a - self.centre) / self.deviation, None, False),
+    def regressions(
+        self, problem: Problem, learners: Learners, fits: Mapping[ModelRole, CrossFit]
+    ) -> dict[ModelRole, Regression]:
+        x, a = problem.x, problem.exposure
+        found = {
+            OUTCOME: outcome_regression(problem, learners.outcome, self.as_feature(x, a), True),
+            DOSE: Regression(learners.dose, x, (a - self.centre) / self.deviation, False),
         }
-        mu = self._mu(fits[DOSE].predict(x, trainer.problem.fold))
+        return found | ({_REST: self._rest(problem, learners, fits)} if _SLOPE in fits else {})
+
+    def fit(self, trainer: Trainer) -> dict[ModelRole, CrossFit]:
+        problem = trainer.problem
+        fits = trainer.fit_each(self.regressions(problem, trainer.learners, {}))
+        mu = self._mu(fits[DOSE].predict(problem.x, problem.fold))
         if "line" in self.needs:
-            fits[_REST] = self._fit_rest(trainer, fits[OUTCOME], mu)
+            fits[_SLOPE] = trainer.known.get(_SLOPE) or self._fit_slope(problem, fits[OUTCOME], mu)
+            fits |= trainer.fit_each({_REST: self._rest(problem, trainer.learners, fits)})
         if self.needs - {"line"}:
             fits[SPREAD] = trainer.known.get(SPREAD) or self._fit_spread(trainer, mu)
         return fits
@@ -112,11 +110,11 @@ class Continuous:
         if SPREAD in models or OBSERVED in models:
             found["q0"] = Prediction(regression(a), sees_exposure=True)
         if _REST in models:
-            rest = cast(_RestModel, models[_REST])
-            m = rest.predict(self._held_still(x)) + rest.slope * (mu - self.centre)
+            slope, rest = models[_SLOPE].predict(x), models[_REST].predict(self._held_still(x))
+            m = np.ptp(problem.model_range) * rest + slope * (mu - self.centre)
             found["m"] = Prediction(m)
             # Where every outcome is seen, the regression on the exposure cancels out of a slope.
-            found.setdefault("q0", Prediction(m + rest.slope * (a - mu), sees_exposure=True))
+            found.setdefault("q0", Prediction(m + slope * (a - mu), sees_exposure=True))
         if SPREAD in models:
             spread, density = models[SPREAD].predict(x), cast(SpreadModel, models[SPREAD]).density
             found["spread"] = Prediction(spread)
@@ -147,19 +145,25 @@ class Continuous:
         """The covariates with the exposure as a constant, so that a formula which names it still runs."""
         return replace(self.as_feature(x, np.full(x.size, self.centre)), informative=x.informative)
 
-    def _fit_rest(self, trainer: Trainer, outcome: CrossFit, mu: Array) -> CrossFit:
-        """Y less its trend in A. Fitting E[Y | W] directly would let μ's error flatten the slope."""
-        problem, (low, high) = trainer.problem, trainer.problem.model_range
-        a, surprise = problem.exposure, problem.exposure - mu
-        own, expected = (
-            unscaled(outcome.predict(self.as_feature(problem.x, at), problem.fold), problem) for at in (a, mu)
-        )
+    def _outcome_at(self, problem: Problem, outcome: CrossFit, exposure: Array) -> Array:
+        return unscaled(outcome.predict(self.as_feature(problem.x, exposure), problem.fold), problem)
+
+    def _fit_slope(self, problem: Problem, outcome: CrossFit, mu: Array) -> CrossFit:
+        """The outcome regression's trend in the exposure. It need only be roughly right."""
+        surprise = problem.exposure - mu
+        own, expected = (self._outcome_at(problem, outcome, at) for at in (problem.exposure, mu))
         variance = max(mean(surprise**2, problem.weight), (_NO_VARIATION * self.deviation) ** 2)
         slope = mean(surprise * (own - expected), problem.weight) / variance
-        rest = np.where(np.isnan(problem.outcome), own, problem.outcome) - slope * (a - self.centre)
-        learner = trainer.learners.outcome_as_number or trainer.learners.outcome
-        fit = trainer.fit(learner, self._held_still(problem.x), rest / (high - low), None, False)
-        return replace(fit, models=[_RestModel(model, high - low, slope) for model in fit.models])
+        return CrossFit([Constant(slope)] * problem.folds)
+
+    def _rest(self, problem: Problem, learners: Learners, fits: Mapping[ModelRole, CrossFit]) -> Regression:
+        """Y less its trend in A. Fitting E[Y | W] directly would let μ's error flatten the slope."""
+        y, missing = problem.outcome.copy(), np.flatnonzero(np.isnan(problem.outcome))
+        if len(missing):
+            y[missing] = self._outcome_at(problem.take(missing), fits[OUTCOME], problem.exposure[missing])
+        rest = y - fits[_SLOPE].models[0].predict(problem.x) * (problem.exposure - self.centre)
+        learner = learners.outcome_as_number or learners.outcome
+        return Regression(learner, self._held_still(problem.x), rest / np.ptp(problem.model_range), False)
 
     def _fit_spread(self, trainer: Trainer, mu: Array) -> CrossFit:
         problem = trainer.problem

@@ -13,10 +13,12 @@ from survtmle_spark.nuisance.exposures.base import (
     ExposureKind,
     ModelRole,
     Prediction,
+    Regression,
     Trainer,
+    outcome_regression,
     unscaled,
 )
-from survtmle_spark.nuisance.problem import Problem
+from survtmle_spark.nuisance.problem import Learners, Problem
 from survtmle_spark.nuisance.rows import Arm
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.numeric.ops import Ops, Values, balanced_sum
@@ -45,8 +47,27 @@ class Levels:
             return x.with_column(self.name, exposure)
         return x.with_column(self.name, exposure.astype(np.intp), self.labels)
 
+    def regressions(
+        self, problem: Problem, learners: Learners, fits: Mapping[ModelRole, CrossFit]
+    ) -> dict[ModelRole, Regression]:
+        x, a, inside = problem.x, problem.exposure, self.in_arms(problem.exposure)
+        if learners.joint:
+            found = {OUTCOME: outcome_regression(problem, learners.outcome, self.as_feature(x, a), True)}
+        else:
+            found = {
+                self._outcome_role(arm): outcome_regression(
+                    problem, learners.outcome, self._columns(x, arm, a), rows
+                )
+                for arm, rows in enumerate(inside)
+            }
+        if self.known_shares is None and problem.known_propensity is None:
+            for arm in self._against_base:
+                y = np.where(inside[arm] | inside[self.base], inside[arm], np.nan)
+                found[self._propensity_role(arm)] = Regression(learners.exposure, x, y, True)
+        return found
+
     def fit(self, trainer: Trainer) -> dict[ModelRole, CrossFit]:
-        return self._fit_outcomes(trainer) | self._fit_propensities(trainer)
+        return trainer.fit_each(self.regressions(trainer.problem, trainer.learners, {}))
 
     def predict(self, models: Mapping[ModelRole, Model], problem: Problem) -> dict[str, Prediction]:
         predicted = {
@@ -82,39 +103,9 @@ class Levels:
         arms = tuple(Arm(has, predicted[f"q{arm}"], *score) for arm, (has, score) in pairs)
         return arms, {"mu": arms[1].g} if len(arms) == 2 else {}
 
-    def _fit_outcomes(self, trainer: Trainer) -> dict[ModelRole, CrossFit]:
-        x, a, learner = trainer.problem.x, trainer.problem.exposure, trainer.learners.outcome
-        if trainer.learners.joint:
-            return {OUTCOME: trainer.fit_outcome(learner, self.as_feature(x, a))}
-        return {
-            self._outcome_role(arm): self._fit_arm(trainer, arm, inside)
-            for arm, inside in enumerate(self.in_arms(a))
-        }
-
-    def _fit_arm(self, trainer: Trainer, arm: int, inside: Array) -> CrossFit:
-        problem = trainer.problem
-        return trainer.fit_outcome(
-            trainer.learners.outcome, self._columns(problem.x, arm, problem.exposure), inside
-        )
-
     def _columns(self, x: Features, arm: int, exposure: Array) -> Features:
         """The columns of one arm's own outcome regression."""
         return x
-
-    def _fit_propensities(self, trainer: Trainer) -> dict[ModelRole, CrossFit]:
-        problem, fits = trainer.problem, {}
-        if self.known_shares is None and problem.known_propensity is None:
-            inside = self.in_arms(problem.exposure)
-            for arm in self._against_base:
-                role = self._propensity_role(arm)
-                fits[role] = trainer.known.get(role) or trainer.fit(
-                    trainer.learners.exposure,
-                    problem.x,
-                    inside[arm] * 1.0,
-                    inside[arm] | inside[self.base],
-                    True,
-                )
-        return fits
 
     def _predict_propensities(
         self, models: Mapping[ModelRole, Model], problem: Problem

@@ -5,12 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from survtmle_spark.learners.base import CrossFit, Model, fit_mean
+from survtmle_spark.learners.base import CrossFit, Model
 from survtmle_spark.learners.features import Features
 from survtmle_spark.nuisance.bounds import Bounds
-from survtmle_spark.nuisance.exposures.base import DOSE, ExposureKind, ModelRole, Prediction, Trainer
+from survtmle_spark.nuisance.exposures.base import (
+    DOSE,
+    ExposureKind,
+    ModelRole,
+    Prediction,
+    Regression,
+    Trainer,
+)
 from survtmle_spark.nuisance.exposures.levels import Levels
-from survtmle_spark.nuisance.problem import Problem
+from survtmle_spark.nuisance.problem import Learners, Problem
 from survtmle_spark.nuisance.rows import Arm
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.numeric.ops import Ops, Values
@@ -32,12 +39,19 @@ class SemiContinuous(Levels):
     def as_feature(self, x: Features, exposure: Array) -> Features:
         return x.with_column(self.name, exposure + self.reference)
 
+    def regressions(
+        self, problem: Problem, learners: Learners, fits: Mapping[ModelRole, CrossFit]
+    ) -> dict[ModelRole, Regression]:
+        found, x, a = super().regressions(problem, learners, fits), problem.x, problem.exposure
+        if self._cancels(problem, learners):
+            exposed = self._outcome_role(1)
+            found[exposed] = replace(found[exposed], x=replace(x, informative=()))
+        return found | {DOSE: Regression(learners.dose, x, np.where(a != 0, a / self._extent, np.nan), False)}
+
     def fit(self, trainer: Trainer) -> dict[ModelRole, CrossFit]:
-        x, a = trainer.problem.x, trainer.problem.exposure
-        fits = super().fit(trainer)
-        fits[DOSE] = trainer.known.get(DOSE) or trainer.fit(
-            trainer.learners.dose, x, a / self._extent, a != 0, False
-        )
+        fits, exposed = super().fit(trainer), self._outcome_role(1)
+        if self._cancels(trainer.problem, trainer.learners):
+            fits[exposed] = replace(fits[exposed], candidates=())
         return fits
 
     def predict(self, models: Mapping[ModelRole, Model], problem: Problem) -> dict[str, Prediction]:
@@ -54,10 +68,9 @@ class SemiContinuous(Levels):
         arms = super().arms(exposure, predicted, bounds, ops)[0]
         return arms, {"mu": arms[1].g * predicted["dose"]}
 
-    def _fit_arm(self, trainer: Trainer, arm: int, inside: Array) -> CrossFit:
-        if arm == 0 or self.needs_response or np.isnan(trainer.problem.outcome).any():
-            return super()._fit_arm(trainer, arm, inside)
-        return replace(trainer.fit_outcome(fit_mean, trainer.problem.x, inside), candidates=())
+    def _cancels(self, problem: Problem, learners: Learners) -> bool:
+        """Whether a constant will do for the outcome among the exposed, with no model to report."""
+        return not (learners.joint or self.needs_response or np.isnan(problem.outcome).any())
 
     def _columns(self, x: Features, arm: int, exposure: Array) -> Features:
         return self.as_feature(x, exposure) if arm else x
