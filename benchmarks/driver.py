@@ -12,15 +12,15 @@ from scipy.special import expit
 
 from benchmarks.measure import Measured, Options, Row, in_turn, measure, median_seconds
 from survtmle_spark import estimate, estimate_from_sample
-from survtmle_spark.simulation.paper_laws import PAPER_LAWS, PaperLaw
+from survtmle_spark.simulation.processes.paper import PAPER_PROCESSES, PaperProcess
 
 _TMLE_NPVI_SECONDS = 17.7  # the R package on a similar machine: a stated figure, not measured in this run
 
 
 def design_gain(options: Options) -> list[Row]:
     rng = np.random.default_rng(0)
-    law_3 = PAPER_LAWS["3"].table(rng, 4_000_000)
-    to_width = partial(estimate, law_3, **PaperLaw.question, half_width=0.2, score_n=0)
+    law_3 = PAPER_PROCESSES["3"].table(rng, 4_000_000)
+    to_width = partial(estimate, law_3, **PaperProcess.question, half_width=0.2, score_n=0)
     sizes = [
         np.median([to_width(design=design, seed=seed).details["design"]["n"] for seed in range(3)])
         for design in ("optimal", "uniform")
@@ -53,8 +53,8 @@ def design_gain(options: Options) -> list[Row]:
 
 
 def paper_core(options: Options) -> list[Row]:
-    sample = PAPER_LAWS["1"].table(np.random.default_rng(0), 10_000)
-    fit = partial(estimate_from_sample, sample, **(PaperLaw.question | {"strata": None}), method="paper")
+    sample = PAPER_PROCESSES["1"].table(np.random.default_rng(0), 10_000)
+    fit = partial(estimate_from_sample, sample, **(PaperProcess.question | {"strata": None}), method="paper")
     seconds = median_seconds(in_turn({"paper": fit}, 7)["paper"])
     return [
         {

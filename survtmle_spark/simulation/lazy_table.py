@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.simulation.paper_laws import SHARES, PaperLaw
+from survtmle_spark.simulation.processes.paper import SHARES, PaperProcess
 from survtmle_spark.table.plan import Plan, Schema
 from survtmle_spark.table.source import Cells, Drawn, Formula, Grouping
 
@@ -12,8 +12,8 @@ _PROBE_ROWS = 2_000
 
 
 class LazyTable:
-    def __init__(self, law: PaperLaw, rows: int, rng: np.random.Generator) -> None:
-        self._law, self._rng = law, rng
+    def __init__(self, process: PaperProcess, rows: int, rng: np.random.Generator) -> None:
+        self._process, self._rng = process, rng
         self._rows = rng.multinomial(rows, SHARES)
         self._made_below = np.zeros(3)  # by stratum: rows whose uniform draw is below this exist
         self._u, self._cell = np.empty(0), np.empty(0, dtype=np.int64)
@@ -24,7 +24,7 @@ class LazyTable:
 
     def count(self, plan: Plan) -> Cells:
         # The extremes of 10⁷ rows lie well beyond those of a probe. They serve only as bounds.
-        probe = self._law.table(self._rng, _PROBE_ROWS)
+        probe = self._process.table(self._rng, _PROBE_ROWS)
         reach = 1.5 * probe["Y"].abs().max()
         low, high, zero = (
             {"A": 1.0, "Y": -reach},
@@ -44,7 +44,7 @@ class LazyTable:
         )
         self._u = np.concatenate([self._u, self._rng.uniform(start[new], end[new])])
         self._cell, self._made_below = np.concatenate([self._cell, new]), end
-        self._frames.append(self._law.given(self._rng, new))
+        self._frames.append(self._process.given(self._rng, new))
         return Drawn(self._u, self._cell, pd.concat(self._frames, ignore_index=True))
 
     def typed_as_categories(self) -> frozenset[str]:

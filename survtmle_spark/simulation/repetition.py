@@ -13,9 +13,9 @@ from survtmle_spark.job.run import run_estimate
 from survtmle_spark.nuisance.rows import Arm, Rows
 from survtmle_spark.sampling.covariance import Influence, SampleDesign
 from survtmle_spark.settings import read_settings
-from survtmle_spark.simulation.laws import LAWS, Law
 from survtmle_spark.simulation.lazy_table import LazyTable
-from survtmle_spark.simulation.paper_laws import PaperLaw
+from survtmle_spark.simulation.processes.catalogue import PROCESSES, Process
+from survtmle_spark.simulation.processes.paper import PaperProcess
 from survtmle_spark.simulation.scenarios import Scenario
 from survtmle_spark.table.source import Source
 from survtmle_spark.tmle.estimates import Estimate
@@ -24,15 +24,18 @@ from survtmle_spark.tmle.terms import TermMeans, untargeted
 
 def repeat(scenario: Scenario, repetition: int) -> list[dict[str, Any]]:
     """One record for each estimand and subgroup. The two arguments fix all randomness."""
-    rng, law = np.random.default_rng([zlib.crc32(scenario.key.encode()), repetition]), LAWS[scenario.law]
-    lazy = isinstance(law, PaperLaw) and not scenario.settings.get("whole_table")
+    rng, process = (
+        np.random.default_rng([zlib.crc32(scenario.key.encode()), repetition]),
+        PROCESSES[scenario.law],
+    )
+    lazy = isinstance(process, PaperProcess) and not scenario.settings.get("whole_table")
     fixed = {"seed": int(rng.integers(2**31))} | ({"whole_table": False} if lazy else {})
     settings = read_settings({**law.question, **scenario.settings, **fixed})
     source: Source
-    if isinstance(law, PaperLaw) and lazy:
-        table, source = None, LazyTable(law, scenario.rows, rng)
+    if isinstance(process, PaperProcess) and lazy:
+        table, source = None, LazyTable(process, scenario.rows, rng)
     else:
-        table = law.table(rng, scenario.rows)
+        table = process.table(rng, scenario.rows)
         source = pandas_source(table)
     run, records = run_estimate(source, settings), []
     for estimate, warnings in zip(run.estimates, warnings_of(run), strict=True):
@@ -40,8 +43,10 @@ def repeat(scenario: Scenario, repetition: int) -> list[dict[str, Any]]:
             estimate.parameter.label,
             "sum" in run.progress.seconds or estimate.fit.sample.size == scenario.rows,
         )
-        truth = law.truth(label, estimate.subgroup.name)
-        oracle, oracle_std_error = _oracle(law, estimate, table if every_row and not settings.by else None)
+        truth = process.truth(label, estimate.subgroup.name)
+        oracle, oracle_std_error = _oracle(
+            process, estimate, table if every_row and not settings.by else None
+        )
         record = {
             "cell": scenario.key,
             "repetition": repetition,
@@ -63,15 +68,15 @@ def repeat(scenario: Scenario, repetition: int) -> list[dict[str, Any]]:
     return records
 
 
-def _oracle(law: Law, estimate: Estimate, table: pd.DataFrame | None) -> tuple[float, float]:
-    """The estimate and standard error from the law's true models, on `table` or else the run's rows.
+def _oracle(process: Process, estimate: Estimate, table: pd.DataFrame | None) -> tuple[float, float]:
+    """The estimate and standard error from the process's true models, on `table` or else the run's rows.
 
     It shares a run's luck, so what sets the run apart from it is the doing of the fitted models.
     """
     frame, design, at = estimate.fit.sample.frame, estimate.fit.sample.design, estimate.subgroup.rows
     if table is not None:
         frame, design, at = table, SampleDesign(np.ones(len(table))), np.arange(len(table))
-    true, family = law.true_models(frame), estimate.spec.family
+    true, family = process.true_models(frame), estimate.spec.family
     if true is None or family is None:
         return np.nan, np.nan
     a, weight = frame["A"].to_numpy(), design.weight / design.weight.sum()

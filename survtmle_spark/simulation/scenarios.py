@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from survtmle_spark.errors import SettingsError, listing
-from survtmle_spark.simulation.amount_laws import AMOUNT_LAWS
+from survtmle_spark.simulation.processes.continuous import CONTINUOUS_PROCESSES
+from survtmle_spark.simulation.processes.shapes import SHAPE_PROCESSES
 from survtmle_spark.simulation.published import SIZES
-from survtmle_spark.simulation.shape_laws import SHAPE_LAWS
 
 PAPER_ROWS = 10**7
 _HARD_LAWS = ("nonlinear", "rare_outcome", "heavy_tails", "poor_overlap")
@@ -38,7 +38,7 @@ def all_scenarios() -> Iterator[Scenario]:
     for law in _HARD_LAWS:
         for n in (1_000, 5_000):
             yield Scenario("binary", law, 200_000, 200, {"n": n, "score_n": 0})
-    for law in SHAPE_LAWS:
+    for law in SHAPE_PROCESSES:
         yield Scenario("shapes", law, 10_000, 50, {"n": 10_000})
         yield Scenario("shapes", law, 10**6, 20, {"n": 20_000})
         # By default a million rows would all be scored on the driver, and nothing be left to the surrogates.
@@ -60,7 +60,7 @@ def all_scenarios() -> Iterator[Scenario]:
     several = {"estimand": ["ate", "lift", "means"], "simultaneous": True}
     yield Scenario("exposures", "levels", 12_000, 300, {"n": 3_000, "design": "uniform", **several})
     yield Scenario("exposures", "poor_overlap", 20_000, 300, {"n": 2_000, "estimand": "ato"})
-    for law in AMOUNT_LAWS:
+    for law in CONTINUOUS_PROCESSES:
         yield Scenario("amounts", law, 20_000, 300, {"n": 2_000, "design": "uniform", "simultaneous": True})
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from survtmle_spark import DataError, SettingsError, draw_sample, estimate_from_sample
-from survtmle_spark.simulation.design_laws import DESIGN_LAWS
+from survtmle_spark.simulation.processes.clusters_and_weights import DESIGN_PROCESSES
 from tests.tables import (
     ATE,
     QUESTION,
@@ -28,7 +28,7 @@ STORES = {"exposure": "A", "outcome": "Y", "covariates": ["W", "Z"], "cluster": 
 
 
 def stores(law="exposed_by_cluster", rows=30_000):
-    return DESIGN_LAWS[law].table(np.random.default_rng(0), rows)
+    return DESIGN_PROCESSES[law].table(np.random.default_rng(0), rows)
 
 
 def test_the_insurance_trial_matches_statsmodels():

@@ -11,8 +11,8 @@ import pytest
 import statsmodels
 
 from survtmle_spark import DataError, Estimand, Targeted, estimate
-from survtmle_spark.simulation.binary_laws import BINARY_LAWS, BinaryLaw
-from survtmle_spark.simulation.level_laws import LevelLaw
+from survtmle_spark.simulation.processes.binary import BINARY_PROCESSES, BinaryProcess
+from survtmle_spark.simulation.processes.levels import LevelProcess
 from tests.tables import (
     assert_near,
     assert_same,
@@ -24,7 +24,7 @@ from tests.tables import (
     strata_of,
 )
 
-LAW = LevelLaw()
+LAW = LevelProcess()
 TABLE = LAW.table(np.random.default_rng(0), 30_000)
 GLM = {**LAW.question, "outcome_model": "A * W1 + np.sin(2 * W1) + abs(W2)"}
 
@@ -131,11 +131,13 @@ def test_lift_is_the_ratio_of_the_means_less_one_and_needs_a_positive_mean():
 
 
 def test_the_overlaps_effect_is_the_cure_for_poor_overlap():
-    law = BINARY_LAWS["poor_overlap"]
+    law = BINARY_PROCESSES["poor_overlap"]
     table = law.table(np.random.default_rng(0), 5_000)
     ate, ato = (
         row
-        for _, row in estimate(table, **BinaryLaw.question, estimand=["ate", "ato"]).to_pandas().iterrows()
+        for _, row in estimate(table, **BinaryProcess.question, estimand=["ate", "ato"])
+        .to_pandas()
+        .iterrows()
     )
     assert "poor_overlap" in codes_of(ate)
     assert "`estimand: ato`" in " ".join(ate["warnings"])

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from survtmle_spark import estimate
-from survtmle_spark.simulation.binary_laws import BINARY_LAWS, BinaryLaw
-from survtmle_spark.simulation.paper_laws import PAPER_LAWS, PaperLaw
+from survtmle_spark.simulation.processes.binary import BINARY_PROCESSES, BinaryProcess
+from survtmle_spark.simulation.processes.paper import PAPER_PROCESSES, PaperProcess
 from tests.laws import QUESTION, curved, dosed, errors_from, first
 
 
@@ -47,8 +47,8 @@ def test_a_width_out_of_reach_is_told_with_what_can_be_reached(trial):
 
 @pytest.mark.slow
 def test_the_design_finds_the_noisy_stratum():
-    table = PAPER_LAWS["3"].table(np.random.default_rng(0), 500_000)
-    result = estimate(table, **PaperLaw.question, n=10_000, score_n=0)
+    table = PAPER_PROCESSES["3"].table(np.random.default_rng(0), 500_000)
+    result = estimate(table, **PaperProcess.question, n=10_000, score_n=0)
     # The efficiency bounds on n times the variance are 79 with the best h and 269 without.
     assert 10_000 * first(result).std_error ** 2 == pytest.approx(79, rel=0.35)
     assert result.details["precision"]["gain"] == pytest.approx(269 / 79, rel=0.35)
@@ -67,7 +67,7 @@ def test_the_whole_table_gives_the_precision_of_all_rows(trial, learner):
 @pytest.mark.slow
 def test_the_whole_table_serves_every_estimand_and_subgroup():
     law, names = (
-        BINARY_LAWS["common_outcome"],
+        BINARY_PROCESSES["common_outcome"],
         ["ate", "att", "atc", "risk_ratio", "odds_ratio", "mean_exposed"],
     )
     table = law.table(np.random.default_rng(0), 150_000)
@@ -76,7 +76,7 @@ def test_the_whole_table_serves_every_estimand_and_subgroup():
     )
     settings = {"estimand": names, "by": "G", "missing": "model", "n": 8_000, "whole_table": True}
     settings["score_n"] = 40_000
-    rows = estimate(table, **BinaryLaw.question, **settings).to_pandas()
+    rows = estimate(table, **BinaryProcess.question, **settings).to_pandas()
     assert len(rows) == 24
     for row in rows.itertuples():
         value = np.log(row.estimate) if row.estimand.endswith("ratio") else row.estimate
@@ -92,8 +92,8 @@ def test_a_wrong_glm_on_the_whole_table_is_noticed(law, truth):
 
 
 def test_models_too_rough_for_the_table_are_noticed():
-    table = BINARY_LAWS["nonlinear"].table(np.random.default_rng(0), 1_000_000)
-    row = first(estimate(table, **BinaryLaw.question, n=400, whole_table=True))
+    table = BINARY_PROCESSES["nonlinear"].table(np.random.default_rng(0), 1_000_000)
+    row = first(estimate(table, **BinaryProcess.question, n=400, whole_table=True))
     assert any("too rough" in each and "About n =" in each for each in row.warnings)
 
 

@@ -11,7 +11,7 @@ from survtmle_spark.engines.embedded.source import EmbeddedSource
 from survtmle_spark.job.run import run_estimate
 from survtmle_spark.nuisance import second_stage
 from survtmle_spark.settings import read_settings
-from survtmle_spark.simulation.shape_laws import SHAPE_LAWS
+from survtmle_spark.simulation.processes.shapes import SHAPE_PROCESSES
 from tests.laws import QUESTION, curved, errors_from, first
 
 
@@ -82,7 +82,7 @@ def test_half_width_chooses_score_n():
 @pytest.mark.parametrize("name", ["folded", "kang_schafer"])
 def test_confounding_that_the_models_cannot_learn_is_allowed_for_and_warned_of(name, settings, monkeypatch):
     monkeypatch.setattr(second_stage, "_LEAST_ROWS", 10**9)  # The network would learn these.
-    law = SHAPE_LAWS[name]
+    law = SHAPE_PROCESSES[name]
     result = estimate(law.table(np.random.default_rng(0), 200_000), **law.question, n=4_000, **settings)
     assert abs(first(result).estimate) > 2 * result.details["model_error"]["plain_std_error"]
     assert errors_from(result, 0.0) < 3
@@ -92,7 +92,7 @@ def test_confounding_that_the_models_cannot_learn_is_allowed_for_and_warned_of(n
 
 @pytest.mark.slow
 def test_what_the_network_leaves_is_allowed_for_and_more_scored_rows_are_advised():
-    law = SHAPE_LAWS["waves"]
+    law = SHAPE_PROCESSES["waves"]
     table = law.table(np.random.default_rng(0), 1_000_000)
     result = estimate(table, **law.question, n=1_000, score_n=20_000, whole_table=True, max_cells=200_000)
     assert errors_from(result, 0.0) < 3

@@ -3,16 +3,16 @@ import pandas as pd
 import pytest
 
 from survtmle_spark.cli import main
-from survtmle_spark.simulation.binary_laws import BINARY_LAWS
-from survtmle_spark.simulation.laws import LAWS
-from survtmle_spark.simulation.paper_laws import NPVI, PAPER_LAWS
+from survtmle_spark.simulation.processes.binary import BINARY_PROCESSES
+from survtmle_spark.simulation.processes.catalogue import PROCESSES
+from survtmle_spark.simulation.processes.paper import NPVI, PAPER_PROCESSES
+from survtmle_spark.simulation.processes.shapes import SHAPE_PROCESSES
 from survtmle_spark.simulation.runner import PROGRESS_FILE, saved_records
-from survtmle_spark.simulation.shape_laws import SHAPE_LAWS
 from survtmle_spark.simulation.statistics import coverage, n_variance, oracle_coverage
 
 
 def test_the_papers_law_has_the_published_moments():
-    table = PAPER_LAWS["3"].table(np.random.default_rng(0), 1_000_000)
+    table = PAPER_PROCESSES["3"].table(np.random.default_rng(0), 1_000_000)
     effect = table.A**2 * (table.W1 + table.W2) / 6
     assert (table.A**2).mean() == pytest.approx(15.162, abs=4 * (table.A**2).sem())
     assert effect.mean() == pytest.approx(NPVI * 15.162, abs=4 * effect.sem())
@@ -21,12 +21,12 @@ def test_the_papers_law_has_the_published_moments():
 
 def test_quadrature_gives_the_closed_form():
     # The effect is 1 + W1 / 2 + G / 2, and G's index has a mean of 0.22.
-    assert BINARY_LAWS["nonlinear"].truth("ate") == pytest.approx(1.11)
-    assert BINARY_LAWS["nonlinear"].truth("ate", "small") == pytest.approx(2)
+    assert BINARY_PROCESSES["nonlinear"].truth("ate") == pytest.approx(1.11)
+    assert BINARY_PROCESSES["nonlinear"].truth("ate", "small") == pytest.approx(2)
 
 
 def test_quadrature_agrees_with_the_tables_that_the_law_makes():
-    law = BINARY_LAWS["nonlinear"]
+    law = BINARY_PROCESSES["nonlinear"]
     exposed = law.table(np.random.default_rng(0), 1_000_000).query("A == 1")
     effect = 1 + exposed.W1 / 2 + exposed.G.cat.codes / 2
     assert law.truth("att") == pytest.approx(effect.mean(), abs=4 * effect.sem())
@@ -40,10 +40,10 @@ def test_statistics_by_hand():
     assert oracle_coverage(records.assign(oracle_error=[0, 1, 3, 5], oracle_std_error=2.0)) == "0.750"
 
 
-@pytest.mark.parametrize("name", [*PAPER_LAWS, *BINARY_LAWS, *SHAPE_LAWS])
+@pytest.mark.parametrize("name", [*PAPER_PROCESSES, *BINARY_PROCESSES, *SHAPE_PROCESSES])
 def test_a_laws_true_models_leave_residuals_that_average_zero(name):
-    table = LAWS[name].table(np.random.default_rng(0), 100_000)
-    true, exposed = LAWS[name].true_models(table), table.A != 0
+    table = PROCESSES[name].table(np.random.default_rng(0), 100_000)
+    true, exposed = PROCESSES[name].true_models(table), table.A != 0
     q = np.where(exposed, true.q1, true.q0)
     for residual, fitted in ((table.Y - q, q), (exposed - true.g, true.g), (table.A - true.mu, true.mu)):
         for moment in (residual, residual * fitted):

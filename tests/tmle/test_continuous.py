@@ -12,7 +12,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from survtmle_spark import DataError, SettingsError, estimate, estimate_from_sample
 from survtmle_spark.nuisance.splines import Spline
 from survtmle_spark.numeric.ops import NUMPY
-from survtmle_spark.simulation.amount_laws import AMOUNT_LAWS
+from survtmle_spark.simulation.processes.continuous import CONTINUOUS_PROCESSES
 
 QUESTION = {"exposure": "a", "outcome": "y", "covariates": ["w", "g"], "learner": "glm", "engine": "embedded"}
 ALL = {"estimand": ["slope", "shift", "dose_response"], "shift": 0.5, "doses": [2, 3.5]}
@@ -229,7 +229,7 @@ def test_the_spline_is_scipys():
 
 def test_a_laws_truths_match_their_closed_forms():
     """The confounder has mean 0, and the exposure has mean 2."""
-    law = AMOUNT_LAWS["dose"]
+    law = CONTINUOUS_PROCESSES["dose"]
     assert law.truth("mean[2.5]") == pytest.approx(1.25 + np.sin(3.75), abs=1e-4)
     steep = type(law)(law.amount, lambda a, w: a**2 + w[0], shift=1, doses=())
     assert [steep.truth("slope"), steep.truth("shift[+1]")] == pytest.approx([4, 5], abs=5e-3)

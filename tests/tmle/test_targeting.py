@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from survtmle_spark import Estimand, Targeted, estimate, estimate_from_sample
 from survtmle_spark.nuisance.rows import Arm, Rows
-from survtmle_spark.simulation.paper_laws import NPVI, PAPER_LAWS, PaperLaw
+from survtmle_spark.simulation.processes.paper import NPVI, PAPER_PROCESSES, PaperProcess
 from survtmle_spark.tmle import paper
 from survtmle_spark.tmle.families import ARM_MEANS, ON_THE_EXPOSED
 from tests.laws import QUESTION, curved, dosed, errors_from, first
@@ -89,11 +89,11 @@ def test_row_order_scale_and_labels_do_not_matter(law, learner, scale, shift, we
 
 @pytest.fixture(scope="module")
 def law_1():
-    return PAPER_LAWS["1"].table(np.random.default_rng(0), 200_000)
+    return PAPER_PROCESSES["1"].table(np.random.default_rng(0), 200_000)
 
 
 def test_the_papers_interval_comes_from_sigma_and_gamma(law_1):
-    result = estimate(law_1, **PaperLaw.question, method="paper", design="uniform", n=10_000)
+    result = estimate(law_1, **PaperProcess.question, method="paper", design="uniform", n=10_000)
     row, targeting = first(result), result.details["targeting"]
     assert errors_from(result, NPVI) < 3.5
     assert row.converged
@@ -106,7 +106,7 @@ def test_the_papers_interval_comes_from_sigma_and_gamma(law_1):
 
 def test_reaching_the_papers_cap_is_reported(law_1, monkeypatch):
     monkeypatch.setattr(paper, "_SMALL", 0.0)
-    row = first(estimate(law_1, **PaperLaw.question, method="paper", n=2_000))
+    row = first(estimate(law_1, **PaperProcess.question, method="paper", n=2_000))
     assert not row.converged
     assert any("did not converge in 7 iterations" in each for each in row.warnings)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.simulation.true_models import TrueModels
+from survtmle_spark.simulation.processes.true_models import TrueModels
 
 SHARES = np.array([1 / 6, 1 / 3, 1 / 2])
 NPVI = 0.120286  # by quadrature; the paper rounds it to 0.1204
@@ -16,7 +16,7 @@ _ROOTS = np.linalg.cholesky(np.array([[[1, -0.2], [-0.2, 1]], [[0.5, 0.1], [0.1,
 
 
 @dataclass(frozen=True)
-class PaperLaw:
+class PaperProcess:
     noise: tuple[float, float, float]  # the outcome's standard deviation, by V
 
     question: ClassVar[dict[str, Any]] = {
@@ -64,4 +64,8 @@ def _regression(a: Array | float, w1: Array, w2: Array) -> Array:
     return a * (w1 + w2) / 6 + w1 + w2 / 4 + np.exp((w1 + w2) / 10)
 
 
-PAPER_LAWS = {"1": PaperLaw((1.5, 1, 0.5)), "2": PaperLaw((1, 5, 10)), "3": PaperLaw((50, 10, 1))}
+PAPER_PROCESSES = {
+    "1": PaperProcess((1.5, 1, 0.5)),
+    "2": PaperProcess((1, 5, 10)),
+    "3": PaperProcess((50, 10, 1)),
+}

@@ -12,7 +12,7 @@ _MEANS = {"a": 5.0, "b": 6.0, "c": 4.5, "d": 7.0}
 
 
 @dataclass(frozen=True)
-class LevelLaw:
+class LevelProcess:
     question: ClassVar[dict[str, Any]] = {
         "exposure": "A",
         "outcome": "Y",

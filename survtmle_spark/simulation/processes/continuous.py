@@ -16,7 +16,7 @@ _POINTS = 2**16
 
 
 @dataclass(frozen=True)
-class AmountLaw:
+class ContinuousProcess:
     """Three uniform covariates, and a normal noise from which the exposure is made."""
 
     amount: Callable[[Array, Array], Array]  # of the covariates and the noise
@@ -71,16 +71,16 @@ def _confounder(w: Array) -> Array:
     return 0.6 * np.sin(3 * w[0]) + w[1] ** 2 + 0.6 * w[0] * w[2] - 1 / 3
 
 
-AMOUNT_LAWS = {
+CONTINUOUS_PROCESSES = {
     # A normal noise, and a wave whose slope depends on a covariate.
-    "dose": AmountLaw(
+    "dose": ContinuousProcess(
         lambda w, noise: 2 + _confounder(w) + noise,
         lambda a, w: 0.5 * a + np.sin(1.5 * a) + 0.3 * a * w[1] + 2 * _confounder(w) + w[2],
         shift=0.5,
         doses=(0.5, 1, 1.4, 1.7, 2, 2.3, 2.6, 3, 3.5),
     ),
     # A skewed price whose spread grows with its mean, and a purchase that it deters.
-    "price": AmountLaw(
+    "price": ContinuousProcess(
         lambda w, noise: 10 * np.exp(0.2 * _confounder(w) + 0.35 * noise),
         lambda a, w: expit(-0.5 - 2 * np.log(a / 10) + 1.2 * _confounder(w) + 0.5 * w[2]),
         shift=1.0,

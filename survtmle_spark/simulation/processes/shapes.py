@@ -9,14 +9,14 @@ import pandas as pd
 from scipy.special import expit
 
 from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.simulation.true_models import TrueModels
+from survtmle_spark.simulation.processes.true_models import TrueModels
 
 # The covariates, the logit of the propensity score, and the outcome's mean or its logit.
 Shape = tuple[pd.DataFrame, Array, Array]
 
 
 @dataclass(frozen=True)
-class ShapeLaw:
+class ShapeProcess:
     shape: Callable[[np.random.Generator, int], Shape]
     binary_outcome: bool = False
 
@@ -118,17 +118,17 @@ def _wide(rng: np.random.Generator, rows: int) -> Shape:
     return _frame(w), logits, total + 0.5 * np.maximum(total, 0) ** 2 + crossed
 
 
-SHAPE_LAWS = {
-    "product": ShapeLaw(_product),
-    "slopes_by_group": ShapeLaw(_slopes_by_group),
-    "multiplied": ShapeLaw(_multiplied),
-    "folded": ShapeLaw(_folded),
-    "skewed": ShapeLaw(_skewed),
-    "categories": ShapeLaw(_categories),
-    "categories_binary": ShapeLaw(_categories, binary_outcome=True),
-    "kang_schafer": ShapeLaw(_kang_schafer),
-    "rule": ShapeLaw(_rule),
-    "ratio": ShapeLaw(_ratio),
-    "waves": ShapeLaw(_waves),
-    "wide": ShapeLaw(_wide),
+SHAPE_PROCESSES = {
+    "product": ShapeProcess(_product),
+    "slopes_by_group": ShapeProcess(_slopes_by_group),
+    "multiplied": ShapeProcess(_multiplied),
+    "folded": ShapeProcess(_folded),
+    "skewed": ShapeProcess(_skewed),
+    "categories": ShapeProcess(_categories),
+    "categories_binary": ShapeProcess(_categories, binary_outcome=True),
+    "kang_schafer": ShapeProcess(_kang_schafer),
+    "rule": ShapeProcess(_rule),
+    "ratio": ShapeProcess(_ratio),
+    "waves": ShapeProcess(_waves),
+    "wide": ShapeProcess(_wide),
 }

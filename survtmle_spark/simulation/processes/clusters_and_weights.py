@@ -9,11 +9,11 @@ import pandas as pd
 from scipy.special import expit
 
 from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.simulation.binary_laws import BINARY_LAWS, BinaryLaw
+from survtmle_spark.simulation.processes.binary import BINARY_PROCESSES, BinaryProcess
 
 
 @dataclass(frozen=True)
-class ClusterLaw:
+class ClusterProcess:
     """A cluster has a covariate, a level and an effect of its own. The effects average 1."""
 
     shares: Callable[[np.random.Generator, int], Array]  # of the clusters, up to scale, given the rows
@@ -46,7 +46,7 @@ class ClusterLaw:
 
 
 @dataclass(frozen=True)
-class CountedLaw:
+class CountedProcess:
     """Two covariates on a grid and a 0/1 outcome, as a table of counts."""
 
     question: ClassVar[dict[str, Any]] = {
@@ -82,12 +82,12 @@ class CountedLaw:
 
 
 @dataclass(frozen=True)
-class SurveyedLaw:
+class SurveyedProcess:
     """A survey of another process. Inclusion probabilities run from 0.05 to 1 and depend on the outcome."""
 
-    population: BinaryLaw
+    population: BinaryProcess
 
-    question: ClassVar[dict[str, Any]] = BinaryLaw.question | {"survey_weight": "F"}
+    question: ClassVar[dict[str, Any]] = BinaryProcess.question | {"survey_weight": "F"}
 
     def table(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
         everyone = self.population.table(rng, 4 * rows)
@@ -101,10 +101,10 @@ class SurveyedLaw:
         return None
 
 
-DESIGN_LAWS: dict[str, ClusterLaw | CountedLaw | SurveyedLaw] = {
-    "small_clusters": ClusterLaw(lambda rng, rows: np.ones(rows // 5)),
-    "large_clusters": ClusterLaw(lambda rng, rows: rng.lognormal(0, 0.7, 300)),
-    "exposed_by_cluster": ClusterLaw(lambda rng, rows: rng.lognormal(0, 0.3, 300), exposed_whole=True),
-    "counted": CountedLaw(),
-    "surveyed": SurveyedLaw(BINARY_LAWS["nonlinear"]),
+DESIGN_PROCESSES: dict[str, ClusterProcess | CountedProcess | SurveyedProcess] = {
+    "small_clusters": ClusterProcess(lambda rng, rows: np.ones(rows // 5)),
+    "large_clusters": ClusterProcess(lambda rng, rows: rng.lognormal(0, 0.7, 300)),
+    "exposed_by_cluster": ClusterProcess(lambda rng, rows: rng.lognormal(0, 0.3, 300), exposed_whole=True),
+    "counted": CountedProcess(),
+    "surveyed": SurveyedProcess(BINARY_PROCESSES["nonlinear"]),
 }

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import expit, logit, ndtri
 
 from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.simulation.true_models import TrueModels
+from survtmle_spark.simulation.processes.true_models import TrueModels
 
 GROUPS = ("large", "medium", "small")
 _GROUP_SHARES = np.array([0.8, 0.18, 0.02])
@@ -18,7 +18,7 @@ _QUADRATURE_POINTS = 2_000  # on each axis; its cell edges fall on 0, where the 
 
 
 @dataclass(frozen=True)
-class BinaryLaw:
+class BinaryProcess:
     """W1 and W2 are standard normal, and G is one of three groups of very different sizes."""
 
     propensity: Callable[[Array, Array, Array], Array]
@@ -60,15 +60,15 @@ class BinaryLaw:
 
 
 @cache
-def _group_means(law: BinaryLaw) -> Array:
+def _group_means(process: BinaryProcess) -> Array:
     axis = ndtri((np.arange(_QUADRATURE_POINTS) + 0.5) / _QUADRATURE_POINTS)
     w1, w2 = axis[:, None], axis[None, :]
     means = []
     for group in map(np.array, range(len(GROUPS))):
         q1, q0, g = (
-            law.regression(1.0, w1, w2, group),
-            law.regression(0.0, w1, w2, group),
-            law.propensity(w1, w2, group),
+            process.regression(1.0, w1, w2, group),
+            process.regression(0.0, w1, w2, group),
+            process.propensity(w1, w2, group),
         )
         means.append(
             [np.mean(each) for each in (q1, q0, g, g * (q1 - q0), g * (1 - g), g * (1 - g) * (q1 - q0))]
@@ -96,12 +96,12 @@ def _normal(rng: np.random.Generator, a: Array) -> Array:
     return rng.standard_normal(len(a)) * (1 + a)
 
 
-BINARY_LAWS = {
-    "nonlinear": BinaryLaw(_curved_propensity, _curved_regression, _normal),
-    "rare_outcome": BinaryLaw(_mild_propensity, _risk(-6.0), None),
-    "heavy_tails": BinaryLaw(
+BINARY_PROCESSES = {
+    "nonlinear": BinaryProcess(_curved_propensity, _curved_regression, _normal),
+    "rare_outcome": BinaryProcess(_mild_propensity, _risk(-6.0), None),
+    "heavy_tails": BinaryProcess(
         _mild_propensity, _curved_regression, lambda rng, a: 2 * rng.standard_t(3, len(a))
     ),
-    "poor_overlap": BinaryLaw(lambda w1, w2, group: expit(2.5 * w1 + w2), _curved_regression, _normal),
-    "common_outcome": BinaryLaw(_curved_propensity, _risk(-1.5), None),
+    "poor_overlap": BinaryProcess(lambda w1, w2, group: expit(2.5 * w1 + w2), _curved_regression, _normal),
+    "common_outcome": BinaryProcess(_curved_propensity, _risk(-1.5), None),
 }

@@ -1,0 +1,1 @@
+"""Data-generating processes whose effects are known. The command line calls one a law."""
