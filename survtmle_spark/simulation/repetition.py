@@ -30,7 +30,7 @@ def repeat(scenario: Scenario, repetition: int) -> list[dict[str, Any]]:
     )
     lazy = isinstance(process, PaperProcess) and not scenario.settings.get("whole_table")
     fixed = {"seed": int(rng.integers(2**31))} | ({"whole_table": False} if lazy else {})
-    settings = read_settings({**law.question, **scenario.settings, **fixed})
+    settings = read_settings({**process.question, **scenario.settings, **fixed})
     source: Source
     if isinstance(process, PaperProcess) and lazy:
         table, source = None, LazyTable(process, scenario.rows, rng)
