@@ -23,15 +23,18 @@ def title(run: StoredRun) -> str:
 def answer(row: Row) -> str:
     if not row.found:
         return f"The sample gives no estimate of {row.estimand} for {row.exposure} and {row.outcome}."
+    if row.unbounded:
+        return f"The data put no bounds on the effect of {row.exposure} on {row.outcome}."
     question, value = row.details["question"], row.shown(row.estimate)
+    mean = f"the {'chance' if question['binary_outcome'] else 'mean'} of {row.outcome}"
     claim = ((question["binary_exposure"] and row.spec.claim_for_two) or row.spec.claim).format(
         **row.details["estimand"],
         estimand=row.estimand,
         exposure=row.exposure,
-        outcome=row.outcome,
+        outcome=row.quantity.removeprefix("the risk of "),  # as in "the odds of death by time 365"
         exposed=question["exposed"],
         reference=question["reference"],
-        mean=f"the {'chance' if question['binary_outcome'] else 'mean'} of {row.outcome}",
+        mean=row.details["estimand"].get("quantity", mean),
         value=value,
         signed=f"+{value}" if row.estimate > 0 else value,
     )
@@ -50,19 +53,23 @@ def qualifications(run: StoredRun) -> Iterator[str]:
         else:
             yield "Its interval does not allow for having been picked as such."
     levels = sum(
-        (row.estimand_kind, row.outcome) == (lead.estimand_kind, lead.outcome) for row in run.overall
+        (row.estimand_kind, row.quantity) == (lead.estimand_kind, lead.quantity) for row in run.overall
     )
     if lead.has_levels and levels > 1 and exposures == 1:
         yield f"That is one of {levels:,} estimates for the levels of {lead.exposure}, listed below."
-    built_in = lead.details["estimand"]["built_in"]
-    if built_in and lead.no_effect is not None and lead.ci_lower <= lead.no_effect <= lead.ci_upper:
+    tested = lead.details["estimand"]["built_in"] and not lead.unbounded
+    if tested and lead.no_effect is not None and lead.ci_lower <= lead.no_effect <= lead.ci_upper:
         yield f"The interval includes {lead.no_effect:g}, so the data are compatible with no effect."
-    if lead.found and lead.spec.remark and not lead.details["question"]["binary_exposure"]:
+    as_for_two = lead.spec.claim_for_two and lead.details["question"]["binary_exposure"]
+    if lead.found and lead.spec.remark and not as_for_two:
         yield lead.spec.remark
+    if lead.settings.get("conditional"):
+        yield "The interval is for this table's own rows (conditional), and not for a population behind them."
     if names := _covariates(lead):
         yield f"Adjusted for {joined(names)}."
     else:
-        yield "No covariates were adjusted for." + ("" if lead.randomised else " This is a plain comparison.")
+        plain = not lead.randomised and lead.spec.roles == ("exposure", "outcome")
+        yield "No covariates were adjusted for." + " This is a plain comparison." * plain
 
 
 def estimator(row: Row) -> str:

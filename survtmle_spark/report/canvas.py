@@ -129,7 +129,8 @@ class Chart:
         draw, along, beside = (
             (self.axes.hlines, self.x, self.y) if across else (self.axes.vlines, self.y, self.x)
         )
-        draw(beside.at(places), along.at(lows), along.at(highs), colours, linewidth=width, capstyle="round")
+        lows, highs = np.clip(along.at([lows, highs]), along.low, along.high)  # an end may be infinite
+        draw(beside.at(places), lows, highs, colours, linewidth=width, capstyle="round")
         x, y = (values, places) if across else (places, values)
         self.dots(x, y, colours, size=size)
 

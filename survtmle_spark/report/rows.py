@@ -72,6 +72,16 @@ class Row:
         return self.details["estimand"]["name"]
 
     @property
+    def quantity(self) -> str:
+        """What the estimand compares: the outcome, or such as "the 0.9 quantile of latency"."""
+        return self.details["estimand"].get("quantity", self.outcome)
+
+    @property
+    def assigned(self) -> str:
+        """The column that the propensity score is of: the instrument if there is one, else the exposure."""
+        return self.details["estimand"].get("instrument", self.exposure)
+
+    @property
     def has_levels(self) -> bool:
         """Whether the exposure has more than two levels."""
         return self.details["question"]["kind"] == "levels"
@@ -192,7 +202,13 @@ class Row:
         return self.estimate, self.ci_lower, self.ci_upper
 
     @property
+    def unbounded(self) -> bool:
+        return (self.ci_lower, self.ci_upper) == (-math.inf, math.inf)
+
+    @property
     def interval(self) -> str:
+        if self.unbounded:
+            return "unbounded"
         return f"{self.shown(self.ci_lower)} to {self.shown(self.ci_upper)}" if self.found else ABSENT
 
     @property

@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator, Sequence
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 
 import pandas as pd
 
@@ -39,7 +39,7 @@ def summary(rows: pd.DataFrame) -> str:
 
 def _facts(run: StoredRun) -> Iterator[Fact]:
     lead, of = run.lead, " of the logarithm" * run.lead.log_scale
-    error = f"Standard error{of}: {lead.spread(lead.std_error)}." if lead.found else ""
+    error = f"Standard error{of}: {lead.spread(lead.std_error)}." if lead.found and not lead.unbounded else ""
     yield "Estimand", [f"{lead.spec.title}.", error]
     yield "Estimator", [estimator(lead)]
     yield "Baseline", about_baseline(lead) if len(run.rows) == 1 and not lead.randomised else []
@@ -49,11 +49,12 @@ def _facts(run: StoredRun) -> Iterator[Fact]:
 
 
 def _tables(cards: list[Card]) -> Iterator[list[str]]:
-    for card in cards[:_MOST_TABLES]:
+    for card, after in pairwise([*cards[:_MOST_TABLES], Card("")]):
+        caption = "" if card.caption == after.caption else card.caption
         left = len(card.table[0].cells) - _MOST_ROWS
         more = [f"  and {counted(left, 'more row')}, {_ELSEWHERE}"] if left > 0 else []
         above = [*_paragraph(card.title), *_paragraph(card.verdict)]
-        yield [*above, *_grid(card.table), *more, *_paragraph(card.caption)]
+        yield [*above, *_grid(card.table), *more, *_paragraph(caption)]
     if len(cards) > _MOST_TABLES:
         yield [f"And {counted(len(cards) - _MOST_TABLES, 'more table')}, {_ELSEWHERE}."]
 

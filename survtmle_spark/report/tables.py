@@ -8,7 +8,7 @@ from survtmle_spark.report.blocks import ShownColumn, text_column
 from survtmle_spark.report.digits import ABSENT, p_clause, p_value
 from survtmle_spark.report.rows import Row, as_float, grouped
 from survtmle_spark.report.text import sentences
-from survtmle_spark.table.labels import natural_order
+from survtmle_spark.table.labels import natural_order, number_label
 
 _RANKED = "Ranked by evidence, which is the distance from no effect in standard errors, and not by size."
 _UNITS = "Each effect is per unit of its own exposure, so their sizes cannot be compared."
@@ -48,20 +48,23 @@ def estimate_tables(rows: list[Row]) -> list[EstimateTable]:
 
 
 def overall_tables(rows: list[Row]) -> Iterator[EstimateTable]:
-    """One table, or with several exposures a ranking of them for each estimand and outcome."""
+    """One table, or one for each horizon. Several exposures are ranked for each estimand and outcome."""
     if len({row.exposure for row in rows}) == 1:
-        yield EstimateTable("", *labels_for(rows), rows, _holm(rows))
+        for group in grouped(rows, lambda row: row.details["estimand"].get("horizon")):
+            horizon = group[0].details["estimand"].get("horizon")
+            title = "" if horizon is None else f"By time {number_label(horizon)}"
+            yield EstimateTable(title, *labels_for(group), group, _holm(group))
         return
     # With no estimand named, each exposure has its own default, and they are ranked together.
     named = any(row.settings["estimand"] for row in rows)
-    for group in grouped(rows, lambda row: (row.estimand_kind if named else "", row.outcome)):
+    for group in grouped(rows, lambda row: (row.estimand_kind if named else "", row.quantity)):
         ranked = group[0].no_effect is not None
         if ranked:
             group.sort(key=lambda row: math.inf if math.isnan(row.z) else -abs(row.z))
         estimands = {row.estimand for row in group}
         labels = [row.exposure + (f" ({row.estimand})" if len(estimands) > 1 else "") for row in group]
         kinds = {row.estimand_kind for row in group}
-        title = f"{'Effects' if len(kinds) > 1 else kinds.pop()} on {group[0].outcome}, by exposure"
+        title = f"{'Effects' if len(kinds) > 1 else kinds.pop()} on {group[0].quantity}, by exposure"
         note = sentences(_RANKED, _UNITS * has_mixed_units(group), _holm(group)) if ranked else ""
         yield EstimateTable(title, "exposure", labels, group, note, ranked)
 

@@ -12,7 +12,7 @@ _MOST_ARMS = 5
 
 def tiles(run: StoredRun) -> Iterator[Tile]:
     lead = run.lead
-    if lead.found:
+    if lead.found and not lead.unbounded:
         yield Tile(lead.spec.title, lead.shown(lead.estimate), f"{lead.interval_name} {lead.interval}")
     if lead.randomised and lead.scale != "percentage" and (lift := lead.shown_lift):
         yield Tile("Lift", lift[0], f"{lead.interval_name} {lift[1]}")

@@ -49,6 +49,7 @@ class EstimateDetails(TypedDict):
     scoring: NotRequired[ScoringDetails]  # The evaluation sample, if it is more than the fitted sample.
     whole_table: NotRequired[WholeTableDetails]  # The pass over every row, if one was made.
     instrument: NotRequired[InstrumentDetails]  # With an `instrument`, its first stage and its strength.
+    curves: NotRequired[list[CurveDetails]]  # With an `event`, on the first row: each arm's risk over time.
     p_adjusted: NotRequired[float]  # Holm's p-value, over the run's exposures, levels and outcomes.
     heterogeneity: NotRequired[SubgroupTestDetails]  # With `by`, the test that the subgroups are equal.
     sensitivity: NotRequired[SensitivityDetails]  # How strong a hidden confounder would have to be.
@@ -74,6 +75,8 @@ class SettingsDetails(TypedDict):
     missing: str  # What was done about missing values.
     half_width: float | None  # The precision that was asked for.
     simultaneous: bool  # Whether the run's intervals hold together.
+    conditional: NotRequired[bool]  # Whether the intervals are for the table's own rows.
+    folds: int | None  # The number of folds, if it was given.
     method: str  # `default` or `paper`.
     as_of: str | None  # The date or time that the data stand for, in ISO form; null for the time of the run.
 
@@ -128,7 +131,7 @@ class LearnerDetails(TypedDict):
     """One learner in a nuisance model's mixture."""
 
     name: str  # Such as `glm` or `boost`.
-    loss: float | None  # Out of fold: log loss for a probability, else squared error of the rescaled value.
+    loss: NotRequired[float | None]  # Out of fold: log loss, or the squared error of a rescaled number.
     weight: float  # Its share of the mixture.
 
 
@@ -197,6 +200,18 @@ class InstrumentDetails(TypedDict):
     reduced_form: EffectDetails  # Its effect on the outcome: in a trial, the intention-to-treat effect.
     f_statistic: float | None  # The square of the first stage over its standard error; null if that is 0.
     anderson_rubin: bool  # Whether the interval inverts that test, and so may be lopsided or unbounded.
+
+
+class CurveDetails(TypedDict):
+    """One arm's risk of the event (its cumulative incidence). Each list has a value for each time."""
+
+    arm: str  # The exposure's value.
+    times: list[float]  # In rising order.
+    risk: list[float | None]  # Adjusted for the covariates and for censoring.
+    lower: list[float | None]  # The lower end of its pointwise interval.
+    upper: list[float | None]  # The upper end.
+    unadjusted: list[float | None]  # By Kaplan and Meier, or by Aalen and Johansen with competing events.
+    at_risk: list[float]  # The number of the arm's rows that are still followed.
 
 
 class EffectDetails(TypedDict):

@@ -156,7 +156,7 @@ def test_thirty_exposures_are_all_listed_and_a_few_are_plotted():
     [(1e9, 3.0, "1,000,000,000"), (4e-9, 1e-10, "4.0e-09"), (2.0, 0.0, "2.0")],
 )
 def test_extreme_numbers_have_plain_ticks(estimate, std_error, tick):
-    rows = run().assign(
+    rows = edited(run(), lambda details: details.pop("comparison")).assign(
         estimate=estimate,
         std_error=std_error,
         ci_lower=estimate - 2 * std_error,

@@ -66,8 +66,8 @@ def test_several_estimands_are_a_table_in_which_means_have_no_p_value():
     }
 
     assert lines.keys() >= set(BINARY)
-    assert lines["ate"].endswith("<0.0001")
-    assert lines["mean_exposed"].endswith("–")
+    assert lines["ate"].split()[5] == "<0.0001"
+    assert lines["mean_exposed"].split()[5] == "–"
 
 
 def test_an_interval_that_includes_no_effect_is_called_so():
@@ -163,6 +163,27 @@ def test_the_estimator_is_named_and_each_standard_term_is_given_once():
 
     for term in ("TMLE", "nuisance", "propensity score", "evaluation sample", "robustness value", "CATE"):
         assert text.count(term) == 1, term
+
+
+@pytest.mark.parametrize(
+    ("settings", "cure"),
+    [
+        ({}, "Set `whole_table: true` to gain"),
+        ({"folds": 2}, "Set `whole_table: true`, and `folds` to 3 or more, to gain"),
+        ({"exposure": "dose", "method": "paper"}, "Raise `n` to gain"),
+    ],
+)
+def test_unused_precision_is_told_with_a_cure_that_the_run_can_take(settings, cure):
+    def edit(details):
+        details["precision"].update(variance_draw=0.96)
+
+    text = said(edited(run(**settings), edit).assign(std_error=1.0))
+    assert f"Using all 4,800 rows could bring the standard error down to 0.20. {cure}" in text
+
+
+@pytest.mark.parametrize("settings", [{"whole_table": True}, {"n": 10_000}, {"n": None, "half_width": 0.5}])
+def test_no_more_precision_is_offered_to_a_run_that_has_all_or_asked_for_less(settings):
+    assert "could bring" not in said(run(**settings))
 
 
 def test_the_papers_method_on_a_continuous_exposure():

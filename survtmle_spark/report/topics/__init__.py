@@ -11,15 +11,25 @@ from survtmle_spark.report.topics import (
     estimates,
     experiment,
     history,
+    instrument,
     models,
     overlap,
     record,
     sample,
     support,
+    survival,
     table,
 )
 
-FINDINGS = (experiment.TOPIC, estimates.TOPIC, dose_response.TOPIC, confounding.TOPIC, cate.TOPIC)
+FINDINGS = (
+    experiment.TOPIC,
+    survival.TOPIC,
+    estimates.TOPIC,
+    instrument.TOPIC,
+    dose_response.TOPIC,
+    confounding.TOPIC,
+    cate.TOPIC,
+)
 EVIDENCE = (
     table.TOPIC,
     sample.TOPIC,

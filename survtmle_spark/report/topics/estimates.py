@@ -14,7 +14,7 @@ from survtmle_spark.report.rows import Row, as_float, grouped
 from survtmle_spark.report.run import StoredRun, Topic
 from survtmle_spark.report.scales import Axis, share_label
 from survtmle_spark.report.tables import EstimateTable, estimate_tables, has_mixed_units
-from survtmle_spark.report.text import clipped, sentences
+from survtmle_spark.report.text import sentences
 from survtmle_spark.report.topics.sample import about_interval
 
 _AXES = {
@@ -35,9 +35,17 @@ class Mark(NamedTuple):
     colour: str = BLUE
 
 
+def _in_readout(table: EstimateTable) -> bool:
+    """Whether an experiment's readout already has a line for each of the table's rows."""
+    usual = all(row.estimand_kind in ("ate", "quantile") and not row.subgroup for row in table.rows)
+    return usual and all(row.randomised and "comparison" in row.details for row in table.rows)
+
+
 def _tables(run: StoredRun) -> list[Card]:
     tables = estimate_tables(run.rows) if len(run.rows) > 1 else []
-    return [Card(table.title, table.caption, table=table.columns) for table in tables]
+    return [
+        Card(table.title, table.caption, table=table.columns) for table in tables if not _in_readout(table)
+    ]
 
 
 def _sections(run: StoredRun) -> Iterator[Section]:
@@ -49,15 +57,16 @@ def _sections(run: StoredRun) -> Iterator[Section]:
 
 
 def _card(table: EstimateTable, *, plotted: bool) -> Card:
-    in_readout = all(row.randomised and row.lift and not row.subgroup for row in table.rows)
-    plots, fold = _forests(table) if plotted and not in_readout else [], "" if plotted else "The estimates"
+    shown = plotted and not _in_readout(table)
+    on_curves = all("horizon" in row.details["estimand"] and not row.subgroup for row in table.rows)
+    plots, fold = _forests(table) if shown and not on_curves else [], "" if shown else "The estimates"
     return Card(table.title or "For everyone", table.caption, plots, table.columns, fold, wide=True)
 
 
 def _forests(table: EstimateTable) -> list[Plot]:
     """A plot for each set of rows that can share an axis, or one in standard errors if few of them can."""
     labels = {row: label for row, label in zip(table.rows, table.labels, strict=True) if row.found}
-    panels = grouped(labels, lambda row: (row.scale, row.outcome))
+    panels = grouped(labels, lambda row: (row.scale, row.quantity))
     effects = [row for row in labels if row.no_effect is not None]
     if effects and ((table.ranked and has_mixed_units(table.rows)) or len(panels) > _MOST_PLOTTED):
         reach = effects[0].critical_value
@@ -70,8 +79,10 @@ def _forests(table: EstimateTable) -> list[Plot]:
         marks = [Mark(labels[row], row.with_interval, BLUE if row.subgroup else everyone) for row in rows]
         if len(table.rows) == 1 and not math.isnan(plain := first.unadjusted):
             marks = [Mark("adjusted", first.with_interval), Mark("unadjusted", (plain, plain, plain), GREY)]
-        title = f"{_AXES[first.scale]} {first.outcome}" if first.scale in _AXES else first.scale
-        x = replace(axis_for(first, [mark.interval for mark in marks]), title=clipped(title, 36))
+        title = f"{_AXES[first.scale]} {first.quantity}" if first.scale in _AXES else first.scale
+        x = replace(
+            axis_for(first, [mark.interval for mark in marks]), title=title.replace("mean of the ", "the ")
+        )
         plots.append(forest(marks, x, first.no_effect))
     return plots
 

@@ -15,7 +15,14 @@ from survtmle_spark.report.text import sentences
 from survtmle_spark.report.topics.estimates import Mark, forest
 from survtmle_spark.results.details import SplitDetails
 
-_OF_MEANS = ("ate", "lift", "risk_ratio", "odds_ratio")  # these compare the same two numbers
+_FOR_ALL = (
+    "ate",
+    "lift",
+    "risk_ratio",
+    "odds_ratio",
+    "quantile",
+    "rmst",
+)  # unlike `att`, which is for some rows
 _VARIANCE = "Variance removed is the share of the noise that the covariates took out, as CUPED does."
 _SEVERAL = "A change counts as clear only after allowing for the number of tests."
 _NO_LIFT = "Where control is not clearly above 0 there is no lift, and the estimate itself is shown."
@@ -29,10 +36,8 @@ def _comparisons(run: StoredRun) -> list[list[Row]]:
 
 
 def _metric(row: Row) -> str:
-    return (
-        row.outcome
-        if row.estimand_kind in _OF_MEANS
-        else f"{row.outcome}, {row.estimand.partition(' vs ')[0]}"
+    return row.quantity.removeprefix("the ") + (
+        "" if row.estimand_kind in _FOR_ALL else f" ({row.estimand_kind})"
     )
 
 
@@ -108,7 +113,7 @@ def _arms(row: Row, split: SplitDetails) -> Card:
         caption = "The split is not as planned (a sample ratio mismatch). See the warning at the top."
     else:
         caption = f"The split is as planned, with no sample ratio mismatch{test}." if test else ""
-    return Card(f"The arms of {row.exposure}", caption, table=table, wide=True)
+    return Card(f"The arms of {row.assigned}", caption, table=table, wide=True)
 
 
 TOPIC = Topic(_sections, tables=_tables)

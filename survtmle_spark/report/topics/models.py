@@ -7,7 +7,7 @@ import numpy as np
 
 from survtmle_spark.report.blocks import Card, Fact, Plot, Section, ShownColumn, text_column
 from survtmle_spark.report.canvas import BLUE, GREY, INK, MUTED, ORANGE, TEAL, Chart
-from survtmle_spark.report.digits import percent
+from survtmle_spark.report.digits import ABSENT, percent
 from survtmle_spark.report.rows import Row, as_float, distinct, grouped
 from survtmle_spark.report.run import StoredRun, Topic
 from survtmle_spark.report.scales import Axis, short_count
@@ -45,6 +45,9 @@ def _sections(run: StoredRun) -> Iterator[Section]:
 def _name(row: Row, model: ModelDetails, *, averaged: bool = False) -> str:
     """With `averaged`, the models of all of an exposure's levels go by one name."""
     name, arm = _ROLES.get(model["role"], model["role"]), model["arm"]
+    if row.assigned != row.exposure:  # the instrument stands in the exposure's place
+        side = f" {'with' if arm == 'exposed' else 'without'} {row.assigned}" if arm else ""
+        return name.replace("exposure", row.assigned) + side
     if arm is None:
         return name
     if not row.has_levels:
@@ -65,20 +68,19 @@ def _about_learners(run: StoredRun) -> Iterator[str]:
         yield f"{names[0].upper()}{names[1:]}: {mixtures[alike[0]]}."
     fitted = f"cross-fitted in {folds} folds" if folds > 1 else "not cross-fitted"
     yield f"These nuisance models were {fitted}."
+    chance = _name(lead, {"role": "exposure", "arm": None, "key": ""})
     if lead.randomised:
-        yield "The chance of exposure (the propensity score) was given, not fitted."
+        yield f"The {chance} (the propensity score) was given, not fitted."
     elif any(model["role"] == "exposure" for model in lead.details["models"]):
-        yield "The chance of exposure is the propensity score."
+        yield f"The {chance} is the propensity score."
 
 
 def _mixture(row: Row, models: list[ModelDetails]) -> str:
     """The learners of these models, by their mean weight."""
     weights: dict[str, float] = {}
-    for each in (
-        each for model in models for each in row.details["learners"][model["key"]] if each["weight"]
-    ):
+    for each in (each for model in models for each in row.details["learners"][model["key"]]):
         weights[each["name"]] = weights.get(each["name"], 0.0) + each["weight"] / len(models)
-    used = sorted(weights, key=lambda name: -weights[name])
+    used = sorted((name for name in weights if weights[name] >= 0.005), key=lambda name: -weights[name])
     return ", ".join(f"{name} {weights[name]:.0%}" if len(used) > 1 else name for name in used)
 
 
@@ -96,7 +98,7 @@ def _learners(row: Row, suffix: str) -> Iterator[Card]:
     table = [
         text_column("model", (name for name, _ in lines)),
         text_column("learner", (each["name"] for _, each in lines)),
-        ShownColumn("loss", [f"{as_float(each['loss']):.4g}" for _, each in lines]),
+        ShownColumn("loss", [f"{loss:.4g}" if (loss := each.get("loss")) else ABSENT for _, each in lines]),
         ShownColumn("weight", [f"{each['weight']:.0%}" for _, each in lines]),
     ]
     if len(lines) > len(models):

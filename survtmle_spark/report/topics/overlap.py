@@ -47,7 +47,7 @@ def _is_checked(row: Row) -> bool:
 
 
 def _name(row: Row) -> str:
-    return f"{row.exposure}={row.details['question']['exposed']}" if row.has_levels else row.exposure
+    return f"{row.exposure}={row.details['question']['exposed']}" if row.has_levels else row.assigned
 
 
 def _overlap(row: Row, suffix: str) -> Card:
@@ -55,6 +55,8 @@ def _overlap(row: Row, suffix: str) -> Card:
     level = question["exposed"] if row.has_levels else None
     exposed = question["exposed"] if question["binary_exposure"] else f"not {question['reference']}"
     meaning = "" if level else f"Exposed means that {row.exposure} is {exposed}. "
+    if row.assigned != row.exposure:
+        meaning = f"Here the exposure is the instrument, {row.assigned}. "
     bounded = counted(diagnostics["bounded_rows"], "sampled row") if diagnostics["bounded_rows"] else "No row"
     caption = (
         f"{meaning}The two shapes should cover the same range. "

@@ -29,20 +29,26 @@ _DESIGNS = {
 }
 _NEGLIGIBLE = 0.05  # as a relative change in precision
 _NEAR_FLOOR = 0.9  # of the standard error
+_MUCH_UNUSED = 0.7  # the share of the standard error that using every row would leave
 _MOST_NAMED_STRATA, _MOST_LISTED_STRATA = 16, 200
 
 
+def _draw_matters(row: Row) -> bool:
+    """Once every row of an experiment is scored, it hardly matters which ones trained the models."""
+    return not (row.randomised and row.rows_used == row.n_rows)
+
+
 def _facts(run: StoredRun) -> Iterator[Fact]:
-    yield "Design", _about_design(run)
-    yield "Scoring", _about_scoring(run.lead)
+    if _draw_matters(run.lead):
+        yield "Design", _about_design(run)
+        yield "Scoring", _about_scoring(run.lead)
     yield "Clusters", _about_clusters(run.lead)
     yield "Precision", about_interval(run)
 
 
 def _sections(run: StoredRun) -> Iterator[Section]:
     lead, design, cards = run.lead, run.lead.details["design"], []
-    # An experiment's precision hardly depends on which rows trained the models, once every row is scored.
-    if design["kind"] not in ("all", "sample") and not (lead.randomised and lead.rows_used == lead.n_rows):
+    if design["kind"] not in ("all", "sample") and _draw_matters(lead):
         cards = [*_strata(design), *_width(run)]
     facts = [("Rows", about_rows(lead)), *_facts(run)]
     texts = (
@@ -131,6 +137,7 @@ def about_interval(run: StoredRun) -> Iterator[str]:
             f"{100 * lead.level:.6g}%, so each reaches {lead.critical_value:.2f} standard errors. "
             "The p-values are each estimate's own."
         )
+    yield from _unused_precision(lead)
     if (asked := lead.settings["half_width"]) and found:
         widest = max(found, key=lambda row: row.critical_value * row.std_error)
         reached = widest.critical_value * widest.std_error
@@ -139,6 +146,24 @@ def about_interval(run: StoredRun) -> Iterator[str]:
             f"{'the widest' if len(found) > 1 else 'it'} is {number(reached, reached / 10)}"
             f"{' on the log scale' if widest.log_scale else ''}."
         )
+
+
+def _unused_precision(row: Row) -> Iterator[str]:
+    """Advice for a run whose interval is wide because it left rows out, unless that width was asked for."""
+    if row.rows_used >= row.n_rows or not row.std_error > 0 or row.settings["half_width"]:
+        return
+    of_draw = (row.scoring or row.details["precision"])["variance_draw"]
+    left = math.sqrt(max(1 - of_draw / row.std_error**2, 0))
+    if left > _MUCH_UNUSED:
+        return
+    failed = any("pass over the whole table" in note for note in row.details["notes"])
+    if row.settings["method"] == "paper" or "whole_table" not in row.spec.supports or failed:
+        cure = "Raise `n`"
+    else:
+        cure = "Set `whole_table: true`" + ", and `folds` to 3 or more," * ((row.settings["folds"] or 3) < 3)
+    best = row.spread(left * row.std_error)
+    yield f"Using all {row.n_rows:,} rows could bring the standard error down to {best}."
+    yield f"{cure} to gain that precision."
 
 
 def _strata(design: DesignDetails) -> Iterator[Card]:
@@ -218,12 +243,10 @@ def _width(run: StoredRun) -> Iterator[Card]:
     if not row.scoring:
         caption += f", and all {row.n_rows:,} rows would give about {row.spread(by_n[-1]['half_width'])}."
     else:
-        caption += f" by itself, and scoring {row.rows_used:,} rows gave {row.spread(z * row.std_error)}. "
-        best = row.spread(z * math.sqrt(max(row.std_error**2 - row.scoring["variance_draw"], 0)))
-        if row.rows_used == row.n_rows:
-            caption += "That is every row, so a larger n could only improve the models."
-        else:
-            caption += f"With whole_table, all {row.n_rows:,} would give about {best} from these models."
+        caption += f" by itself, and scoring {row.rows_used:,} rows gave {row.spread(z * row.std_error)}."
+        caption += " That is every row, so a larger n could only improve the models." * (
+            row.rows_used == row.n_rows
+        )
     yield Card("What more rows would buy", caption, [_width_plot(row, z * std_error)])
 
 

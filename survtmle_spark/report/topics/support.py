@@ -35,13 +35,13 @@ def _support(row: Row) -> SupportDetails:
 
 
 def _spreads(row: Row) -> Card:
-    support, title = _support(row), f"Overlap for {row.estimand}: {row.exposure}"
+    support, title = _support(row), f"Overlap for {row.estimand}: {row.assigned}"
     if "edges" not in support:  # a subgroup's row stores no histograms
         return Card(title, _variance_left(row))
     if "unsupported" not in support:
-        plot = _histograms(support, f"{row.exposure}, from its mean", "among all rows", "among similar rows")
+        plot = _histograms(support, f"{row.assigned}, from its mean", "among all rows", "among similar rows")
         return Card(title, f"{_variance_left(row)} The slope rests on that part alone.", [plot])
-    plot = _histograms(support, f"{row.exposure}, from what is expected", "as it is", "shifted")
+    plot = _histograms(support, f"{row.assigned}, from what is expected", "as it is", "shifted")
     caption = (
         "The two shapes should cover much the same range. The shift takes "
         f"{percent(support['unsupported'])} of the rows to an amount that similar rows hardly ever have."
@@ -69,12 +69,12 @@ def _doses(rows: list[Row]) -> Card:
         ShownColumn(f"{units} near it", [f"{_support(row)['near']:,}" for row in rows]),
     ]
     caption = f"A dose is out of a row's reach if similar rows hardly ever have it. {_variance_left(first)}"
-    return Card(f"Overlap for the curve: {first.exposure}", caption, [chart.plot()], table, "By dose")
+    return Card(f"Overlap for the curve: {first.assigned}", caption, [chart.plot()], table, "By dose")
 
 
 def _variance_left(row: Row) -> str:
     return (
-        f"The covariates leave {percent(_support(row)['variance_left'])} of the variance of {row.exposure}."
+        f"The covariates leave {percent(_support(row)['variance_left'])} of the variance of {row.assigned}."
     )
 
 

@@ -10,7 +10,14 @@ from survtmle_spark.report.run import StoredRun, Topic
 from survtmle_spark.report.text import counted, joined
 from survtmle_spark.results.details import ColumnDetails
 
-_ROLES = {"exposure": "Exposure", "outcome": "Outcome", "covariate": "Covariate"}
+_ROLES = {
+    "exposure": "Exposure",
+    "outcome": "Outcome",
+    "per": "Denominator",
+    "event": "Event",
+    "instrument": "Instrument",
+    "covariate": "Covariate",
+}
 _MOST_NAMED = 6
 
 
