@@ -16,6 +16,7 @@ from survtmle_spark.io.csv.options import CsvOptions
 from survtmle_spark.io.expressions import review
 from survtmle_spark.io.files import disk_errors
 from survtmle_spark.io.formats import demo, finding
+from survtmle_spark.io.formats.categories import categories_in, ranked_by_alphabet
 from survtmle_spark.io.formats.finding import Input
 from survtmle_spark.io.locations import CatalogTable, Local, parse
 from survtmle_spark.io.spark.errors import user_errors
@@ -57,7 +58,8 @@ class OpenTable:
 def opened(request: Request) -> Iterator[OpenTable]:
     with ExitStack() as cleanup:
         expressions = (*(each for _, each in request.selection.derive), request.selection.where or "")
-        usage = Usage(request.columns, expressions, request.labels, request.quantities)
+        derived = tuple(name for name, _ in request.selection.derive)
+        usage = Usage(request.columns, expressions, request.labels, request.quantities, derived)
         yield _open(request, Wanted(usage, request.csv, request.whole_rows, cleanup))
 
 
@@ -142,9 +144,11 @@ def _on_spark(request: Request, wanted: Wanted) -> OpenTable:
     elif _is_spark_frame(data):
         found = open_frame(data)
     else:
-        table, categories = as_arrow(data, wanted)
+        table, schema = as_arrow(data, wanted)
+        warnings += ranked_by_alphabet(schema, wanted.usage)
         with user_errors("handing the table to Spark"):
-            found = Input(distribute(spark, table), {"format": "memory"}, steady=True, categories=categories)
+            frame = distribute(spark, table)
+        found = Input(frame, {"format": "memory"}, steady=True, categories=categories_in(schema))
     selection, doubts = checked_selection(found.frame, request.selection)
     source, warnings = source_of(found, selection), warnings + doubts
     notes = found.notes + time_zone_notes(found.frame, request.selection)

@@ -2,9 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from enum import Flag, auto
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any
 
 from survtmle_spark.io.expressions import call_of, parse, words
@@ -14,6 +17,23 @@ _TEXT_FUNCTION = re.compile(
     r"|right|split\w*|[blr]?trim|lower|upper|length|concat|nullif|contains|startswith|endswith"
 )
 _TEXT_OPERATORS = ("like", "ilike", "regexplike", "trim", "substring", "dpipe")
+_EQUALITIES = ("eq", "neq", "nullsafeeq", "nullsafeneq", "in")
+_RANKINGS = ("lt", "lte", "gt", "gte", "between", "greatest", "least")
+
+
+class Use(Flag):
+    """What SQL does with a column. The readers go by this where a column can be read in two ways."""
+
+    TEXT = auto()
+    DATE = auto()  # compared with text such as '2024-01-31'
+    NUMBER = auto()  # multiplied, or compared with a number
+    SUM = auto()  # added or subtracted, which numbers and dates both allow
+    RANK = auto()
+    COPY = auto()  # its values become those of a derived column
+    OTHER = auto()
+
+
+_AS_TEXT = Use.TEXT | Use.DATE
 
 
 def fold(name: str) -> str:
@@ -27,6 +47,7 @@ class Usage:
     expressions: tuple[str, ...] = ()  # the SQL of `derive` and `where`
     labels: tuple[str, ...] = ()  # used as categories or keys, so they may hold any text
     quantities: tuple[str, ...] = ()  # those of `columns` that must be numbers, such as outcomes and weights
+    derived: tuple[str, ...] = ()  # the columns that the first of `expressions` define
 
     @cached_property
     def named(self) -> dict[str, str]:
@@ -34,13 +55,17 @@ class Usage:
         return {fold(name): name for name in (*self.labels, *self.columns)}
 
     @cached_property
-    def _mentions(self) -> dict[str, bool]:
-        """Each column in the SQL, and whether it is treated as text wherever it appears."""
-        found: dict[str, bool] = {}
-        for expression in filter(None, self.expressions):
-            for name, as_text in _columns_in(expression):
-                found[fold(name)] = found.get(fold(name), True) and as_text
-        return found
+    def _mentions(self) -> dict[str, Use]:
+        """The uses of each column in the SQL, which include those of its copies."""
+        found: defaultdict[str, Use] = defaultdict(lambda: Use(0))
+        for expression, target in reversed(list(zip_longest(self.expressions, self.derived, fillvalue=""))):
+            of_copy = Use.NUMBER if self.is_quantity(target) else found.get(fold(target), Use(0))
+            for name, use in _columns_in(expression) if expression else ():
+                found[fold(name)] |= use | of_copy if use & Use.COPY else use
+        return dict(found)
+
+    def in_sql_as(self, name: str) -> Use:
+        return self._mentions.get(fold(name), Use(0))
 
     def uses(self, name: str) -> bool:
         return fold(name) in self.named or self.in_sql(name)
@@ -54,33 +79,94 @@ class Usage:
     def is_quantity(self, name: str) -> bool:
         return fold(name) in map(fold, self.quantities)
 
-    def needs_number(self, name: str) -> bool:
-        return self.is_quantity(name) or not self._mentions.get(fold(name), True)
+    def needs_codes(self, name: str) -> bool:
+        """Whether a column with value labels must be read as its numeric codes."""
+        use = self.in_sql_as(name)
+        return self.is_quantity(name) or use == Use.COPY or bool(use & ~(_AS_TEXT | Use.COPY))
 
     def allows_text(self, name: str) -> bool:
         """Whether the column is a label, or is used only by SQL that takes it as text to clean it up."""
-        return self.is_label(name) or (fold(name) not in self.named and self._mentions.get(fold(name), False))
+        use = self.in_sql_as(name)
+        return self.is_label(name) or (fold(name) not in self.named and bool(use) and use in _AS_TEXT)
+
+    def types_json_text(self, name: str) -> bool:
+        """Whether a JSON column of strings gets the type that it would in CSV. Labels keep their text."""
+        return self.uses(name) and (not self.is_label(name) or bool(self.in_sql_as(name) & Use.DATE))
+
+    def taken_as_numbers(self, dates: Collection[str]) -> set[str]:
+        """Those of the date columns that the job treats as Stata does, as counts of days or months."""
+        uses = {name: self.in_sql_as(name) for name in dates if self.in_sql(name)}
+        numeric = {name for name, use in uses.items() if not use & (_AS_TEXT | Use.OTHER)}
+        # The dates in a sum or a comparison must all be numbers or all be dates.
+        if numeric == set(uses) and any(use & (Use.NUMBER | Use.SUM) for use in uses.values()):
+            return numeric
+        return {name for name in numeric if uses[name] & Use.NUMBER and not uses[name] & Use.SUM}
 
 
-def _columns_in(expression: str) -> Iterator[tuple[str, bool]]:
+def _columns_in(expression: str) -> Iterator[tuple[str, Use]]:
     tree = parse(expression)
     if tree is None:  # Spark may still run it, so any of its words may be a column
-        yield from ((word, False) for word in words(expression))
+        yield from ((word, Use.OTHER) for word in words(expression))
         return
     for node in tree.walk():
         if node.key == "column":
-            yield node.parts[0].name, _as_text(node)
+            yield node.parts[0].name, _use_of(node)
             if node.table:  # `a.b` may be one column that lacks its backticks, which a later error will say
-                yield ".".join(part.name for part in node.parts), False
+                yield ".".join(part.name for part in node.parts), Use.OTHER
 
 
-def _as_text(column: Any) -> bool:
-    user = column.parent
+def _use_of(node: Any) -> Use:
+    """How the expression around this node uses its value. A test for null says nothing of its type."""
+    user = node.parent
     if user is None:
-        return False
-    if user.key in ("eq", "neq", "nullsafeeq", "in"):
-        return any(each.is_string for each in user.iter_expressions())
-    if name := call_of(user):
-        return bool(_TEXT_FUNCTION.fullmatch(name)) and (column.index == 0 or name == "concat")
-    is_try_cast = user.key == "trycast" and bool(user.args.get("safe"))
-    return is_try_cast or (user.key in _TEXT_OPERATORS and column is user.this)
+        return Use.COPY
+    name = call_of(user) or user.key
+    others = [each for each in user.iter_expressions() if each is not node]
+    if name in ("isnull", "isnotnull") or (name == "is" and user.expression.key == "null"):
+        return Use(0)
+    if name in _EQUALITIES:
+        return _beside(others) & _AS_TEXT or _beside(others) or Use.OTHER
+    if name == "case" and node is user.this:
+        return _beside([each.this for each in user.args["ifs"]]) or Use.OTHER
+    if name in _RANKINGS:
+        return Use.RANK | _beside(others)
+    if name in ("mul", "div", "intdiv", "mod"):
+        return Use.NUMBER
+    if name in ("add", "sub"):
+        return Use.SUM | (_beside(others) & ~Use.NUMBER) | _use_of(user)
+    if name in ("paren", "coalesce", "nvl", "ifnull"):
+        return _beside(others) | _use_of(user)
+    if name == "case" or (
+        name == "if" and (node.index or node.arg_key == "true")
+    ):  # it is one of the results
+        return _use_of(user if user.key != "if" else user.parent)
+    return _as_argument(node, name)
+
+
+def _beside(others: list[Any]) -> Use:
+    """What the values that a column is compared or mixed with say about it."""
+    use = Use(0)
+    for each in others:
+        if each.is_string:
+            use |= Use.DATE if re.match(r"\d{4}-\d\d-\d\d", each.name) else Use.TEXT
+        elif each.is_number or (each.key == "neg" and each.this.is_number):
+            use |= Use.NUMBER
+        elif each.key not in ("column", "null"):
+            use |= Use.OTHER
+    return use
+
+
+def _as_argument(node: Any, function: str) -> Use:
+    user = node.parent
+    if call_of(user):
+        if function in ("to_date", "to_timestamp") and len(user.expressions) == 1:
+            return Use.DATE
+        is_text = _TEXT_FUNCTION.fullmatch(function) and (node.index == 0 or function == "concat")
+    elif function in ("cast", "trycast") and not user.args.get("safe"):  # cast(educ AS string) = 'College'
+        compared = user.parent.iter_expressions() if user.parent else ()
+        is_text = user.is_type("text") and any(
+            each.is_string and each.name[:1].isalpha() for each in compared
+        )
+    else:
+        is_text = function == "trycast" or (function in _TEXT_OPERATORS and node is user.this)
+    return Use.TEXT if is_text else Use.OTHER

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -14,11 +13,14 @@ from survtmle_spark.engines.embedded.columns import decoded
 from survtmle_spark.engines.embedded.draw import Keeping
 from survtmle_spark.engines.embedded.reading.found import Found, Wanted
 from survtmle_spark.engines.embedded.reading.in_memory import open_in_memory
-from survtmle_spark.engines.embedded.reading.pandas_frames import PandasScan, to_arrow
+from survtmle_spark.engines.embedded.reading.pandas_frames import (
+    PandasScan,
+    normalised,
+    to_arrow,
+)
 from survtmle_spark.engines.embedded.scan import Piece, Scan
 from survtmle_spark.engines.embedded.source import EmbeddedSource
 from survtmle_spark.engines.sql import CompiledSelection, compile_selection
-from survtmle_spark.io.formats.categories import categories_in
 from survtmle_spark.io.locations import Local
 from survtmle_spark.io.usage import Usage
 from survtmle_spark.table.plan import Selection
@@ -57,15 +59,15 @@ def open_embedded(
     return EmbeddedSource(scan, keeping), found
 
 
-def as_arrow(data: Any, wanted: Wanted) -> tuple[pa.Table, frozenset[str]]:
-    """The wanted columns of a table in memory, to hand to Spark, and the names of its categories."""
+def as_arrow(data: Any, wanted: Wanted) -> tuple[pa.Table, pa.Schema]:
+    """The wanted columns of a table in memory, to hand to Spark, and the schema that marks its categories."""
     scan = (
-        PandasScan(_named(data), nan_as_null=True)
+        PandasScan(normalised(data), nan_as_null=True)
         if isinstance(data, pd.DataFrame)
         else open_in_memory(data, wanted).scan
     )
     names = list(filter(wanted.keeps, scan.schema.names)) or scan.schema.names[:1]
-    return pa.concat_tables(decoded(piece()) for piece in scan.pieces(names)), categories_in(scan.schema)
+    return pa.concat_tables(decoded(piece()) for piece in scan.pieces(names)), scan.schema
 
 
 @dataclass(frozen=True)
@@ -87,24 +89,18 @@ class _Selected:
         return self.selection.apply(piece(), names)
 
 
-def _named(frame: pd.DataFrame) -> pd.DataFrame:
-    named = frame.copy(deep=False)
-    named.columns = [str(name) for name in frame.columns]
-    return named
-
-
 def _selected_frame(
     frame: pd.DataFrame, selection: Selection, usage: Usage
 ) -> tuple[pd.DataFrame, CompiledSelection]:
     """Apply `derive` and `where` to the DataFrame itself, so that the rows keep their index and types."""
-    frame = _named(frame)
+    frame = normalised(frame)
     if not selection.derive and not selection.where:
         return frame, compile_selection(pa.schema([]), selection)
     columns = [
         to_arrow(column) if usage.in_sql(name) else pa.nulls(len(frame)) for name, column in frame.items()
     ]
     table = pa.table(columns, list(frame.columns))
-    floats = [name for name, kind in frame.dtypes.items() if isinstance(kind, np.dtype) and kind.kind == "f"]
+    floats = [each.name for each in table.schema if pa.types.is_floating(each.type)]
     compiled = compile_selection(table.schema, selection, lambda names: table, nan_as_null=floats)
     derived, kept = compiled.evaluate(table, compiled.derived)
     if replaced := list(set(frame.columns) - set(compiled.schema.names)):

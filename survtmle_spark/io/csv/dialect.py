@@ -10,16 +10,24 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import islice
+from functools import partial
+from itertools import accumulate, islice, takewhile, zip_longest
 from typing import Any
 
 from survtmle_spark.errors import DataError, listing
 from survtmle_spark.io.csv.options import CsvOptions
-from survtmle_spark.io.formats.field_kinds import decimal_mark, is_number
+from survtmle_spark.io.formats.field_kinds import (
+    WITHOUT_DIGITS,
+    Kind,
+    decimal_mark,
+    is_number,
+    kind_with_digits,
+)
 from survtmle_spark.io.usage import Usage, fold
 
 _SEPARATORS = (",", ";", "\t", "|")
 _ROWS = 2000
+_MOST_EXTRA = 2  # rows of a header, above or below the one with the names
 _ONES = str.maketrans("23456789", "1" * 8)  # collapses numbers of the same form, so that few need a test
 ROWS_ABOVE_HEADER = 100
 Fields = tuple[str, ...]
@@ -34,8 +42,13 @@ class Dialect:
     header_row: int  # a line number, from 1
     header: Fields
     above: tuple[Fields, ...]  # the rows above the header that are not blank
+    below: tuple[Fields, ...]  # further rows of the header, such as one of units
     width: int  # fields in a row of data
     marks: frozenset[str]  # the decimal marks seen
+
+    @property
+    def skipped(self) -> tuple[Fields, ...]:
+        return self.above + self.below
 
 
 @dataclass(frozen=True)
@@ -57,7 +70,7 @@ def detect(text: str, options: CsvOptions, usage: Usage) -> Dialect:
         if not rows:
             raise DataError("The file is empty.")
         at = _find_header(rows, options.header_row, usage)
-        dialect = _dialect(rows, at, candidate, quote, escape, line_end)
+        dialect = _dialect(rows, at, usage, candidate, quote, escape, line_end)
         regular = sum(len(row.fields) == dialect.width for row in rows[at:]) / len(rows[at:])
         scored.append(((_known(rows[at], usage), len(dialect.header) > 1, round(regular, 1), -at), dialect))
     score, best = max(scored, key=lambda pair: pair[0])
@@ -136,14 +149,42 @@ def _usual_width(rows: list[_Row]) -> int:
     return max(widths, key=lambda width: (widths[width], width))
 
 
-def _dialect(rows: list[_Row], at: int, separator: str, quote: str, escape: str, line_end: str) -> Dialect:
+def _dialect(
+    rows: list[_Row], at: int, usage: Usage, separator: str, quote: str, escape: str, line_end: str
+) -> Dialect:
     header, data = rows[at].fields, rows[at + 1 :]
     named = max(position for position, name in enumerate(header) if name) + 1
     width = max(named, _usual_width(data or [rows[at]]))
     fields = {field.translate(_ONES) for row in data[:200] for field in row.fields[:200]}
     marks = frozenset(mark for field in fields if (mark := decimal_mark(field)))
     above = tuple(row.fields[:width] for row in rows[:at])
-    return Dialect(separator, quote, escape, line_end, rows[at].line, header[:width], above, width, marks)
+    extra = takewhile(partial(_continues_header, data, usage), range(_MOST_EXTRA))
+    below = tuple(data[row].fields[:width] for row in extra)
+    return Dialect(
+        separator, quote, escape, line_end, rows[at].line, header[:width], above, below, width, marks
+    )
+
+
+def _continues_header(data: list[_Row], usage: Usage, at: int) -> bool:
+    """Whether this row names a column or has words over numbers, and holds nothing that data might."""
+    later = [row.fields for row in data[_MOST_EXTRA:][:200] or data[at + 1 :]]
+    if not later or any(map(kind_with_digits, data[at].fields)):
+        return False
+    over_numbers = []
+    for field, *others in zip_longest(data[at].fields, *later, fillvalue=""):
+        values = {each for each in others if each and not _is_missing(each)}
+        if field in values:
+            return False
+        if values and all(map(kind_with_digits, {each.translate(_ONES) for each in values})):
+            over_numbers.append(field)
+    # One word over the only column of numbers may be a faulty value, unless the row holds nothing else.
+    is_clear = len(over_numbers) > 1 or sum(bool(each.strip("-–")) for each in data[at].fields) == 1
+    has_words = any(each and not _is_missing(each) for each in over_numbers)
+    return bool(_known(data[at], usage)) or (has_words and is_clear and len(data[at].fields) > 1)
+
+
+def _is_missing(field: str) -> bool:
+    return re.fullmatch(WITHOUT_DIGITS[Kind.MISSING], field) is not None
 
 
 def _check_unknown_header(dialect: Dialect, usage: Usage) -> None:
@@ -162,12 +203,29 @@ def _check_unknown_header(dialect: Dialect, usage: Usage) -> None:
 
 def column_names(dialect: Dialect, usage: Usage) -> list[str]:
     """One name for each field of the header, in the user's spelling, and all different to Spark."""
-    repeated = {name for name, count in Counter(map(fold, dialect.header)).items() if name and count > 1}
-    if clashes := [name for name in dialect.header if fold(name) in repeated and usage.uses(name)]:
+    header = _combined(dialect, usage)
+    repeated = {name for name, count in Counter(map(fold, header)).items() if name and count > 1}
+    if clashes := [name for name in header if fold(name) in repeated and usage.uses(name)]:
         raise DataError(f"The header repeats a name that the job uses: {listing(clashes)}. Rename one.")
     return [
         usage.named.get(fold(name), unicodedata.normalize("NFC", name))
         if name and fold(name) not in repeated
         else f"{name}_c{position}"
-        for position, name in enumerate(dialect.header)
+        for position, name in enumerate(header)
     ]
+
+
+def _combined(dialect: Dialect, usage: Usage) -> list[str]:
+    """In a header of several rows, a column goes by its name in any of them, or by two joined: pre_score."""
+    above = dialect.above[-_MOST_EXTRA:]
+    columns = list(zip_longest(*above, dialect.header, *dialect.below, fillvalue=""))
+    # The name of a group of columns stands over the first of them only.
+    groups = accumulate(columns, lambda left, here: tuple(b or a for a, b in zip(left, here, strict=True)))
+    taken, names = set(map(fold, dialect.header)), []
+    for own, column, group in zip(dialect.header, columns, groups, strict=False):
+        joined = [f"{a}{mark}{b}" for a, b in zip(group, column[1:], strict=False) for mark in "_ ."]
+        others = [*joined, *(column[len(above) :] if own else column)]
+        used = [each for each in others if each and usage.uses(each) and fold(each) not in taken]
+        is_settled = dialect.header.count(own) == 1 and usage.uses(own)
+        names.append(used[0] if used and not is_settled else own)
+    return names

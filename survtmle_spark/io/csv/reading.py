@@ -68,6 +68,7 @@ def describe(
     if dialect.quote != '"':
         facts.append(f"quoted with {dialect.quote}" if dialect.quote else "no quoting")
     notes = [f"Read as CSV: {', '.join(facts)}."]
+    notes += [f"The row {listing(row, 5)} is taken for part of the header." for row in dialect.below]
     if encoding == encodings.FALLBACK and not options.encoding:
         notes.append(
             "The file is not UTF-8, so Windows-1252 is assumed. If names look wrong, set `csv_encoding`."

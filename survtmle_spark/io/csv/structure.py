@@ -15,7 +15,7 @@ class Status:
     """What a row is. These are plain strings, because Spark computes them as a column."""
 
     DATA, BLANK, HEADER, TOTAL = "data", "blank", "header", "total"
-    ABOVE = "above"  # a title, or any other row above the header
+    ABOVE = "above"  # a title above the header, or a row of units below it
     RAGGED = "ragged"  # more or fewer fields than the header
     OPEN_QUOTE = "quote"
 
@@ -43,10 +43,10 @@ def check_structure(
                 f"{_name(file)} does not have the header {listing(dialect.header, 6)}. All files must have "
                 "the same columns in the same order; a pattern such as folder/*.csv leaves others out."
             )
-        if counts[Status.ABOVE] > len(dialect.above) * counts[Status.HEADER]:
+        if counts[Status.ABOVE] > len(dialect.skipped) * counts[Status.HEADER]:
             raise DataError(
-                f"A row above the header of {_name(file)} also occurs among the data, so the two cannot be "
-                "told apart. Remove the rows above the header."
+                f"A row above the header of {_name(file)}, or one of units below it, also occurs among the "
+                "data, so the two cannot be told apart. Leave one row of names, and remove the others."
             )
     if ragged := structure.count(Status.RAGGED):
         file, row = structure.first_with(Status.RAGGED), example(Status.RAGGED)

@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 from survtmle_spark.errors import DataError, listing, refuse
+from survtmle_spark.io.formats import dates
 from survtmle_spark.io.formats.field_kinds import ONLY_CURRENCY, UNFORMATTING, Kind, Rewrites
 from survtmle_spark.io.locations import quoted
-from survtmle_spark.io.usage import Usage, fold
+from survtmle_spark.io.usage import Usage, Use, fold
 
 _NUMBERS = frozenset(kind for kind in Kind if Kind.INTEGER <= kind < Kind.FORMATTED)
 _FORMATTED = frozenset({Kind.FORMATTED, Kind.PERCENT})
@@ -21,6 +22,7 @@ _MARKS = {Kind.POINT: ".", Kind.COMMA: ","}
 _UNSURE = {Kind.POINT_OR_THOUSANDS: ".", Kind.COMMA_OR_THOUSANDS: ","}
 # Some real codes are all digits. From this share on, the column is more likely numbers with faults in it.
 _SUSPECT_SHARE = 0.1
+_MOST_DATES = 100_000
 
 
 class TextColumn(Protocol):
@@ -42,6 +44,7 @@ class Profile:
     column: TextColumn
     is_label: bool = False  # any text is allowed
     may_be_code: bool = False  # the job can take it as a category
+    must_be_date: bool = False  # SQL would misread dates left as written, so even a label's are converted
 
     def examples(self, kinds: Collection[Kind]) -> list[str]:
         return [value[:60] for value in sorted(self.column.distinct(kinds, 3))]
@@ -74,7 +77,9 @@ class ColumnType:
 
 def profile_of(name: str, counts: Counter[Kind], column: TextColumn, usage: Usage) -> Profile:
     may_be_code = fold(name) in usage.named and not usage.is_quantity(name)
-    return Profile(name, counts, column, usage.allows_text(name), may_be_code)
+    use = usage.in_sql_as(name)
+    must_be_date = bool(use & (Use.DATE | Use.OTHER)) and not use & Use.TEXT
+    return Profile(name, counts, column, usage.allows_text(name), may_be_code, must_be_date)
 
 
 def choose_all(profiles: Collection[Profile], decimals: Decimals) -> dict[str, ColumnType]:
@@ -139,6 +144,10 @@ def _choose(profile: Profile, decimals: Decimals) -> ColumnType:
         return _number(profile, decimals)
     if kinds <= _DATES:
         return ColumnType("timestamp" if Kind.TIMESTAMP in kinds else "date")
+    if kinds <= _DATES | {Kind.LOCAL_DATE} and (profile.must_be_date or not profile.is_label):
+        if found := _local_dates(profile):
+            return found
+        _refuse_mixtures(profile)
     if kinds <= _ANSWERS:
         return ColumnType("boolean" if kinds == {Kind.TRUTH} else "string")
     if not profile.is_label:
@@ -161,6 +170,23 @@ def _number(profile: Profile, decimals: Decimals) -> ColumnType:
         if profile.is_label:
             return ColumnType("string")
         raise
+
+
+def _local_dates(profile: Profile) -> ColumnType | None:
+    """None unless exactly one order of day and month makes a date of every field."""
+    days = profile.column.rewritten(dates.SAME_TIME)
+    readings = dates.readings(days.distinct([Kind.LOCAL_DATE], _MOST_DATES))
+    if len(readings) != 1:
+        return None
+    ((order, rewrites),) = readings.items()
+    iso = profile.column.rewritten(((r"\A(\d{4}-\d\d-\d\d).*", r"\1"),))
+    if order and profile.kinds & _DATES and dates.are_half_converted(iso.distinct([Kind.DATE], _MOST_DATES)):
+        return None
+    kinds = replace(profile, counts=profile.column.rewritten(rewrites).counts()).kinds
+    example = profile.examples([Kind.LOCAL_DATE])[0]
+    note = f"Column {profile.name!r} is read as dates{order and ', ' + order}, as in {example!r}."
+    sql = "timestamp" if Kind.TIMESTAMP in kinds else "date"
+    return ColumnType(sql, note=note, rewrites=rewrites) if kinds <= _DATES else None
 
 
 def _decimal_mark(profile: Profile, decimals: Decimals) -> str | None:
@@ -201,11 +227,14 @@ def _refuse_mixtures(profile: Profile) -> None:
             f"try_cast({column} AS double), which makes them missing. {otherwise}"
         )
     if profile.count(_DATES | {Kind.LOCAL_DATE}) >= enough:
-        strays = profile.kinds - _DATES
+        strays = profile.kinds - _DATES - {Kind.LOCAL_DATE} or {Kind.LOCAL_DATE}
+        fault = (
+            "of which the day, month and year are in doubt" if Kind.LOCAL_DATE in strays else "with no date"
+        )
         raise DataError(
-            f"Column {name!r} looks like dates, but has {_fields(profile, strays)} with no date written as "
-            f"2024-01-31: {listing(profile.examples(strays))}. Mend them, or `derive` a new column that "
-            f"states the order, such as to_date({column}, 'd/M/y'). {otherwise}"
+            f"Column {name!r} looks like dates, but has {_fields(profile, strays)} {fault}: "
+            f"{listing(profile.examples(strays))}. Mend them, or `derive` a new column that states the "
+            f"order, such as to_date({column}, 'd/M/y'). {otherwise}"
         )
 
 

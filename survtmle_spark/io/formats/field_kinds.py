@@ -30,7 +30,7 @@ class Kind(IntEnum):
     WORD = auto()
 
 
-Rewrites = tuple[tuple[str, str], ...]  # patterns and their replacements, in which \1 is the group
+Rewrites = tuple[tuple[str, str], ...]  # patterns and their replacements, in which \1 is the first group
 
 PADDING = " \t\r\n\0\u00a0\u202f\u200b\ufeff"
 GROUP_MARKS = " \u00a0\u202f'\u2019"
@@ -42,8 +42,14 @@ _CURRENCY = "(?:[A-Z]{0,2}[$]|[€£¥₹₩₽₺₪]|USD|EUR|GBP|CHF|JPY|INR|C
 _BEFORE = f"(?:[-+({MINUS}']|=\"|{_CURRENCY}|{_SPACE})*"
 _AFTER = f'(?:[-){MINUS}"]|{_CURRENCY}|{_SPACE})*'
 _DIGITS = f"[.]?[0-9][0-9.,{GROUP_MARKS}]*"
-_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_TIME = r"(?:[ T,]+[0-9]{1,2}:[0-9]{2}.*)?"
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+MONTH = rf"(?i:(?:{'|'.join(MONTHS)})[a-z]*\.?)"
+WEEKDAY = r"(?i:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)"
+_DAY = "[0-9]{1,2}(?:st|nd|rd|th)?"
+_YEAR = "(?:[0-9]{2}){1,2}"
+_TIME = r"(?:[ T,:]+[0-9]{1,2}:[0-9]{2}.*)?"
+# A spreadsheet's errors, such as #DIV/0! and #VALUE!, in any language that has the Latin alphabet.
+_ERROR = "#[¡¿]?[A-ZÀ-Ý][A-ZÀ-Ý/0_.]+[!?]|#N/?[VDB]|Err:5[0-9]{2}"
 
 
 def _decimal(mark: str, other: str) -> str:
@@ -60,6 +66,7 @@ CASTING = {
     Kind.TIMESTAMP: (_ISO_DATE + "[T ][0-9].*", "timestamp"),
 }
 WITH_DIGITS = {
+    Kind.MISSING: _ERROR,
     Kind.PADDED: "0[0-9]+",
     Kind.CODE: "[-+]?[0-9]+|[0-9]+[eE][0-9]+",
     Kind.POINT_OR_THOUSANDS: _SIGN + r"[1-9][0-9]{0,2}\.[0-9]{3}",
@@ -68,14 +75,15 @@ WITH_DIGITS = {
     Kind.POINT: _decimal(".", ","),
     Kind.COMMA: _decimal(",", "."),
     Kind.LOCAL_DATE: (
-        f"(?:[0-9]{{1,2}}[-/.][0-9]{{1,2}}[-/.](?:[0-9]{{2}}){{1,2}}|[0-9]{{4}}[-/.][0-9]{{1,2}}[-/.][0-9]{{1,2}}"
-        f"|[0-9]{{1,2}}[- ]?{_MONTH}[- ]?[0-9]{{2,4}}|{_MONTH} [0-9]{{1,2}},? [0-9]{{4}}){_TIME}"
+        f"{WEEKDAY}?(?:[0-9]{{1,2}}[-/.][0-9]{{1,2}}[-/.]{_YEAR}"
+        f"|[0-9]{{4}}(?:[-/.][0-9]{{1,2}}[-/.]|[-/ ]{MONTH}[-/ ])[0-9]{{1,2}}"
+        f"|{_DAY}[-/. ]*{MONTH}[-/, ]*{_YEAR}|{MONTH}[-/ ]{_DAY}[-/, ]+{_YEAR}){_TIME}"
     ),
     Kind.FORMATTED: _BEFORE + _DIGITS + _AFTER,
     Kind.PERCENT: f"{_BEFORE}{_DIGITS}{_AFTER}%{_AFTER}",
 }
 WITHOUT_DIGITS = {
-    Kind.MISSING: r"(?i:na|n/a|#n/a|n\.a\.|<na>|-?nan|nat|null|none|\\N|\.)",
+    Kind.MISSING: r"(?i:na|n/a|#n/a|n\.a\.|<na>|-?nan|nat|null|none|\\N|\.)|" + _ERROR,
     Kind.NUMBER: "(?i:[-+]?inf(?:inity)?)",
     Kind.TRUTH: "(?i:true|false)",
     Kind.YES_NO: "(?i:yes|no|y|n)",
@@ -98,11 +106,18 @@ UNFORMATTING: Rewrites = (
 ONLY_CURRENCY: Rewrites = ((rf"\A.*?({_CURRENCY}|\z).*\z", r"\1"),)
 
 
+def kind_with_digits(field: str) -> Kind | None:
+    """For the few fields that are examined without an engine. Any integer is a CODE, and any date local."""
+    return next((kind for kind, pattern in WITH_DIGITS.items() if re.fullmatch(pattern, field)), None)
+
+
 def decimal_mark(field: str) -> str | None:
     """The decimal mark that this field proves, if it proves one."""
-    kind = next((kind for kind, pattern in WITH_DIGITS.items() if re.fullmatch(pattern, field)), None)
+    kind = kind_with_digits(field)
     return "." if kind is Kind.POINT else "," if kind is Kind.COMMA else None
 
 
 def is_number(field: str) -> bool:
-    return any(re.fullmatch(WITH_DIGITS[kind], field) for kind in WITH_DIGITS if kind < Kind.FORMATTED)
+    return any(
+        re.fullmatch(WITH_DIGITS[kind], field) for kind in WITH_DIGITS if Kind.INTEGER < kind < Kind.FORMATTED
+    )

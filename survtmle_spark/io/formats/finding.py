@@ -52,6 +52,8 @@ _OTHER_READERS = {
     "pickle": ("a pickle", "pandas.read_pickle"),
     "avro": ("an Avro file", "spark.read.format('avro')"),
 }
+# Excel's lock file for an open workbook, and what Windows and macOS leave in a folder.
+_LITTER = re.compile(r"(?i)~\$.*|thumbs\.db|desktop\.ini|icon\r")
 _PACKED = r"(\.(gz|bz2|xz|zip|zst|lz4|snappy|deflate))+$"
 
 
@@ -107,6 +109,7 @@ def find(
         raise DataError(f"The input {location} does not exist. {_suggestion(location)}".strip())
     logged_tables.refuse_parts(location, found, spark)
     committed = logged_tables.committed(found.files)
+    committed = [file for file in committed if not _LITTER.fullmatch(file.name)] or committed
     files = [file for file in committed if file.size]
     if not files:
         raise DataError(f"The input {location} is empty.")

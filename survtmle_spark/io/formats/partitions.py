@@ -5,21 +5,25 @@ from contextlib import suppress
 from urllib.parse import unquote
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from survtmle_spark.errors import DataError
 from survtmle_spark.io.files import File
+from survtmle_spark.io.formats.categories import pandas_columns
 from survtmle_spark.io.locations import Local, Remote
 from survtmle_spark.io.patterns import Matches
 
 _NULL = "__HIVE_DEFAULT_PARTITION__"
 _TOO_HARD = re.compile(r"=(/|$)|%[89A-Fa-f][0-9A-Fa-f]")  # an empty value, or an escape beyond ASCII
 _DAY = r"\d{4}-\d\d-\d\d"
+_TIME = r"[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?"
 # A longer number with a leading zero is a code, but 01 is a month or an hour.
 _TYPES = (
     (r"-?(?:0|[1-9]\d*)|0\d", pa.int64()),
     (r"-?(?:0|[1-9]\d{0,14})(?:\.\d+(?:[eE][-+]?\d+)?)?|NaN", pa.float64()),
     (_DAY, pa.date32()),
-    (rf"{_DAY}(?: \d\d:\d\d:\d\d(?:\.\d+)?)?", pa.timestamp("us")),
+    (rf"{_DAY}(?:{_TIME})?", pa.timestamp("us")),
+    (rf"{_DAY}{_TIME}(?:Z|[-+]\d\d(?::?\d\d)?)", pa.timestamp("us", "UTC")),
 )
 
 
@@ -39,6 +43,18 @@ def of_files(location: Local | Remote, found: Matches, files: list[File]) -> tup
         for at, key in enumerate(_keys(folders[0]))
     }
     return pa.table(columns), from_root and not any(_TOO_HARD.search("/".join(each)) for each in folders)
+
+
+def in_own_zones(values: pa.Table, schema: pa.Schema) -> pa.Table:
+    """pandas names a folder by the time in UTC, and records the column's time zone in each file's schema."""
+    zones = {
+        name: (each.get("metadata") or {}).get("timezone") for name, each in pandas_columns(schema).items()
+    }
+    zones |= {each.name: getattr(each.type, "tz", None) for each in schema}
+    for at, each in enumerate(values.schema):
+        if pa.types.is_timestamp(each.type) and (zone := zones.get(each.name)):
+            values = values.set_column(at, each.name, values[at].cast(pa.timestamp("us", zone)))
+    return values
 
 
 def are_spelt_by(values: pa.Table, folders: list[list[str]]) -> bool:
@@ -80,7 +96,10 @@ def _typed(written: list[str]) -> pa.Array:
     for pattern, kind in _TYPES:
         if distinct and all(re.fullmatch(pattern, text, re.ASCII) for text in distinct):
             with suppress(pa.ArrowInvalid):  # too long a number, or no such day
-                return pa.array(texts, pa.string()).cast(kind)
+                values = pa.array(texts, pa.string())
+                if pa.types.is_timestamp(kind):  # pandas and polars write nine decimals
+                    values = pc.replace_substring_regex(values, r"(\.\d{6})\d+", r"\1")
+                return values.cast(kind)
     return pa.array(texts, pa.string())
 
 

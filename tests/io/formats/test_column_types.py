@@ -13,7 +13,20 @@ from survtmle_spark.io.usage import Usage
 
 FIELDS = {
     Kind.EMPTY: [""],
-    Kind.MISSING: ["NA", "n/a", "NULL", "NaN", "#N/A", ".", "\\N"],
+    Kind.MISSING: [
+        "NA",
+        "n/a",
+        "NULL",
+        "NaN",
+        "#N/A",
+        ".",
+        "\\N",
+        "#DIV/0!",
+        "#VALUE!",
+        "#¡REF!",
+        "#NV",
+        "Err:502",
+    ],
     Kind.INTEGER: ["0", "-12", "+3", "9223372036854775807"],
     Kind.PADDED: ["007"],
     Kind.CODE: ["-007", "12E3", "9223372036854775808"],
@@ -28,10 +41,17 @@ FIELDS = {
     Kind.YES_NO: ["Yes", "n"],
     Kind.DATE: ["2024-02-29"],
     Kind.TIMESTAMP: ["2024-01-01 10:00", "2013-01-01T10:00:00Z"],
-    Kind.LOCAL_DATE: ["01/02/2024", "31.01.2024 10:00", "2024/01/31", "31 Jan 2024", "2023-02-29"],
+    Kind.LOCAL_DATE: [
+        "01/02/2024",
+        "31.01.2024 10:00",
+        "2024/01/31",
+        "31 Jan 2024",
+        "2023-02-29",
+        "Mon, JULY 1st, 2024",
+    ],
     Kind.UNDECODED: ["caf\ufffd"],
     Kind.DECOMPOSED: ["e\u0301"],
-    Kind.WORD: ["oops", "9E", "1d", "0x10", "18-25", "-", "#DIV/0!", "1\n2"],
+    Kind.WORD: ["oops", "9E", "1d", "0x10", "18-25", "-", "#5", "####", "#hi!", "1\n2"],
 }
 KINDS = {field: kind for kind, fields in FIELDS.items() for field in fields}
 

@@ -201,3 +201,37 @@ def test_two_stray_quotes_do_not_swallow_the_rows_between_them(tmp_path):
     (tmp_path / "a.csv").write_text('y,g,h\n1,"a,2\n3,b,4\n5,"c,6\n7,d,8\n')
     with pytest.raises(DataError, match="is not closed"):
         read("embedded", tmp_path / "a.csv", ["y", "h"])
+
+
+def test_a_row_of_units_and_a_spreadsheets_errors_are_not_data(engine, tmp_path):
+    (tmp_path / "a.csv").write_text("g,y,x\n,kg,(cm)\na,1,#DIV/0!\nb,#VALUE!,2\na,3,4\nb,5,6\n")
+    (tmp_path / "~$a.csv").write_text("someone")
+    rows, opened = read(engine, tmp_path, ["g", "y", "x"])
+    assert rows == [("a", 1, None), ("b", None, 2), ("a", 3, 4), ("b", 5, 6)]
+    assert "'kg', '(cm)' is taken for part of the header" in opened.notes[1]
+
+
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        ("g,Before,,After\n,y,x,z", ["g", "y", "x", "z"]),
+        ("g,Before,,After\n,y,x,y", ["g", "before_y", "x", "After y"]),
+        ("g,y,x,z\n-,-,-,-", ["g", "y", "x", "z"]),
+        (",pre,pre,post\n,y,x,z\ng,,,", ["g", "y", "x", "z"]),
+        (",pre,pre,post\n,y,x,y\ng,,,", ["g", "pre_y", "pre_x", "post_y"]),
+        (
+            'g,y,x,z\nGroup?,How old?,How tall?,Why?\n{"id":"g"},{"id":"y"},{"id":"x"},{"id":"z"}',
+            ["g", "y", "x", "z"],
+        ),
+    ],
+)
+def test_a_header_may_have_several_rows(tmp_path, header, names):
+    (tmp_path / "a.csv").write_text(header + "\na,1,2,3\nb,4,5,6" * 2)
+    assert read("embedded", tmp_path / "a.csv", names, shown=names)[0] == [("a", 1, 2, 3), ("b", 4, 5, 6)] * 2
+
+
+@pytest.mark.parametrize("first", ["c,oops,1", "a,oops,oops"])
+def test_a_faulty_first_row_is_not_taken_for_units(tmp_path, first):
+    (tmp_path / "a.csv").write_text(f"g,y,x\n{first}" + "\na,1,2\nb,3,4" * 2)
+    with pytest.raises(DataError, match="'y' looks numeric"):
+        read("embedded", tmp_path / "a.csv", ["g", "y", "x"])

@@ -20,11 +20,12 @@ class ParquetScan:
     def __init__(self, path: Path) -> None:
         self._file = WatchedFile(path, "Parquet")
         with self._file.reading(), pa.OSFile(str(path)) as stream:
-            self.schema = _with_categories(pq.ParquetFile(stream, **_OPTIONS).schema_arrow)
+            file = pq.ParquetFile(stream, metadata=_footer(stream), **_OPTIONS)
+            self.schema = _with_categories(file.schema_arrow)
 
     def pieces(self, names: Sequence[str]) -> Iterator[Piece]:
         with self._file.reading() as path, pa.OSFile(str(path)) as stream:
-            footer = pq.read_metadata(stream)
+            footer = _footer(stream)
         if not footer.num_row_groups:
             yield self.schema.empty_table
             return
@@ -59,6 +60,17 @@ class ParquetScan:
                 yield partial(pa.Table.from_batches, [batch])
 
 
+def _footer(stream: pa.NativeFile) -> pq.FileMetaData:
+    try:
+        return pq.read_metadata(stream)
+    except pa.ArrowNotImplementedError:
+        # The writer stored an Arrow schema with a type that Arrow lacks, such as polars' Int128. With that
+        # entry of the footer renamed, the columns are read by their Parquet types.
+        size = int.from_bytes(stream.read_at(4, stream.size() - 8), "little") + 8
+        end = stream.read_at(size, stream.size() - size).replace(b"ARROW:schema", b"other:schema")
+        return pq.read_metadata(pa.BufferReader(end))
+
+
 def _repetitive(footer: pq.FileMetaData, names: Sequence[str]) -> list[str]:
     """The text columns with few values, which are far cheaper to read without decoding their dictionaries."""
     group, wanted = footer.row_group(0), set(names)
@@ -73,12 +85,13 @@ def _repetitive(footer: pq.FileMetaData, names: Sequence[str]) -> list[str]:
 
 def _with_categories(schema: pa.Schema) -> pa.Schema:
     categories = categories_in(schema)
-    return pa.schema(
+    fields = [
         each.with_type(pa.dictionary(pa.int32(), each.type))
         if each.name in categories and not pa.types.is_dictionary(each.type)
         else each
         for each in schema
-    )
+    ]
+    return pa.schema(fields, schema.metadata)
 
 
 class ArrowScan:

@@ -78,7 +78,7 @@ def data_rows(block: Block, dialect: Dialect, names: dict[int, str]) -> pa.Table
 
 
 def _not_data(dialect: Dialect) -> dict[Fields, str]:
-    known = {**dict.fromkeys(dialect.above, Status.ABOVE), dialect.header: Status.HEADER, (): Status.BLANK}
+    known = {**dict.fromkeys(dialect.skipped, Status.ABOVE), dialect.header: Status.HEADER, (): Status.BLANK}
     return {_fitted(fields, dialect.width): status for fields, status in known.items()}
 
 

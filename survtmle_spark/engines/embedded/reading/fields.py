@@ -26,6 +26,7 @@ _TYPES = {
     "date": pa.date32(),
     "timestamp": pa.timestamp("us"),
 }
+_MANY_REWRITES = 5
 _KINDS = max(Kind) + 1
 _RULES = [
     *((kind, pattern, to) for kind, (pattern, to) in field_kinds.CASTING.items()),
@@ -195,6 +196,10 @@ def _recomposed(values: pa.Array) -> pa.Array:
 
 
 def _rewritten(values: pa.Array, rewrites: Rewrites) -> pa.Array:
+    if len(rewrites) > _MANY_REWRITES:  # those of dates, which repeat, so each distinct one is rewritten once
+        encoded = values.dictionary_encode()
+        if len(encoded.dictionary) < len(values):
+            return _rewritten(encoded.dictionary, rewrites).take(encoded.indices)
     for pattern, replacement in rewrites:
         values = pc.replace_substring_regex(values, pattern, replacement)
     return values

@@ -1,4 +1,4 @@
-"""Opening polars and Arrow tables. Neither is converted to pandas, and polars is never imported here."""
+"""Opening polars and Arrow tables. Neither is converted to pandas."""
 
 from typing import Any
 
@@ -23,6 +23,7 @@ def open_in_memory(data: Any, wanted: Wanted) -> Found:
         table = pa.Table.from_batches([table]) if isinstance(table, pa.RecordBatch) else table
         return Found(TableScan(_supported(table)), {"format": "arrow"})
     try:
+        data = _exportable(data, wanted)
         schema = _supported(data.clear().lazy().collect().to_arrow()).schema
         kept = data.drop([name for name in schema.names[1:] if not wanted.keeps(name)])
         if not hasattr(kept, "sink_parquet"):
@@ -31,12 +32,26 @@ def open_in_memory(data: Any, wanted: Wanted) -> Found:
         path = wanted.scratch_path()
         kept.sink_parquet(path, compression="lz4", statistics=False, row_group_size=BATCH_ROWS)
     except Exception as error:
-        if not type(error).__module__.startswith("polars"):
+        if not type(error).__module__.startswith(("polars", "pyarrow")):
             raise
         raise DataError(f"polars could not give the table: {str(error).strip().splitlines()[0]}") from None
     return Found(
         Converted(schema, stacked([Fragment("the table", ParquetScan(path))]), {}), {"format": "polars"}
     )
+
+
+def _exportable(frame: Any, wanted: Wanted) -> Any:
+    """With the unused columns emptied, and the 128-bit integers that Arrow lacks as floats or as text."""
+    import polars as pl
+
+    usage, changed = wanted.usage, []
+    for name, kind in frame.clear().lazy().collect().schema.items():
+        if not wanted.keeps(name):
+            changed.append(pl.lit(None).alias(name))
+        elif str(kind) in ("Int128", "UInt128"):
+            is_number = usage.uses(name) and not usage.is_label(name)
+            changed.append(pl.col(name).cast(pl.Float64 if is_number else pl.String))
+    return frame.with_columns(changed)
 
 
 def _is_polars(data: Any) -> bool:

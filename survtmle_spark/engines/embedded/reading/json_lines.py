@@ -56,9 +56,9 @@ def open_json(source: InputFiles, wanted: Wanted) -> Found:
     if not fragments:
         raise DataError(f"The input {source.first.location} is empty.")
     table = stacked(fragments, mixed_as_text=True)
-    texts = [each.name for each in table.schema if kind_of(each) == "text" and usage.uses(each.name)]
+    texts = [each.name for each in table.schema if kind_of(each) == "text"]
     names = [
-        name for name in texts if not usage.is_label(name) and name not in source.partitions.column_names
+        each for each in texts if usage.types_json_text(each) and each not in source.partitions.column_names
     ]
     text = fields.Converted(table.schema, table, dict.fromkeys(names, fields.cleaned))
     profiles = fields.profile_columns(text, names, usage)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 import pyarrow as pa
@@ -10,8 +10,10 @@ import pyarrow as pa
 from survtmle_spark.engines.embedded.reading.found import Found, Wanted, import_extra, path_of
 from survtmle_spark.engines.embedded.reading.pandas_frames import to_arrow
 from survtmle_spark.engines.embedded.reading.stacking import fragment_of, stacked
+from survtmle_spark.engines.embedded.reading.stata_dates import PERIODS, as_dates, unit_of
 from survtmle_spark.engines.embedded.scan import TableScan
 from survtmle_spark.errors import DataError
+from survtmle_spark.io.files import File
 from survtmle_spark.io.formats.finding import InputFiles
 from survtmle_spark.io.usage import Usage
 from survtmle_spark.table.labels import number_label
@@ -19,24 +21,58 @@ from survtmle_spark.table.labels import number_label
 _MOST_SHOWN = 6
 
 
+class _Contents(NamedTuple):
+    frame: pd.DataFrame
+    about: Any  # pyreadstat's metadata
+
+
 def open_labelled(source: InputFiles, wanted: Wanted) -> Found:
-    library = import_extra("pyreadstat", source)
-    fragments, notes = [], []
-    for at, file in enumerate(source.files):
-        spss = library.read_por if file.name.lower().endswith(".por") else library.read_sav
-        read = library.read_dta if source.format == "stata" else spss
-        try:
-            names = read(str(path_of(file)), metadataonly=True)[1].column_names
-            frame, about = read(str(path_of(file)), usecols=list(filter(wanted.keeps, names)) or names[:1])
-        except (library.ReadstatError, library.PyreadstatError, UnicodeError) as error:
-            raise DataError(f"{file.location} cannot be read: {error}. Save it again, or as CSV.") from None
-        columns = {name: pa.nulls(len(frame)) for name in names}
+    files = [_read(source, file, wanted) for file in source.files]
+    usage, fragments, notes = wanted.usage, [], []
+    for at, (frame, about) in enumerate(files):
+        units = {name: unit for name in frame if (unit := unit_of(about.original_variable_types[name]))}
+        numbers = usage.taken_as_numbers(units)
+        numbers |= {name for name, unit in units.items() if unit in PERIODS and usage.is_quantity(name)}
+        notes += [
+            f"Column {name!r} holds dates, but the job takes the file's numbers for them."
+            for name in sorted(numbers)
+        ]
+        columns = {name: pa.nulls(len(frame)) for name in about.column_names}
         for name, column in frame.items():
-            values, note = _labelled(_plain(column), about.variable_value_labels.get(name, {}), wanted.usage)
+            if name in units and name not in numbers:
+                columns[name] = as_dates(column, units[name])
+                continue
+            values, note = _labelled(column, *_pooled(name, files[at], files), usage)
             columns[name] = to_arrow(values)
-            notes += [note] if note and wanted.usage.uses(name) else []
+            notes += [note] if note and usage.uses(name) else []
         fragments.append(fragment_of(source, at, TableScan(pa.table(columns))))
     return Found(stacked(fragments), {}, tuple(dict.fromkeys(notes)))
+
+
+def _read(source: InputFiles, file: File, wanted: Wanted) -> _Contents:
+    library, path = import_extra("pyreadstat", source), str(path_of(file))
+    spss = library.read_por if file.name.lower().endswith(".por") else library.read_sav
+    read = library.read_dta if source.format == "stata" else spss
+    try:
+        about = read(path, metadataonly=True)[1]
+        kept = list(filter(wanted.keeps, about.column_names)) or about.column_names[:1]
+        # The library converts only a few of the date formats, so `as_dates` does them all.
+        frame = read(path, usecols=kept, disable_datetime_conversion=True)[0]
+    except (library.ReadstatError, library.PyreadstatError, UnicodeError) as error:
+        raise DataError(f"{file.location} cannot be read: {error}. Save it again, or as CSV.") from None
+    return _Contents(pd.DataFrame({name: _plain(column) for name, column in frame.items()}), about)
+
+
+def _pooled(name: str, own: _Contents, files: list[_Contents]) -> tuple[dict[Any, str], list[Any]]:
+    """The column's labels, and its distinct values if it has labels. Files that agree share theirs."""
+    pairs = {pair for each in files for pair in each.about.variable_value_labels.get(name, {}).items()}
+    sizes = [len(each.about.variable_value_labels.get(name, {})) for each in files]
+    # They disagree if a code has two labels, or if a label has one code here and another there.
+    if len(dict(pairs)) < len(pairs) or len({label for _, label in pairs}) < len(pairs) > max(sizes):
+        pairs, files = set(own.about.variable_value_labels.get(name, {}).items()), [own]
+    columns = [each.frame[name] for each in files if name in each.frame and pairs]
+    values = {value for column in columns for value in column.dropna().unique()}
+    return dict(pairs), sorted(values, key=lambda value: (isinstance(value, str), value))
 
 
 def _plain(column: pd.Series) -> pd.Series:
@@ -51,10 +87,11 @@ def _plain(column: pd.Series) -> pd.Series:
     return column.astype("Int64") if is_whole else column
 
 
-def _labelled(column: pd.Series, labels: Mapping[Any, str], usage: Usage) -> tuple[pd.Series, str | None]:
+def _labelled(
+    column: pd.Series, labels: Mapping[Any, str], values: list[Any], usage: Usage
+) -> tuple[pd.Series, str | None]:
     """The column and a note. It is a category if every value has a label, and keeps its codes if it must."""
     name = str(column.name)
-    values = sorted(column.dropna().unique()) if labels else []
     found = {value: labels[value] for value in values if value in labels}
     if not found:
         return column, None
@@ -62,7 +99,7 @@ def _labelled(column: pd.Series, labels: Mapping[Any, str], usage: Usage) -> tup
     shown = ", ".join(f"{codes[value]} is {label!r}" for value, label in list(found.items())[:_MOST_SHOWN])
     if len(found) < len(values) and not usage.is_label(name):
         return column, f"Column {name!r} has labels for only some values, so they are not used: {shown}."
-    if usage.needs_number(name):
+    if usage.needs_codes(name):
         note = f"Column {name!r} keeps its codes: {shown}."
         return column if usage.is_quantity(name) else column.astype("category"), note
     shared = {label for label, count in Counter(found.values()).items() if count > 1}

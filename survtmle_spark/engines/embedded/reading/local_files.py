@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -19,13 +20,21 @@ from survtmle_spark.engines.sql import NeedsSparkError
 from survtmle_spark.errors import DataError
 from survtmle_spark.io import delta
 from survtmle_spark.io.containers import HADOOP_CODECS
-from survtmle_spark.io.formats import delta_files, finding
+from survtmle_spark.io.formats import categories, delta_files, finding, partitions
 from survtmle_spark.io.formats.finding import InputFiles
 from survtmle_spark.io.locations import Local
 
+
+def _open_columnar(scan: Callable[[Path], Scan], source: InputFiles, wanted: Wanted) -> Found:
+    schema = scan(path_of(source.first)).schema
+    categories.refuse_ranked_partitions(schema, source.partitions, wanted.usage)
+    source = replace(source, partitions=partitions.in_own_zones(source.partitions, schema))
+    return Found(stacked(_fragments(source, scan)))
+
+
 _READERS: dict[str, Callable[[InputFiles, Wanted], Found]] = {
-    "parquet": lambda source, _: Found(stacked(_fragments(source, ParquetScan))),
-    "feather": lambda source, _: Found(stacked(_fragments(source, ArrowScan))),
+    "parquet": partial(_open_columnar, ParquetScan),
+    "feather": partial(_open_columnar, ArrowScan),
     "csv": open_csv,
     "json": open_json,
     "stata": open_labelled,

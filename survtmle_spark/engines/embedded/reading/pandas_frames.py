@@ -1,14 +1,16 @@
 """A pandas DataFrame as a scan. A column is converted when it is first read, most of them with no copy."""
 
+import re
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from survtmle_spark.engines.embedded.columns import OWN_KIND
-from survtmle_spark.engines.embedded.reading.stacking import supported
+from survtmle_spark.engines.embedded.columns import OWN_KIND, kind_of, value_type
+from survtmle_spark.engines.embedded.reading.stacking import recast, supported
 from survtmle_spark.engines.embedded.scan import Piece, slices
 
 _KINDS = {
@@ -21,6 +23,8 @@ _KINDS = {
     "date": "date",
     "datetime": "timestamp",
     "datetime64": "timestamp",
+    "timedelta": "duration",
+    "timedelta64": "duration",
     "string": "text",
     "bytes": "binary",
 }
@@ -35,7 +39,9 @@ class PandasScan:
         self.schema = pa.schema(
             pa.field(
                 name,
-                pa.dictionary(pa.int32(), pa.null()) if column.dtype == "category" else pa.null(),
+                pa.dictionary(pa.int32(), pa.null(), column.cat.ordered)
+                if column.dtype == "category"
+                else pa.null(),
                 metadata={OWN_KIND: kind_of_series(column)},
             )
             for name, column in frame.items()
@@ -47,7 +53,22 @@ class PandasScan:
         return slices(pa.table({name: self._converted[name] for name in names}))
 
 
+def normalised(frame: pd.DataFrame) -> pd.DataFrame:
+    """A shallow copy with text for names, and without the Arrow types from which pandas cannot take rows."""
+    frame = frame.copy(deep=False)
+    frame.columns = [str(name) for name in frame.columns]
+    for at, kind in enumerate(frame.dtypes):
+        if isinstance(kind, pd.ArrowDtype) and re.search("_view|run_end", str(kind)):
+            values = recast(
+                frame.iloc[:, at].array.__arrow_array__(), value_type(supported(kind.pyarrow_dtype))
+            )
+            frame.isetitem(at, pd.arrays.ArrowExtensionArray(values))
+    return frame
+
+
 def kind_of_series(column: pd.Series) -> str:
+    if isinstance(column.dtype, pd.ArrowDtype):
+        return kind_of(pa.field("", column.dtype.pyarrow_dtype))
     if isinstance(column.dtype, pd.CategoricalDtype):
         kind = kind_of_series(pd.Series(column.cat.categories))
         return kind if kind in _KINDS.values() else "text"
@@ -78,6 +99,8 @@ def to_arrow(column: pd.Series, nan_as_null: bool = True) -> pa.Array | pa.Chunk
         return pa.array(column.to_numpy(native), from_pandas=nan_as_null)
     try:
         found = pa.array(column, from_pandas=True)
+        if nan_as_null and pa.types.is_floating(found.type):  # in these types 0 / 0 is NaN, apart from NA
+            return pc.if_else(pc.is_nan(found), None, found)
         return found if supported(found.type) == found.type else found.cast(supported(found.type))
     except (pa.ArrowException, OverflowError, TypeError, UnicodeError):
         values, kind = column.to_numpy(object, na_value=None), kind_of_series(column)

@@ -1,11 +1,13 @@
 """Several files as one table, even if they differ in their columns and types."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from survtmle_spark.engines.embedded.columns import value_type
 from survtmle_spark.engines.embedded.scan import Piece, Scan
@@ -13,7 +15,7 @@ from survtmle_spark.errors import DataError
 from survtmle_spark.io.formats.finding import InputFiles
 from survtmle_spark.io.usage import fold
 
-_PLAINER = {"string_view": pa.large_string(), "binary_view": pa.large_binary(), "halffloat": pa.float32()}
+_REPLACED = {"string_view": pa.large_string(), "binary_view": pa.large_binary(), "halffloat": pa.float32()}
 
 
 @dataclass(frozen=True)
@@ -101,11 +103,21 @@ def supported(data_type: pa.DataType) -> pa.DataType:
     """The nearest type that Arrow's compute functions support, since many lack its newer types."""
     if pa.types.is_dictionary(data_type):
         return pa.dictionary(data_type.index_type, supported(data_type.value_type), data_type.ordered)
-    return _PLAINER.get(str(data_type), data_type)
+    if pa.types.is_run_end_encoded(data_type):
+        return supported(data_type.value_type)
+    if pa.types.is_nested(data_type) and re.search("(string|binary)_view", str(data_type)):
+        inner = [data_type.field(at) for at in range(data_type.num_fields)]
+        inner = [each.with_type(supported(each.type)) for each in inner]
+        if pa.types.is_map(data_type):
+            return pa.map_(*inner[0].type)
+        return pa.struct(inner) if pa.types.is_struct(data_type) else pa.large_list(inner[0])
+    return _REPLACED.get(str(data_type), data_type)
 
 
 def recast(column: pa.ChunkedArray, wanted: pa.DataType) -> pa.ChunkedArray:
     """Cast the column's values, and keep it dictionary-encoded if it is."""
+    if pa.types.is_run_end_encoded(column.type):
+        column = pc.run_end_decode(column)
     if value_type(column.type) == wanted:
         return column
     if pa.types.is_dictionary(column.type):

@@ -123,7 +123,7 @@ def _matches(field: Column, pattern: str) -> Column:
 
 def _rewritten(field: Column, rewrites: Rewrites) -> Column:
     for pattern, replacement in rewrites:
-        field = F.regexp_replace(field, pattern, replacement.replace(r"\1", "$1"))
+        field = F.regexp_replace(field, pattern, replacement.replace("\\", "$"))
     return field
 
 

@@ -17,7 +17,7 @@ def open_json(spark: SparkSession, source: InputFiles, usage: Usage) -> Input:
     text = {
         name: fields.trimmed(F.col(quoted(name)))
         for name, kind in frame.dtypes
-        if kind == "string" and usage.uses(name) and not usage.is_label(name) and name not in in_folders
+        if kind == "string" and usage.types_json_text(name) and name not in in_folders
     }
     if not text:
         return Input(frame, {})

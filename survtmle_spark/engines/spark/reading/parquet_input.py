@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import reduce
 
 import pyarrow as pa
@@ -13,14 +14,16 @@ from pyspark.sql import types as T
 from survtmle_spark.engines.spark.reading import partitioned
 from survtmle_spark.errors import DataError
 from survtmle_spark.io.files import File
-from survtmle_spark.io.formats.categories import categories_in
+from survtmle_spark.io.formats.categories import categories_in, ranked_by_alphabet, refuse_ranked_partitions
 from survtmle_spark.io.formats.finding import Input, InputFiles
+from survtmle_spark.io.formats.partitions import in_own_zones
 from survtmle_spark.io.locations import Local, literal, quoted
 from survtmle_spark.io.spark.errors import spark_says
 from survtmle_spark.io.usage import Usage
 
 _EPOCH = "TIMESTAMP_NTZ '1970-01-01 00:00:00'"
 _FOOTER_BYTES = 2**24
+_MICROSECONDS = {"s": 10**6, "ms": 10**3, "us": 1}
 _UNKNOWN = pa.schema([])
 _FAMILIES = (T.NumericType, (T.DateType, T.TimestampType, T.TimestampNTZType))
 
@@ -28,19 +31,28 @@ _FAMILIES = (T.NumericType, (T.DateType, T.TimestampType, T.TimestampNTZType))
 def open_parquet(spark: SparkSession, source: InputFiles, usage: Usage) -> Input:
     """Files of one schema are read together, and the union has the widest type of each column."""
     is_local = isinstance(source.first.location, Local)
+    schema = _footer(spark, source.first) if is_local else _UNKNOWN
+    refuse_ranked_partitions(schema, source.partitions, usage)
+    zoned = in_own_zones(source.partitions, schema)
+    if any(
+        getattr(a.type, "tz", 0) is None and b.type.tz
+        for a, b in zip(source.partitions.schema, zoned.schema, strict=True)
+    ):
+        source = replace(source, partitions=zoned, in_folders=False)  # older Arrow writes UTC without its Z
     parts = _by_footer(spark, source) if is_local else _by_merging(spark, source)
+    several = len(parts) > 1
     frames = [
-        _as_written(
-            frame, _footer(spark, part.first) if is_local or len(parts) > 1 else _UNKNOWN, len(parts) > 1
-        )
+        _as_written(frame, _footer(spark, part.first) if is_local or several else _UNKNOWN, several, usage)
         for part, frame in parts
     ]
     firsts = [part.first for part, _ in parts]
     frames = [
         partitioned.with_partitions(frame, part) for frame, (part, _) in zip(frames, parts, strict=True)
     ]
-    categories = categories_in(_footer(spark, source.first) if is_local else _UNKNOWN)
-    return Input(_union(frames, firsts, usage), {}, categories=categories)
+    categories = categories_in(schema)
+    return Input(
+        _union(frames, firsts, usage), {}, (), ranked_by_alphabet(schema, usage), categories=categories
+    )
 
 
 def _read(spark: SparkSession, source: InputFiles, merge: bool) -> DataFrame:
@@ -88,21 +100,30 @@ def _footer(spark: SparkSession, file: File) -> pa.Schema:
         return _UNKNOWN
 
 
-def _as_written(frame: DataFrame, fields: pa.Schema, among_others: bool) -> DataFrame:
-    """Restore the nanosecond timestamps that Spark read as integers, and the null type of empty columns."""
+def _as_written(frame: DataFrame, fields: pa.Schema, among_others: bool, usage: Usage) -> DataFrame:
+    """Restore the timestamps and durations that Spark read as integers, and empty columns' null type."""
     kinds = dict(frame.dtypes)
     mended = {
         f.name: _timestamp(f) for f in fields if pa.types.is_timestamp(f.type) and kinds[f.name] == "bigint"
     }
+    for each in fields:
+        # A duration that SQL reads stays an integer, since the expression was written for that.
+        if pa.types.is_duration(each.type) and usage.is_quantity(each.name) and not usage.in_sql(each.name):
+            mended[each.name] = _interval(each)
     mended |= {f.name: F.lit(None) for f in fields if pa.types.is_null(f.type) and among_others}
     return frame.withColumns(mended) if mended else frame
 
 
 def _timestamp(field: pa.Field) -> Column:
-    microseconds = F.call_function("div", F.col(quoted(field.name)), F.lit(1000))
     if field.type.tz:
-        return F.timestamp_micros(microseconds)
-    return F.expr(_EPOCH) + F.expr("INTERVAL '0.000001' SECOND") * microseconds
+        return F.timestamp_micros(F.call_function("div", F.col(quoted(field.name)), F.lit(1000)))
+    return F.expr(_EPOCH) + _interval(field)
+
+
+def _interval(field: pa.Field) -> Column:
+    count, unit = F.col(quoted(field.name)), field.type.unit
+    microseconds = F.call_function("div", count, F.lit(1000)) if unit == "ns" else count * _MICROSECONDS[unit]
+    return F.expr("INTERVAL '0.000001' SECOND") * microseconds
 
 
 def _union(frames: list[DataFrame], firsts: list[File], usage: Usage) -> DataFrame:

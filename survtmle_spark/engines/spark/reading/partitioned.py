@@ -12,7 +12,7 @@ from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
 
 from survtmle_spark.io.formats.finding import InputFiles
-from survtmle_spark.io.locations import path_of
+from survtmle_spark.io.locations import path_of, quoted
 from survtmle_spark.io.spark.transfer import distribute
 
 _FILE, _OWN_FILE = "survtmle_file", "survtmle_own_file"
@@ -28,9 +28,22 @@ def reader(spark: SparkSession, source: InputFiles) -> DataFrameReader:
 
 def with_partitions(frame: DataFrame, source: InputFiles) -> DataFrame:
     values = source.partitions
-    if not values.num_columns or (source.in_folders and not _misread(values)):
-        return frame
-    spark = frame.sparkSession
+    if values.num_columns and (not source.in_folders or _misread(values)):
+        frame = _joined(frame, source)
+    # Spark leaves as text the timestamps that have nine decimals or a zone, as pandas writes them.
+    times = {
+        each.name: F.col(quoted(each.name)).cast("timestamp" if each.type.tz else "timestamp_ntz")
+        for each in values.schema
+        if pa.types.is_timestamp(each.type) and (each.name, "string") in frame.dtypes
+    }
+    return frame.withColumns(times) if times else frame
+
+
+def _joined(frame: DataFrame, source: InputFiles) -> DataFrame:
+    spark, values = frame.sparkSession, source.partitions
+    for at, each in enumerate(values.schema):
+        if pa.types.is_timestamp(each.type) and not each.type.tz:  # as text, so that no time zone shifts it
+            values = values.set_column(at, each.name, values[at].cast(pa.string()))
     # Asked of Spark, because how it spells a file's URI depends on its version and on the file system.
     listed = spark.read.format("binaryFile").option("recursiveFileLookup", "true").load(list(source.paths))
     spelt = {path_of(unquote(uri)): uri for (uri,) in listed.select("_metadata.file_path").collect()}

@@ -89,8 +89,8 @@ def test_delta_is_one_version_without_its_deleted_rows(tmp_path):
 
 
 def test_delta_whose_files_alone_are_not_the_table_is_left_to_spark(tmp_path):
-    deltalake.write_deltalake(tmp_path, TABLE, configuration={"delta.enableDeletionVectors": "true"})
-    with pytest.raises(DataError, match=r"deletionVectors.*Delta connector"):
+    deltalake.write_deltalake(tmp_path, TABLE, configuration={"delta.columnMapping.mode": "name"})
+    with pytest.raises(DataError, match=r"columnMapping.*Delta connector"):
         read(tmp_path)
 
 

@@ -1,5 +1,5 @@
 import json
-from datetime import date, datetime, timezone
+from datetime import date, datetime, timedelta, timezone
 
 import deltalake
 import pyarrow as pa
@@ -72,8 +72,8 @@ def test_delta_without_the_connector_is_one_snapshot_without_deleted_rows(spark,
 
 
 def test_delta_that_needs_the_connector_is_refused(spark, tmp_path):
-    deltalake.write_deltalake(tmp_path, TABLE, configuration={"delta.enableDeletionVectors": "true"})
-    with pytest.raises(DataError, match=r"deletionVectors.*Delta connector"), open_input(spark, tmp_path):
+    deltalake.write_deltalake(tmp_path, TABLE, configuration={"delta.columnMapping.mode": "name"})
+    with pytest.raises(DataError, match=r"columnMapping.*Delta connector"), open_input(spark, tmp_path):
         pass
 
 
@@ -238,3 +238,12 @@ def test_a_table_whose_catalog_refuses_time_travel_is_read_with_a_warning(spark,
     opened = delta_input.open_delta(spark, parse("table:io_masked"))
     assert (opened.frame.count(), opened.details, opened.steady) == (2, {}, False)
     assert [each.code for each in opened.warnings] == ["version_not_pinned"]
+
+
+def test_a_duration_in_parquet_is_an_interval_whatever_its_unit(spark, tmp_path):
+    span = timedelta(days=2, seconds=1)
+    table = pa.table({unit: pa.array([span], pa.duration(unit)) for unit in ("s", "ms", "us", "ns")})
+    pq.write_table(table, tmp_path / "a.parquet")
+    names = tuple(table.column_names)
+    with open_input(spark, tmp_path, Usage(names, quantities=names)) as opened:
+        assert opened.frame.collect() == [(span,) * 4]

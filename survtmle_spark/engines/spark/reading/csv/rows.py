@@ -72,7 +72,7 @@ class CsvRows:
 
     def is_above(self) -> Column:
         everywhere = range(self.dialect.width)
-        titles = (self._equals(row, everywhere) for row in dict.fromkeys(self.dialect.above))
+        titles = (self._equals(row, everywhere) for row in dict.fromkeys(self.dialect.skipped))
         return _any(titles)
 
     def is_blank(self) -> Column:

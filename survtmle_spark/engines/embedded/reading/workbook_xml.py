@@ -1,0 +1,67 @@
+"""What calamine does not tell of a workbook: formulas with no result, and the merged cells of an .ods."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from xml.etree import ElementTree
+from zipfile import ZipFile, is_zipfile
+
+Range = tuple[tuple[int, int], tuple[int, int]]  # the first and last cell, each as a row and a column from 0
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+
+
+def uncalculated_columns(path: Path, sheet: str, first_row: int) -> set[int]:
+    """The columns of an .xlsx with formulas that no spreadsheet has calculated, from this row on.
+
+    openpyxl saves no result. XlsxWriter saves 0, and asks for a calculation when the file is next opened.
+    """
+    if (text := _member(path, "xl/workbook.xml")) is None:
+        return set()
+    book, links = ElementTree.fromstring(text), _member(path, "xl/_rels/workbook.xml.rels") or b"<none/>"
+    ids = [
+        value
+        for each in book.iterfind(".//{*}sheet")
+        for key, value in each.items()
+        if key.endswith("}id") and each.get("name") == sheet
+    ]
+    target = next(each.attrib["Target"] for each in ElementTree.fromstring(links) if each.get("Id") in ids)
+    text = _member(path, target[1:] if target.startswith("/") else f"xl/{target}") or b""
+    results = defaultdict(set)
+    for cell in (
+        ElementTree.fromstring(text).iterfind(".//{*}c[{*}f]") if re.search(rb"[<:]f[ >/]", text) else ()
+    ):
+        if (place := re.fullmatch(r"([A-Z]+)(\d+)", cell.get("r", ""))) and int(place[2]) > first_row:
+            column = sum((ord(letter) - 64) * 26**at for at, letter in enumerate(reversed(place[1]))) - 1
+            results[column].add(cell.findtext("{*}v") or ("text" if cell.get("t") == "str" else None))
+    is_stale = any(each.get("fullCalcOnLoad") in ("1", "true") for each in book.iterfind("{*}calcPr"))
+    return {column for column, found in results.items() if None in found or (is_stale and found == {"0"})}
+
+
+def merged_in_ods(path: Path, sheet: str) -> Iterator[Range]:
+    tables = ElementTree.fromstring(_member(path, "content.xml") or b"<none/>").iter(f"{_TABLE}table")
+    top = 0
+    for row in (
+        row
+        for each in tables
+        if each.get(f"{_TABLE}name") == sheet
+        for row in each.iter(f"{_TABLE}table-row")
+    ):
+        left = 0
+        for cell in row:
+            height, width = _number(cell, "rows-spanned"), _number(cell, "columns-spanned")
+            if height * width > 1:
+                yield (top, left), (top + height - 1, left + width - 1)
+            left += _number(cell, "columns-repeated")
+        top += _number(row, "rows-repeated")
+
+
+def _number(element: ElementTree.Element, name: str) -> int:
+    return max(1, int(element.get(f"{_TABLE}number-{name}", 1)))
+
+
+def _member(path: Path, name: str) -> bytes | None:
+    if not is_zipfile(path):
+        return None
+    with ZipFile(path) as archive:
+        return archive.read(name) if name in archive.namelist() else None
