@@ -1,6 +1,5 @@
 """What the readers of all formats share: their argument, their result, and access to the files."""
 
-import tempfile
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -16,9 +15,10 @@ import pyarrow as pa
 from survtmle_spark.engines.embedded.scan import Scan
 from survtmle_spark.errors import DataError, SurvtmleError
 from survtmle_spark.io.csv.options import CsvOptions
-from survtmle_spark.io.files import File
+from survtmle_spark.io.files import File, is_full
 from survtmle_spark.io.formats.finding import InputFiles
 from survtmle_spark.io.locations import Local
+from survtmle_spark.io.scratch import temporary_folder
 from survtmle_spark.io.usage import Usage
 from survtmle_spark.warning import RunWarning
 
@@ -41,7 +41,7 @@ class Wanted:
 
     @cached_property
     def _folder(self) -> Path:
-        return Path(self.cleanup.enter_context(tempfile.TemporaryDirectory(prefix="survtmle-")))
+        return self.cleanup.enter_context(temporary_folder())
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,8 @@ class WatchedFile:
         try:
             yield self.path
         except (pa.ArrowException, OSError) as error:
+            if is_full(error):  # the temporary folder's disk, which is no fault of the input
+                raise
             reason = str(error).strip().partition("\n")[0].rstrip(".")
             raise DataError(f"{self.path} cannot be read as {self._format}: {reason}.") from None
         finally:  # also after an error, which the change may have caused

@@ -1,9 +1,7 @@
 """The demo's input on Spark."""
 
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 import pyarrow as pa
 from pyspark.sql import SparkSession
@@ -11,6 +9,7 @@ from pyspark.sql import SparkSession
 from survtmle_spark.io.formats.demo import flights
 from survtmle_spark.io.formats.finding import Input
 from survtmle_spark.io.locations import Local, literal
+from survtmle_spark.io.scratch import temporary_folder
 
 
 @contextmanager
@@ -23,8 +22,8 @@ def open_flights(spark: SparkSession) -> Iterator[Input]:
 
     table = flights()
     table = table.drop(["time_hour"]).append_column("time_hour", table["time_hour"].cast(pa.string()))
-    with tempfile.TemporaryDirectory(prefix="survtmle-") as folder:
-        copy = Local(Path(folder, "flights.orc"))
+    with temporary_folder() as folder:
+        copy = Local(folder / "flights.orc")
         orc.write_table(table, copy.path)
         frame = spark.read.orc(literal(copy.uri)).coalesce(1)
         yield Input(frame.withColumn("time_hour", frame["time_hour"].cast("timestamp")), {})

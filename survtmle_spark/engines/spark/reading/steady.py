@@ -50,6 +50,9 @@ class WatchedSource(SparkSource):
     def total(self, *arguments: Any, **options: Any) -> Any:
         return self._unless_changed(lambda: SparkSource.total(self, *arguments, **options))
 
+    def each_row(self, *arguments: Any, **options: Any) -> Any:
+        return self._unless_changed(lambda: SparkSource.each_row(self, *arguments, **options))
+
     def _unless_changed(self, read: Callable[[], _Answer]) -> _Answer:
         try:
             return read()

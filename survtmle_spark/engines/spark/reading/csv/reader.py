@@ -1,6 +1,5 @@
 """Opening CSV files: detect the dialect from the start of one, then check and type all rows in one pass."""
 
-import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -24,6 +23,7 @@ from survtmle_spark.io.formats.column_types import Profile, choose_all
 from survtmle_spark.io.formats.field_kinds import Kind
 from survtmle_spark.io.formats.finding import Input, InputFiles
 from survtmle_spark.io.locations import Local, literal, quoted
+from survtmle_spark.io.scratch import temporary_folder
 from survtmle_spark.io.spark.errors import spark_says
 from survtmle_spark.io.usage import Usage, fold
 
@@ -39,7 +39,7 @@ def open_csv(spark: SparkSession, source: InputFiles, options: CsvOptions, usage
     with ExitStack() as stack:
         readable, copied = encodings.spark_name(encoding) is not None, False
         if not readable or not all(map(containers.spark_can_open, source.files)):
-            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="survtmle-")))
+            folder = stack.enter_context(temporary_folder())
             source, copied = _plain_copy(source, folder, None if readable else encoding), True
         sizes = [file.size for file in source.files]
         stored = encoding if readable else "utf-8"
