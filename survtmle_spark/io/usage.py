@@ -93,6 +93,10 @@ class Usage:
         """Whether a JSON column of strings gets the type that it would in CSV. Labels keep their text."""
         return self.uses(name) and (not self.is_label(name) or bool(self.in_sql_as(name) & Use.DATE))
 
+    def takes_as_duration(self, name: str) -> bool:
+        """Parquet stores a duration as an integer, and it stays one for SQL that was written for that."""
+        return self.is_quantity(name) or not self.in_sql_as(name) & (Use.NUMBER | Use.OTHER)
+
     def taken_as_numbers(self, dates: Collection[str]) -> set[str]:
         """Those of the date columns that the job treats as Stata does, as counts of days or months."""
         uses = {name: self.in_sql_as(name) for name in dates if self.in_sql(name)}

@@ -18,6 +18,7 @@ from survtmle_spark.engines.embedded.reading.pandas_frames import (
     normalised,
     to_arrow,
 )
+from survtmle_spark.engines.embedded.reading.stacking import recast
 from survtmle_spark.engines.embedded.scan import Piece, Scan
 from survtmle_spark.engines.embedded.source import EmbeddedSource
 from survtmle_spark.engines.sql import CompiledSelection, compile_selection
@@ -67,7 +68,11 @@ def as_arrow(data: Any, wanted: Wanted) -> tuple[pa.Table, pa.Schema]:
         else open_in_memory(data, wanted).scan
     )
     names = list(filter(wanted.keeps, scan.schema.names)) or scan.schema.names[:1]
-    return pa.concat_tables(decoded(piece()) for piece in scan.pieces(names)), scan.schema
+    table = pa.concat_tables(decoded(piece()) for piece in scan.pieces(names))
+    columns = [
+        recast(each, pa.duration("us")) if pa.types.is_duration(each.type) else each for each in table.columns
+    ]
+    return pa.Table.from_arrays(columns, table.column_names), scan.schema
 
 
 @dataclass(frozen=True)

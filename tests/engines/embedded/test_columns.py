@@ -142,7 +142,6 @@ def test_numeric_codes_and_intervals_are_categorical_when_said_or_cut(plain):
         ([[1]], "list"),
         ([{"k": 1}], "dict"),
         ([1.5, "n/a?"], "float and str"),
-        ([pd.Timedelta(1)], "Timedelta"),
     ],
 )
 def test_other_types_are_refused_only_when_used(plain, values, found):

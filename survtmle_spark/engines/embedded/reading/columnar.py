@@ -1,5 +1,6 @@
 """One Parquet or Arrow file as a scan."""
 
+import json
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -92,6 +93,13 @@ def _with_categories(schema: pa.Schema) -> pa.Schema:
         for each in schema
     ]
     return pa.schema(fields, schema.metadata)
+
+
+def spark_intervals(schema: pa.Schema) -> list[str]:
+    """Spark writes a duration as an integer of microseconds, and says so only in its own metadata."""
+    described = json.loads((schema.metadata or {}).get(b"org.apache.spark.sql.parquet.row.metadata", "{}"))
+    intervals = tuple(f"interval {unit}" for unit in ("day", "hour", "minute", "second"))
+    return [each["name"] for each in described.get("fields", []) if str(each["type"]).startswith(intervals)]
 
 
 class ArrowScan:

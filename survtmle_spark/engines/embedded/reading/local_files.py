@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from survtmle_spark.engines.embedded.reading.columnar import ArrowScan, ParquetScan
+from survtmle_spark.engines.embedded.reading.columnar import ArrowScan, ParquetScan, spark_intervals
 from survtmle_spark.engines.embedded.reading.csv_input import open_csv
 from survtmle_spark.engines.embedded.reading.found import Found, Wanted, path_of
 from survtmle_spark.engines.embedded.reading.json_lines import open_json
@@ -29,7 +29,10 @@ def _open_columnar(scan: Callable[[Path], Scan], source: InputFiles, wanted: Wan
     schema = scan(path_of(source.first)).schema
     categories.refuse_ranked_partitions(schema, source.partitions, wanted.usage)
     source = replace(source, partitions=partitions.in_own_zones(source.partitions, schema))
-    return Found(stacked(_fragments(source, scan)))
+    stack = stacked(_fragments(source, scan))
+    durations = set(filter(wanted.usage.takes_as_duration, spark_intervals(schema)))
+    fields = (each.with_type(pa.duration("us")) if each.name in durations else each for each in stack.schema)
+    return Found(replace(stack, schema=pa.schema(fields)))
 
 
 _READERS: dict[str, Callable[[InputFiles, Wanted], Found]] = {

@@ -123,7 +123,8 @@ def recast(column: pa.ChunkedArray, wanted: pa.DataType) -> pa.ChunkedArray:
     if pa.types.is_dictionary(column.type):
         return column.cast(pa.dictionary(column.type.index_type, wanted, column.type.ordered))
     # Nanoseconds are cut off, and a whole number among floats is rounded, as they are on Spark.
-    return column.cast(wanted, safe=not (pa.types.is_timestamp(wanted) or pa.types.is_floating(wanted)))
+    may_round = pa.types.is_timestamp(wanted) or pa.types.is_duration(wanted) or pa.types.is_floating(wanted)
+    return column.cast(wanted, safe=not may_round)
 
 
 def _spellings(own: Sequence[str], known: Mapping[str, str]) -> dict[str, str]:

@@ -106,10 +106,10 @@ def _as_written(frame: DataFrame, fields: pa.Schema, among_others: bool, usage: 
     mended = {
         f.name: _timestamp(f) for f in fields if pa.types.is_timestamp(f.type) and kinds[f.name] == "bigint"
     }
-    for each in fields:
-        # A duration that SQL reads stays an integer, since the expression was written for that.
-        if pa.types.is_duration(each.type) and usage.is_quantity(each.name) and not usage.in_sql(each.name):
-            mended[each.name] = _interval(each)
+    durations = (f for f in fields if pa.types.is_duration(f.type) and kinds[f.name] == "bigint")
+    mended |= {
+        f.name: _interval(f) for f in durations if usage.uses(f.name) and usage.takes_as_duration(f.name)
+    }
     mended |= {f.name: F.lit(None) for f in fields if pa.types.is_null(f.type) and among_others}
     return frame.withColumns(mended) if mended else frame
 

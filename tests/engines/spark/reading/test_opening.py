@@ -17,6 +17,7 @@ from survtmle_spark.errors import DataError, SurvtmleError
 from survtmle_spark.io.locations import parse
 from survtmle_spark.io.spark.transfer import collect
 from survtmle_spark.io.usage import Usage
+from tests.reading import read
 
 TABLE = pa.table({"a": [0, 1], "y": [0.5, 1.5], "g": ["007", "x y/%"]})
 
@@ -240,10 +241,11 @@ def test_a_table_whose_catalog_refuses_time_travel_is_read_with_a_warning(spark,
     assert [each.code for each in opened.warnings] == ["version_not_pinned"]
 
 
-def test_a_duration_in_parquet_is_an_interval_whatever_its_unit(spark, tmp_path):
+def test_durations_survive_parquet_in_both_directions(spark, tmp_path):
     span = timedelta(days=2, seconds=1)
     table = pa.table({unit: pa.array([span], pa.duration(unit)) for unit in ("s", "ms", "us", "ns")})
     pq.write_table(table, tmp_path / "a.parquet")
-    names = tuple(table.column_names)
-    with open_input(spark, tmp_path, Usage(names, quantities=names)) as opened:
+    with open_input(spark, tmp_path, Usage(tuple(table.column_names))) as opened:
         assert opened.frame.collect() == [(span,) * 4]
+        opened.frame.write.parquet(str(tmp_path / "back"))
+    assert read("embedded", tmp_path / "back")[0] == read("spark", table.to_pandas())[0] == [(span,) * 4]
