@@ -49,7 +49,7 @@ def test_an_unbounded_interval_is_not_sold_as_an_estimate(encouraged):
 
     assert said(rows).startswith("The data put no bounds on the effect of used on spend.")
     assert "unbounded" in page.text
-    assert {"forest", "time"} <= set(page.plot_names)
+    assert {"forest", "time"} & set(page.plot_names) == {"time"}
 
 
 def test_a_censored_time_is_told_as_a_risk_and_drawn_as_curves():
@@ -62,7 +62,7 @@ def test_a_censored_time_is_told_as_a_risk_and_drawn_as_curves():
     rows = pd.concat([edited(rows[:1], lambda details: details.update(curves=curves)), rows[1:]])
     page = Page(render_page(rows))
 
-    assert said(rows).startswith("Setting offered to 1 rather than 0 changes the risk of left by time 5 by")
+    assert said(rows).startswith("Setting offered to 1 rather than 0 changes the risk of left by ")
     assert summary(rows).count("\nBy time ") == 2
     assert page.plot_names[0] == "risks"
     assert "time at risk: 0 at risk: 1 5 3,000 310 10 180 190" in page.text

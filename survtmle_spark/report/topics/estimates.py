@@ -65,7 +65,11 @@ def _card(table: EstimateTable, *, plotted: bool) -> Card:
 
 def _forests(table: EstimateTable) -> list[Plot]:
     """A plot for each set of rows that can share an axis, or one in standard errors if few of them can."""
-    labels = {row: label for row, label in zip(table.rows, table.labels, strict=True) if row.found}
+    labels = {
+        row: label
+        for row, label in zip(table.rows, table.labels, strict=True)
+        if row.found and not row.unbounded
+    }
     panels = grouped(labels, lambda row: (row.scale, row.quantity))
     effects = [row for row in labels if row.no_effect is not None]
     if effects and ((table.ranked and has_mixed_units(table.rows)) or len(panels) > _MOST_PLOTTED):
