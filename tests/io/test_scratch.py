@@ -61,3 +61,20 @@ def test_the_signals_are_given_back():
     with temporary_folder() as outer, temporary_folder() as inner:
         assert outer.is_dir() and inner.is_dir()
     assert signal.getsignal(signal.SIGTERM) is before and not outer.exists() and not inner.exists()
+
+
+def test_a_run_on_a_csv_that_is_terminated_leaves_no_copy_of_its_columns(tmp_path):
+    (temporary := tmp_path / "temporary").mkdir()
+    (tmp_path / "t.csv").write_text("a,y\n" + "0,1\n1,2\n" * 50)
+    script = (
+        "import sys, time\n"
+        "from survtmle_spark import api, cli\n"
+        "api.run_estimate = lambda *_: (print(flush=True), time.sleep(60))\n"
+        "cli.main(['run', '--exposure=a', '--outcome=y', '--engine=embedded', '--input', sys.argv[1]])\n"
+    )
+    command, environment = [sys.executable, "-c", script, tmp_path / "t.csv"], {"TMPDIR": str(temporary)}
+    with subprocess.Popen(command, env=os.environ | environment, stdout=subprocess.PIPE) as job:
+        job.stdout.readline()
+        assert any(path.is_file() for path in temporary.rglob("*"))
+        job.terminate()
+    assert job.returncode == -signal.SIGTERM and not any(temporary.iterdir())
