@@ -20,11 +20,9 @@ _HARMLESS = {"timestampNtz", "v2Checkpoint", "vacuumProtocolCheck"}
 
 def listed(table: Any, location: Local) -> InputFiles:
     """`table` is a `deltalake.DeltaTable`."""
-    protocol = table.protocol()
-    features = {"columnMapping"} if protocol.min_reader_version == 2 else set(protocol.reader_features or ())
-    if needed := sorted(features - _HARMLESS):
-        raise DataError(f"{location} uses {listing(needed)}. To read it, {delta.ADD_CONNECTOR}.")
     added = pa.table(table.get_add_actions(flatten=True))
+    if needed := sorted(_features_in_use(table, added) - _HARMLESS):
+        raise DataError(f"{location} uses {listing(needed)}. To read it, {delta.ADD_CONNECTOR}.")
     if not len(added):
         raise DataError(f"The input {location} is empty.")
     keys = table.metadata().partition_columns
@@ -33,9 +31,9 @@ def listed(table: Any, location: Local) -> InputFiles:
     )
     added = added.sort_by("path")
     names = [unquote(path) for path in added["path"].to_pylist()]
-    places = [parse(name) if re.match(r"\w+:/", name) else Local(location.path / name) for name in names]
+    locations = [parse(name) if re.match(r"\w+:/", name) else Local(location.path / name) for name in names]
     sizes = added["size_bytes"].to_pylist()
-    files = [File(place, size) for place, size in zip(places, sizes, strict=True) if isinstance(place, Local)]
+    files = [File(each, size) for each, size in zip(locations, sizes, strict=True) if isinstance(each, Local)]
     if len(files) < len(names):
         raise DataError(f"{location} keeps files in another store. To read it, {delta.ADD_CONNECTOR}.")
     values = pa.table({key: added[f"partition.{key}"] for key in keys})
@@ -43,6 +41,19 @@ def listed(table: Any, location: Local) -> InputFiles:
     in_folders = partitions.are_spelt_by(values, [name.split("/")[:-1] for name in names])
     paths = tuple(literal(file.location.uri) for file in files)
     return InputFiles(paths, tuple(files), "parquet", values, location.uri, in_folders)
+
+
+def _features_in_use(table: Any, added: pa.Table) -> set[str]:
+    """A table's protocol lists the features that it may use. Databricks enables some that stay idle."""
+    features = set(table.protocol().reader_features or ()) - {"columnMapping"}
+    mapping = table.metadata().configuration.get("delta.columnMapping.mode", "none")
+    if table.protocol().min_reader_version > 1 and mapping.lower() != "none":
+        features.add("columnMapping")
+    # Older versions of deltalake do not show the vectors, and then we cannot know that there are none.
+    shown = "deletion_vector.storageType"
+    if shown in added.column_names and added[shown].null_count == len(added):
+        features.discard("deletionVectors")
+    return features
 
 
 def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
