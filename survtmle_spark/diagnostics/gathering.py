@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from itertools import chain
 
 from survtmle_spark.diagnostics import adjustment, outcome, propensity, values
+from survtmle_spark.diagnostics.follow_up import follow_up_warnings
 from survtmle_spark.diagnostics.models import bias_warnings, targeting_warnings
 from survtmle_spark.diagnostics.positivity import positivity_warnings
 from survtmle_spark.diagnostics.sample import (
@@ -41,6 +42,7 @@ def _about_estimate(run: Run, estimate: Estimate) -> Iterator[RunWarning]:
     yield from positivity_warnings(estimate.of_sample)
     yield from support_warnings(estimate)
     yield from row_warnings(estimate)
+    yield from follow_up_warnings(estimate)
     yield from cluster_warnings(estimate)
     yield from targeting_warnings(estimate)
     yield from bias_warnings(run, estimate)

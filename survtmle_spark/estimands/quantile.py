@@ -94,9 +94,13 @@ class _Distribution:
         """The quantile and its derivative, over Hall and Sheather's bandwidth."""
         x = ndtri(self.share)
         width = (1.96**2 * 1.5 * np.exp(-x * x) / (2 * np.pi) / (2 * x * x + 1) / self.size) ** (1 / 3)
-        return self.quantile(below_own), (
-            self.quantile(below_own + width) - self.quantile(below_own - width)
-        ) / (2 * width)
+        # At a heap the quantile does not move, but its influence must still show which clusters it rests on.
+        fall = max(
+            self.quantile(below_own - width) - self.quantile(below_own + width),
+            1e-12 * np.ptp(self.values),
+            1e-100,
+        )
+        return self.quantile(below_own), -fall / (2 * width)
 
 
 def _localise(sample: Rows) -> Callable[[Rows, Ops], Rows]:

@@ -21,6 +21,7 @@ from survtmle_spark.sampling.known_h import Earlier
 from survtmle_spark.sampling.reservoir import Reservoir
 from survtmle_spark.sampling.strata import MOST_UNCUT_VALUES, Layout, is_rare, quantile_cuts, stratify
 from survtmle_spark.settings import Settings
+from survtmle_spark.table.arms import ArmSizes, arm_sizes
 from survtmle_spark.table.coding import MOST_LEVELS, Reading, read_codings, too_many_levels
 from survtmle_spark.table.eligibility import eligible, likely_cells, with_weight
 from survtmle_spark.table.plan import Plan
@@ -34,7 +35,7 @@ _MOST_CROSSED_EXPOSURES = 3
 
 def count_table(
     source: Source, settings: Settings, earlier: Earlier | None, progress: Progress, *, keep_all: bool = False
-) -> tuple[CountedTable, list[Question]]:
+) -> tuple[CountedTable, list[Question], ArmSizes | None]:
     """With `keep_all`, the rows are wanted for themselves, so there is no evaluation sample."""
     options, reading, plan = (
         options_for(settings).draw,
@@ -69,7 +70,10 @@ def count_table(
     table = CountedTable(plan, codings, strata, reservoir, dropped, budget)
     rests_on = min(table.rows, used) if settings.pass_over_table == "never" else table.rows
     first, held = (partial(first_rows, reservoir, strata.rows, size) for size in (options.n, table.rows))
-    return table, settle_questions(questions_for(settings, codings), plan, first, held, rests_on)
+    questions = settle_questions(questions_for(settings, codings), plan, first, held, rests_on)
+    if keep_all or not isinstance(settings.propensity, float | dict):
+        return table, questions, None
+    return table, questions, arm_sizes(source, plan, questions[0].coding, counted, cells, drawn)
 
 
 def _layout(settings: Settings, options: DrawOptions, earlier: Earlier | None) -> Layout:

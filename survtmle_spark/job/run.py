@@ -38,7 +38,7 @@ _MOST_TOP_UPS = 4
 
 def run_estimate(source: Source, settings: Settings, earlier: Earlier | None = None) -> Run:
     progress, options = Progress(), options_for(settings)
-    table, questions = count_table(source, settings, earlier, progress)
+    table, questions, arms = count_table(source, settings, earlier, progress)
     steps = _Steps(source, options, table, questions, progress)
     design = choose_design(options, table, questions, earlier, progress)
     fitted = steps.fit(design)
@@ -64,6 +64,7 @@ def run_estimate(source: Source, settings: Settings, earlier: Earlier | None = N
         table,
         design,
         design.notes,
+        arms,
     )
 
 
@@ -79,9 +80,11 @@ class _Steps:
         sample = split_counts(
             self.options.fit, main_sample(self.table, self.options.draw, design.p, design.pilot)
         )
+        # The second stage makes its own comparison fit.
+        options = replace(self.options.fit, against_quarter=False) if design.scored else self.options.fit
         with self.progress.stage("fit", f"Fitting on {design.n:,} rows"):
             return fit_nuisances(
-                self.options.fit, self.table.plan, [each.regressions for each in self.questions], sample
+                options, self.table.plan, [each.regressions for each in self.questions], sample
             )
 
     def evaluate(self, design: Design, fitted: list[Fits]) -> list[Fits]:
@@ -158,7 +161,7 @@ def run_on_sample(source: Source, weight: str | None, stratum: str | None, setti
 
 def run_draw(source: Source, settings: Settings) -> pd.DataFrame:
     progress, options = Progress(), options_for(settings)
-    table, questions = count_table(source, settings, None, progress, keep_all=True)
+    table, questions, _ = count_table(source, settings, None, progress, keep_all=True)
     design = choose_design(options, table, questions, None, progress)
     sample = main_sample(table, options.draw, design.p, design.pilot)
     assert sample.drawn.whole_rows is not None and sample.stratum is not None

@@ -12,7 +12,9 @@ import pyarrow as pa
 
 from survtmle_spark.analyses.heterogeneity import Heterogeneity
 from survtmle_spark.analyses.multiplicity import holm_p_values, subgroup_tests
+from survtmle_spark.analyses.risk_curves import risk_curves
 from survtmle_spark.diagnostics.gathering import warnings_of
+from survtmle_spark.diagnostics.split import split_of
 from survtmle_spark.recording.details import Context, of_estimate, of_run
 from survtmle_spark.results.details import SensitivityDetails
 from survtmle_spark.results.storage.results import FORMAT_VERSION, SCHEMA
@@ -41,6 +43,11 @@ def results_table(
         details[next(at for at, one in enumerate(run.estimates) if one.fit is each.fit)]["who_gains"] = (
             each.details
         )
+    for at, curves in risk_curves(run.estimates, run.level).items():
+        details[at]["curves"] = curves
+    if split := split_of(run):
+        for own in details:
+            own["split"] = split.details
     for at, test in subgroup_tests(run.estimates).items():
         details[at]["heterogeneity"] = test
     for at, adjusted in holm_p_values(run.estimates, by_estimand=bool(context.settings["estimand"])).items():
@@ -48,7 +55,7 @@ def results_table(
     for record, own, warnings, sensitivity in zip(
         records, details, warnings_of(run), confounding, strict=True
     ):
-        found = [*context.warnings, *warnings]
+        found = [*(split.warnings if split else ()), *context.warnings, *warnings]
         own["warning_codes"], record["warnings"] = (
             [each.code for each in found],
             [each.text for each in found],

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
-from functools import partial
+from itertools import product
 from typing import Any, Literal
 
 from survtmle_spark.errors import SettingsError, listing, nearest, refuse
@@ -11,7 +11,15 @@ from survtmle_spark.settings.declaration import Settings
 from survtmle_spark.settings.follow_up import follow_up_problems
 
 Purpose = Literal["estimate", "sample"]
-_NOT_A_MEAN = ("per", "quantiles", "instrument", "event")
+# Settings that cannot be combined, whatever the estimand, and the reason.
+CONFLICTS = (
+    (("per", "quantiles", "winsorize"), ("event",), "a censored time is summarised at its `horizons`"),
+    (
+        ("heterogeneity", "benchmark"),
+        ("per", "quantiles", "instrument", "event"),
+        "the first is for the effect on a plain mean",
+    ),
+)
 _IMPLIED = {"shift": "shift", "doses": "dose_response"}  # the estimand that each of these settings is for
 
 
@@ -80,10 +88,12 @@ def _of_outcomes(settings: Settings, unreadable: set[str]) -> Iterator[str]:
         given = getattr(settings, setting)
         for name in given.keys() - settings.outcome if isinstance(given, dict) and settings.outcome else ():
             yield f"`{setting}` names {name!r}, which is not an outcome. {nearest(name, settings.outcome)}"
-        if given and settings.event:
-            yield f"`{setting}` is not for a censored time. Leave it out, and choose `horizons`."
-    if settings.learns_effects and (other := next(filter(partial(getattr, settings), _NOT_A_MEAN), None)):
-        yield f"Each row's effect is learnt for a plain mean, and not with `{other}`. Run that by itself."
+    used = {name for name, value in vars(settings).items() if value}
+    used |= {"heterogeneity"} if settings.learns_effects else set()
+    for these, those, reason in CONFLICTS:
+        for one, other in product(these, those):
+            if {one, other} <= used:
+                yield f"`{one}` does not work with `{other}`: {reason}. Leave one of them out."
     for name in settings.per or ():
         if settings.of_outcome("per", name) == name:
             yield f"`per` divides {name!r} by itself. Name another column as its denominator."

@@ -31,7 +31,7 @@ def target_ate(fit: Fit) -> Targeted:
 
 
 @dataclass(frozen=True)
-class _Distribution:
+class _FiniteSupport:
     """A distribution of (W, A, Y) on finite supports, so that expectations are exact sums."""
 
     grid: Array  # the exposure's values; the first is 0
@@ -78,15 +78,15 @@ def target_npvi(fit: Fit) -> Targeted:
     return Targeted(law.psi, d, converged, {"gamma_n": gamma, "iterations": iterations})
 
 
-def _initial_law(fit: Fit) -> _Distribution:
+def _initial_law(fit: Fit) -> _FiniteSupport:
     grid, shares = _grid(fit)
     joint = np.vstack([1 - fit.g, fit.g * _tilted(grid, shares, fit.mu / fit.g)])
     grid = np.concatenate([[0.0], grid])
     at_observed = np.where(fit.exposure == 0, fit.q0, fit.q1)
-    return _Distribution(grid, fit.weight, joint, np.array([fit.outcome_at(a) for a in grid]), at_observed)
+    return _FiniteSupport(grid, fit.weight, joint, np.array([fit.outcome_at(a) for a in grid]), at_observed)
 
 
-def _updated(law: _Distribution, fit: Fit, d: Array) -> _Distribution:
+def _updated(law: _FiniteSupport, fit: Fit, d: Array) -> _FiniteSupport:
     """The law times 1 + tD, for the best t."""
     points = law.grid[:, None]
     d1, d1_observed = law.d1(points, law.q), law.d1(fit.exposure, law.q_observed)
@@ -95,7 +95,7 @@ def _updated(law: _Distribution, fit: Fit, d: Array) -> _Distribution:
     tilt = 1 + t * d1
     joint = law.joint * tilt
     row_tilt = joint.sum(axis=0)
-    return _Distribution(
+    return _FiniteSupport(
         law.grid,
         law.mass * row_tilt / (law.mass @ row_tilt),
         joint / row_tilt,

@@ -12,6 +12,7 @@ from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.progress import Progress
 from survtmle_spark.sampling.design import CountedTable, Design, DrawOptions
 from survtmle_spark.sampling.drawing import Sample
+from survtmle_spark.table.arms import ArmSizes
 from survtmle_spark.table.coding import Coding
 from survtmle_spark.table.eligibility import Dropped
 from survtmle_spark.table.plan import Plan
@@ -36,6 +37,7 @@ class Run:
     table: CountedTable | None = None
     design: Design | None = None
     notes: tuple[str, ...] = ()
+    arm_sizes: ArmSizes | None = None  # of an experiment
 
     @property
     def sample(self) -> Sample:

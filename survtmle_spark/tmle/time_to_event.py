@@ -24,7 +24,7 @@ from survtmle_spark.tmle.terms import Parameter
 
 _CODES = "Code it as 0 for censored, 1 for the event, and any other whole number for a competing event."
 _ENOUGH_ROWS = 50_000
-_LEAST_FOLLOWED = 0.005  # the share of an arm's survivors that must be followed to a horizon
+LEAST_FOLLOWED = 0.005  # the share of an arm's survivors that must be followed to a horizon
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +62,7 @@ class TimeOutcome(Outcome):
             time, code = follow_up.of_rows(coded)
             return {UNCORRECTED: as_seen(coded, ops), "time": time, "code": code}
 
-        name = f"the risk of {self.event.measure.name} by {self.response.name} {label}"
+        name = f"the risk of {self.event.measure.name} by {self.response.name} = {label}"
         name = name if kind == "risk" else f"the mean of {self.response.name} up to {label}"
         span, columns = (0.0, 1.0 if kind == "risk" else horizon), (follow_up.time, self.event, arms)
         return CensoredResponse(
@@ -118,7 +118,7 @@ def _round_times(last: float, first_event: float) -> tuple[float, ...]:
 def _not_followed(parameter: Parameter, horizon: float, rows_of: Callable[[str], Rows]) -> str | None:
     rows = rows_of(parameter.means[0].response.name)
     for arm in parameter.arms:
-        if followed(rows, arm, horizon) < _LEAST_FOLLOWED:
+        if followed(rows, arm, horizon) < LEAST_FOLLOWED:
             return f"an arm with next to no rows that were followed until {number_label(horizon)}"
     return None
 

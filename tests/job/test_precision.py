@@ -91,10 +91,12 @@ def test_a_wrong_glm_on_the_whole_table_is_noticed(law, truth):
     assert result.details["whole_table"]["bias"] == pytest.approx(row.estimate - truth, rel=0.3)
 
 
-def test_models_too_rough_for_the_table_are_noticed():
-    table = BINARY_PROCESSES["nonlinear"].table(np.random.default_rng(0), 1_000_000)
+@pytest.mark.slow
+def test_a_first_stage_that_is_too_rough_for_the_table_is_mended():
+    process = BINARY_PROCESSES["nonlinear"]
+    table = process.table(np.random.default_rng(0), 1_000_000)
     row = first(estimate(table, **BinaryProcess.question, n=400, whole_table=True))
-    assert any("too rough" in each and "About n =" in each for each in row.warnings)
+    assert abs(row.estimate - process.truth("ate", None)) < 3 * row.std_error < 0.05
 
 
 def test_an_outlier_that_the_sample_missed_is_told_and_does_not_spoil_the_models():

@@ -1,0 +1,52 @@
+"""Whether enough rows were followed to a horizon, and enough events seen by then."""
+
+from collections.abc import Iterator
+
+from survtmle_spark.nuisance.censoring import CensoredResponse
+from survtmle_spark.nuisance.fitting import arm_rows
+from survtmle_spark.numeric.arrays import mean
+from survtmle_spark.tmle.estimates import Estimate
+from survtmle_spark.tmle.terms import rows_beside
+from survtmle_spark.tmle.time_to_event import followed
+from survtmle_spark.warning import RunWarning, WarningKind
+
+_FEW_AT_RISK, _FEW_EVENTS = 10, 10
+_THIN = 0.05  # as a chance of being uncensored, or as a share of an arm whose fate is guessed
+THIN_FOLLOW_UP = WarningKind(
+    "thin_follow_up",
+    "At a horizon, an arm has under 10 rows at risk or under a 5% chance of being uncensored, or 5% of it "
+    "is of "
+    "a kind that is never followed so far.",
+    "Few of the {arm_rows} were followed until {horizon:g}: {how}. The estimate leans on those few, and its "
+    "interval may be too narrow.",
+    "Choose earlier `horizons`.",
+)
+FEW_EVENTS_BY_HORIZON = WarningKind(
+    "few_events_by_horizon",
+    "An arm has fewer than ten events by a horizon.",
+    "The {arm_rows} have {events:,.0f} of the events by {horizon:g}: too few to trust the interval.",
+    "Choose later `horizons`, or merge small arms or subgroups.",
+)
+
+
+def follow_up_warnings(estimate: Estimate) -> Iterator[RunWarning]:
+    fit, at = estimate.fit, estimate.subgroup.rows
+    if not isinstance(fit.response, CensoredResponse) or fit.response.scores is None:
+        return
+    horizon, rows = fit.response.horizon, rows_beside(fit, fit.main).take(at)
+    time, count = rows.more["time"], estimate.design.count[at]
+    guessed = fit.response.scores.risk_sets(fit.sample)[1].unfollowed(horizon)[at]
+    for arm in estimate.parameter.arms:
+        inside, named = (
+            rows.arms[arm].has,
+            {"arm_rows": arm_rows(fit.exposure, arm, "rows"), "horizon": horizon},
+        )
+        if (events := count @ (inside & (rows.more["code"] == 1) & (time <= horizon))) < _FEW_EVENTS:
+            yield FEW_EVENTS_BY_HORIZON(events=events, **named)
+        chance, share = followed(rows, arm, horizon), mean(guessed, rows.weight * inside / rows.arms[arm].g)
+        if chance < 1 and (left := count @ (inside & (time >= horizon))) < _FEW_AT_RISK:
+            yield THIN_FOLLOW_UP(how=f"{left:,.0f} are still at risk then", **named)
+        elif chance < _THIN:
+            yield THIN_FOLLOW_UP(how=f"the chance of being uncensored is {chance:.1%}", **named)
+        elif share > _THIN:
+            yield THIN_FOLLOW_UP(how=f"for {share:.0%} of the table, no like row of that arm was", **named)
