@@ -195,7 +195,7 @@ def _built_in(name: Any) -> str:
     """Estimands with like names are different quantities, so only a slip in spelling gets a guess."""
     if isinstance(name, str) and name not in BUILT_IN:
         word = re.sub(r"[\s-]+", "_", name.strip().lower())
-        meant = difflib.get_close_matches(word, BUILT_IN, 1, 0.85) or [
+        meant = difflib.get_close_matches(word, BUILT_IN, 1, 0.88) or [
             each for each in BUILT_IN if word in each.split("_")
         ]
         hint = f" Did you mean {' or '.join(map(repr, meant))}?" if meant else ""
