@@ -1,14 +1,16 @@
 """For each estimate, how strong a hidden confounder would have to be, and how strong some covariates are."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
 
 from survtmle_spark.analyses import sensitivity
 from survtmle_spark.analyses.sensitivity import ConfoundedEstimate, Unexplained
-from survtmle_spark.nuisance.fitting import NuisanceFit, evaluate_nuisances, without_covariates
+from survtmle_spark.analyses.twins import twins_of
+from survtmle_spark.nuisance.fitting import NuisanceFit, evaluate_nuisances, first_fit, without_covariates
 from survtmle_spark.results.details import SensitivityDetails
 from survtmle_spark.sampling.covariance import Influence
 from survtmle_spark.tmle.estimates import Estimate
@@ -39,8 +41,9 @@ def sensitivities(run: Run, benchmark: Sequence[str] = ()) -> list[SensitivityDe
 
 
 def _of_one_response(estimate: Estimate) -> bool:
-    """The bounds are for a confounder of one outcome regression."""
-    return len({each.response.name for each in estimate.parameter.means}) == 1
+    """The bounds are for a confounder of one outcome regression, with no noise from censoring in it."""
+    parameter = estimate.parameter
+    return len({each.response.name for each in parameter.means}) == 1 and "horizon" not in parameter.parts
 
 
 def _of_fit(run: Run, estimates: Sequence[Estimate], benchmark: Sequence[str]) -> list[SensitivityDetails]:
@@ -49,15 +52,20 @@ def _of_fit(run: Run, estimates: Sequence[Estimate], benchmark: Sequence[str]) -
     found: list[SensitivityDetails] = [
         _stored(each, own) if each else {} for each, own in zip(bounded, left, strict=True)
     ]
+    shorter: dict[frozenset[str], NuisanceFit] = {}
     for name in benchmark:
-        with run.progress.stage("benchmark", f"Fitting again without {name}"):
-            short = _without(run, estimates[0], name)
+        twins = twins_of(name, first_fit(run.fitted))
+        left_out = frozenset([name, *twins])
+        if left_out not in shorter:
+            with run.progress.stage("benchmark", f"Fitting again without {', '.join([name, *twins])}"):
+                shorter[left_out] = _without(run, estimates[0], left_out)
         for estimate, own, each, stored in zip(estimates, left, bounded, found, strict=True):
             if each:
-                shares = own.gain_over(_unexplained(estimate, short))
+                shares = own.gain_over(_unexplained(estimate, shorter[left_out]))
                 stored.setdefault("benchmarks", []).append(
                     {
                         "covariate": name,
+                        "twins": twins,
                         "outcome_share": shares[0],
                         "exposure_share": shares[1],
                         "multiple": each.multiple_to_erase(*shares),
@@ -118,11 +126,13 @@ def _e_values(estimate: Estimate) -> SensitivityDetails:
     }
 
 
-def _without(run: Run, estimate: Estimate, name: str) -> NuisanceFit:
-    """The estimate's models without one covariate, fitted and evaluated on the same rows."""
+def _without(run: Run, estimate: Estimate, names: Collection[str]) -> NuisanceFit:
+    """The estimate's models without some covariates, fitted and evaluated on the same rows."""
     response = estimate.fit.response.name
-    fitted = run.fitted_for(estimate)[response]
-    short = without_covariates(run.fit_options, fitted, [name])
+    fitted, options = run.fitted_for(estimate)[response], replace(run.fit_options, against_quarter=False)
+    if options.choice.by in names:
+        options = replace(options, choice=replace(options.choice, by=None))
+    short = without_covariates(options, fitted, names)
     if estimate.fit is fitted:
         return short
-    return evaluate_nuisances(run.fit_options, [{response: short}], estimate.fit.sample)[0][response]
+    return evaluate_nuisances(options, [{response: short}], estimate.fit.sample)[0][response]

@@ -138,3 +138,39 @@ def test_results_without_bounds_say_why(result):
 def test_a_benchmark_that_cannot_be_measured_is_refused(more, message):
     with pytest.raises((SettingsError, DataError), match=message):
         estimate(TABLE, **QUESTION, **more)
+
+
+def regions():
+    """A region confounds, and so does age. Each is also stored in other ways."""
+    rng, rows = np.random.default_rng(0), 2_000
+    region, (age, noise) = rng.integers(3, size=rows), rng.normal(size=(2, rows))
+    a = rng.random(rows) < 1 / (1 + np.exp(1 - region - 0.5 * age))
+    table = pd.DataFrame({"a": a, "y": rng.normal(a + region + age), "age": age, "noise": noise})
+    table = table.assign(
+        region=[*map("abc".__getitem__, region)], rich=rng.random(rows) < 0.3, total=age + noise
+    )
+    return table.assign(band=pd.qcut(age, 10, labels=False).astype(str), b=region == 1, c=region == 2)
+
+
+@pytest.mark.parametrize(
+    ("plain", "name", "covariates", "twins"),
+    [
+        ("region", "b", ["age", "b", "rich", "c"], ["c"]),
+        ("region", "region", ["age", "region", "c", "rich"], ["c"]),
+        ("age", "age", ["age", "band", "region", "rich"], ["band"]),
+    ],
+)
+def test_a_benchmark_is_judged_with_its_twins(plain, name, covariates, twins):
+    def judged(covariates, name):
+        result = estimate_from_sample(regions(), **QUESTION | {"covariates": covariates}, benchmark=name)
+        return stored(result)[0]["benchmarks"][0]
+
+    alone, together = judged(["age", "region", "rich"], plain), judged(covariates, name)
+    assert (alone["twins"], together["twins"]) == ([], twins)
+    assert together["outcome_share"] == pytest.approx(alone["outcome_share"], rel=0.05)
+
+
+def test_a_sum_and_its_parts_are_twins_and_so_may_the_subgroups_be():
+    question = QUESTION | {"covariates": ["age", "noise", "total", "b"], "by": "region", "learner": "boost"}
+    found = stored(estimate_from_sample(regions().head(400), **question, benchmark=["total", "b"]))[0]
+    assert [each["twins"] for each in found["benchmarks"]] == [["age", "noise"], ["region"]]
