@@ -27,6 +27,7 @@ quotes. Only `where`, `derive` and the two formulas are code; everything else st
 | --- | --- |
 | `survtmle run` | estimates, prints a summary, and writes `output`. `jobs/run.py` takes the same arguments |
 | `survtmle sample` | writes the drawn rows to `output` |
+| `survtmle predict` | scores a table with a saved [effect model](effect-model.md) |
 | `survtmle report RESULTS` | makes the [report](report.md) of a stored run |
 | `survtmle simulate` | runs the [simulation study](validation.md) |
 | `survtmle demo` | runs the example on the New York flights |
@@ -118,7 +119,7 @@ def class_section(kind):
 
 
 def api_page():
-    functions = sorted(FUNCTIONS.values(), key=lambda each: each.__code__.co_firstlineno)
+    functions = sorted(FUNCTIONS.values(), key=lambda each: (each.__module__, each.__code__.co_firstlineno))
     classes = sorted(CLASSES.values(), key=lambda each: issubclass(each, Exception))
     sections = [*map(function_section, functions), *map(class_section, classes)]
     return page("The Python interface", "the docstrings", API, *sections)

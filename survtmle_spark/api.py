@@ -1,8 +1,6 @@
 """The Python interface. Every keyword argument is a setting; docs/settings.md lists them."""
 
 import os
-from contextlib import AbstractContextManager
-from dataclasses import fields
 from functools import cache
 from typing import Any
 
@@ -11,9 +9,12 @@ import pyarrow as pa
 
 from survtmle_spark.analyses.confounding import sensitivities
 from survtmle_spark.analyses.heterogeneity import heterogeneity_of
-from survtmle_spark.engines.opening import OpenTable, Request, opened
+from survtmle_spark.analyses.row_effects import RowEffects
+from survtmle_spark.analyses.saved_model import SavedModel
+from survtmle_spark.analyses.scores import scores_of
+from survtmle_spark.effect_model import MODEL, EffectModel, effect_rows, with_derivations
+from survtmle_spark.engines.opening import OpenTable, opened
 from survtmle_spark.errors import SettingsError, SurvtmleError, refuse
-from survtmle_spark.io.csv.options import CsvOptions
 from survtmle_spark.job.run import run_draw, run_estimate, run_on_sample
 from survtmle_spark.progress import log
 from survtmle_spark.recording.details import Context
@@ -25,11 +26,11 @@ from survtmle_spark.result import Result
 from survtmle_spark.results.storage import results
 from survtmle_spark.results.storage.overlaps import check_outputs
 from survtmle_spark.results.storage.results import RESULTS
-from survtmle_spark.results.storage.whole_tables import EFFECTS, SAMPLE
+from survtmle_spark.results.storage.whole_tables import EFFECTS, SAMPLE, SCORES
 from survtmle_spark.sampling.known_h import Earlier, earlier_design
-from survtmle_spark.settings import Purpose, Settings, read_settings
+from survtmle_spark.settings import Settings, read_settings
 from survtmle_spark.settings.keywords import shows_settings
-from survtmle_spark.table.plan import Selection
+from survtmle_spark.settings.request import read_call, request_for
 from survtmle_spark.tmle.run import Run
 
 _OF_THE_DRAW = (
@@ -44,6 +45,7 @@ _OF_THE_DRAW = (
     "sampler",
     "whole_table",
     "effects_output",
+    "scores_output",
 )
 
 
@@ -56,9 +58,9 @@ def estimate(data: Any = None, **settings: Any) -> Result:
         result = estimate("sales.parquet", exposure="discount", outcome="spend", covariates=["age", "region"])
         print(result)
     """
-    data, checked = _read(data, settings, "estimate")
+    data, checked = read_call(data, settings, "estimate")
     _check_report(checked)
-    with _opened(data, checked) as table:
+    with opened(request_for(data, checked)) as table:
         _check_outputs(checked, table.spark)
         run = run_estimate(table.source, checked, _earlier(checked, table.spark))
         return _deliver(checked, run, table)
@@ -72,8 +74,8 @@ def draw_sample(data: Any = None, **settings: Any) -> pd.DataFrame:
 
         sample = draw_sample("sales.parquet", exposure="discount", outcome="spend", n=5_000)
     """
-    data, checked = _read(data, settings, "sample")
-    with _opened(data, checked, whole_rows=True) as table:
+    data, checked = read_call(data, settings, "sample")
+    with opened(request_for(data, checked, whole_rows=True)) as table:
         outputs = [(SAMPLE, checked.output)]
         check_outputs(outputs, input=checked.input, format=checked.format, spark=table.spark)
         sample = run_draw(table.source, checked)
@@ -106,7 +108,7 @@ def estimate_from_sample(
     checked = read_settings(settings)
     _check_report(checked)
     _check_outputs(checked, None)
-    with _opened(frame, checked) as table:
+    with opened(request_for(frame, checked)) as table:
         return _deliver(checked, run_on_sample(table.source, weight, stratum, checked), table)
 
 
@@ -118,45 +120,14 @@ def read_results(target: str | os.PathLike[str]) -> pd.DataFrame:
     return results.read_results(target)
 
 
-def _read(data: Any, settings: dict[str, Any], purpose: Purpose) -> tuple[Any, Settings]:
-    if data is not None and settings.get("input") is not None:
-        raise SettingsError("The table is given twice, as the first argument and as `input`. Give one.")
-    if isinstance(data, str | os.PathLike):
-        data, settings = None, settings | {"input": data}
-    return data, read_settings(settings, purpose, ("input",) if data is None else ())
-
-
-def _opened(data: Any, settings: Settings, whole_rows: bool = False) -> AbstractContextManager[OpenTable]:
-    if settings.input:
-        log.info("Opening %s", redact(settings.input))
-    named = [(role.text, name) for _, role, name in settings.named_columns()]
-    numeric = [name for name in settings.exposure if not _is_word(settings.reference_of(name))]
-    request = Request(
-        data=settings.input if data is None else data,
-        selection=Selection(settings.derive, settings.where),
-        engine=settings.engine,
-        format=settings.input_format,
-        csv=CsvOptions(**{each.name: getattr(settings, f"csv_{each.name}") for each in fields(CsvOptions)}),
-        columns=tuple(name for text, name in named if text != "label"),
-        labels=(*settings.categorical, *(name for text, name in named if text == "label")),
-        outputs=tuple(filter(None, [settings.output, settings.effects_output])),
-        quantities=(*numeric, *(name for text, name in named if text == "refused")),
-        whole_rows=whole_rows,
-    )
-    return opened(request)
-
-
-def _is_word(reference: Any) -> bool:
-    return isinstance(reference, str) and any(map(str.isalpha, reference))
-
-
 def _check_report(settings: Settings) -> None:
     if settings.report:
         check_report(settings.report)
 
 
 def _check_outputs(settings: Settings, spark: Any) -> None:
-    outputs = [(RESULTS, settings.output), (EFFECTS, settings.effects_output), (REPORT, settings.report)]
+    kinds = RESULTS, EFFECTS, SCORES, MODEL, REPORT
+    outputs = [(each, getattr(settings, each.setting)) for each in kinds]
     check_outputs(outputs, input=settings.input, format=settings.format, spark=spark)
 
 
@@ -173,7 +144,8 @@ def _earlier(settings: Settings, spark: Any) -> Earlier | None:
 
 def _deliver(settings: Settings, run: Run, table: OpenTable) -> Result:
     confounding = sensitivities(run, settings.benchmark)
-    gains = heterogeneity_of(run) if settings.learns_effects else []
+    gains = heterogeneity_of(run, settings.cost) if settings.learns_effects else []
+    models = [EffectModel(with_derivations(each.model, settings.derive)) for each in gains]
     context = Context(settings.record(), settings.run_id, table.details, table.notes, table.warnings)
 
     @cache  # the rows come last, since they record how long the effects took to write
@@ -184,18 +156,27 @@ def _deliver(settings: Settings, run: Run, table: OpenTable) -> Result:
         return made
 
     try:
-        if target := settings.effects_output:
-            assert run.table is not None
-            complete = int(run.table.strata.rows.sum()) + run.dropped.zero_weight
-            doing = f"Writing each row's effect to {redact(target)}"
-            with run.progress.stage("write", doing, reads_table=True):
-                found = table.source.each_row(run.plan, gains[0].effect)
-                EFFECTS.write(found, target, settings.format, spark=table.spark, expected_rows=complete)
+        if settings.effects_output:
+            _write_effects(settings, run, table, gains[0].model)
+        if settings.scores_output:
+            SCORES.write(scores_of(run), settings.scores_output, settings.format, spark=table.spark)
+        if settings.model_output:
+            models[0].save(settings.model_output)
         _store(rows(), settings, table.spark)
     except SurvtmleError as error:
-        error.result = Result(rows())
+        error.result = Result(rows(), models)
         raise
-    return Result(rows())
+    return Result(rows(), models)
+
+
+def _write_effects(settings: Settings, run: Run, table: OpenTable, model: SavedModel) -> None:
+    target = settings.effects_output
+    assert run.table is not None and target
+    complete = int(run.table.strata.rows.sum()) + run.dropped.zero_weight
+    formula = RowEffects(model, with_best=settings.cost is not None or len(model.arms) > 1)
+    with run.progress.stage("write", f"Writing each row's effect to {redact(target)}", reads_table=True):
+        found = effect_rows(table.source, run.plan, formula)
+        EFFECTS.write(found, target, settings.format, spark=table.spark, expected_rows=complete)
 
 
 def _store(rows: pa.Table, settings: Settings, spark: Any) -> None:

@@ -2,11 +2,14 @@
 
 import json
 import os
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
+from survtmle_spark.effect_model import EffectModel
+from survtmle_spark.errors import SettingsError
 from survtmle_spark.report.page import render_for_notebook, render_page
 from survtmle_spark.report.summary import summary
 from survtmle_spark.report.topics.confounding import bounds_table
@@ -21,8 +24,8 @@ class Result:
         print(result)
     """
 
-    def __init__(self, table: pa.Table) -> None:
-        self._table = table
+    def __init__(self, table: pa.Table, models: Sequence[EffectModel] = ()) -> None:
+        self._table, self._models = table, models
 
     def to_pandas(self) -> pd.DataFrame:
         """The rows of the results table.
@@ -41,6 +44,19 @@ class Result:
         """
         details: dict[str, Any] = json.loads(self._table["details"][0].as_py())
         return details
+
+    @property
+    def effect_model(self) -> EffectModel:
+        """What `heterogeneity` learnt, to predict the effect on other rows.
+
+        Example:
+            result.effect_model.predict(next_month)
+        """
+        if len(self._models) != 1:
+            raise SettingsError(
+                "An effect model comes from a run with `heterogeneity`, one exposure and one outcome."
+            )
+        return self._models[0]
 
     def summary(self) -> str:
         """The answer in plain words, which is also what `print(result)` shows."""

@@ -2,78 +2,90 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
-from survtmle_spark.analyses.gates import effect_terms
-from survtmle_spark.learners.features import Encoder, Features
+from survtmle_spark.analyses.gates import fifths_of
 from survtmle_spark.learners.lookups import Stepped, Surrogate, fit_lookups
-from survtmle_spark.learners.surrogate import Grid, grids_for, indices_of, stepped_columns
+from survtmle_spark.learners.surrogate import Grid, stepped_columns
 from survtmle_spark.nuisance.fitting import NuisanceFit
 from survtmle_spark.numeric.arrays import Array, mean
-from survtmle_spark.numeric.ops import NUMPY, Ops, Values
+from survtmle_spark.numeric.ops import NUMPY
 from survtmle_spark.sampling.covariance import SampleDesign
-
-EFFECT = "effect"
-
-
-@dataclass(frozen=True)
-class RowEffect:
-    """The fitted CATE, as a `Formula` that an engine can work out for every row."""
-
-    encoder: Encoder
-    grids: Mapping[str, Grid]
-    model: Surrogate
-
-    @property
-    def levels(self) -> Mapping[str, Sequence[str | None]]:
-        return {name: levels for name, levels in self.encoder.levels.items() if name in self.model.names}
-
-    def summands(
-        self, columns: Mapping[str, Values], codes: Mapping[str, Values], ops: Ops
-    ) -> dict[str, Values]:
-        x = replace(self.encoder, levels=self.levels).features(columns, codes, ops)  # type: ignore[arg-type]
-        return {EFFECT: self.predict(x, ops)}
-
-    def predict(self, x: Features, ops: Ops = NUMPY) -> Values:
-        return self.model.predict(indices_of(x, self.grids, sorted(self.model.names), ops), ops)
+from survtmle_spark.tmle.families import ARM_MEANS
 
 
 @dataclass(frozen=True)
 class EffectTask:
-    """Some evaluated rows, which may repeat, and what they stand for."""
+    """Some evaluated rows, which may repeat, and what they stand for. Arm 0 is the reference."""
 
+    rows: Array  # their positions among the evaluated rows
     design: SampleDesign
-    grids: Mapping[str, Grid]
     columns: Mapping[str, Stepped]
-    terms: Array
-    precision: Array  # g (1 − g). A term's variance goes with its inverse
+    # These two are for all evaluated rows. The first is fits × arms × rows: each arm's AIPW score less the
+    # reference's. After the main fit's scores come the changes in them under each comparison fit.
+    all_scores: Array
+    precision: Array  # arms × rows. A score's variance goes with its inverse
 
-    def fit(self, rows: Array | slice) -> Surrogate:
-        design = self.design
-        return fit_lookups(
-            {name: each.take(rows) for name, each in self.columns.items()},
-            self.terms[rows],
-            design.weight[rows] * self.precision[rows],
-            design.count[rows],
-            None if design.cluster is None else design.cluster_index[rows],
-        )
+    @cached_property
+    def cluster(self) -> Array | None:
+        """Each row's index of its cluster. Of several ways to cluster, it is that with the fewest."""
+        return min((each.cluster_index for each in self.design.ways), key=np.max, default=None)
 
-    def predict(self, model: Surrogate, rows: Array | slice) -> Array:
-        indices = {name: self.columns[name].index[rows] for name in model.names}
-        return np.broadcast_to(model.predict(indices, NUMPY), self.terms[rows].shape)
+    def take(self, at: Array | slice) -> "EffectTask":
+        columns = {name: each.take(at) for name, each in self.columns.items()}
+        return replace(self, rows=self.rows[at], design=self.design.take(at), columns=columns)  # type: ignore[arg-type]
 
-    def fit_on_all(self, encoder: Encoder) -> RowEffect:
-        """The model of all rows, shifted so that its predictions average to the average effect."""
-        model = self.fit(slice(None))
-        missed = mean(self.terms - self.predict(model, slice(None)), self.design.weight)
-        return RowEffect(encoder, self.grids, replace(model, intercept=model.intercept + missed))
+    def scores(self, arm: int | Array) -> Array:
+        """Fits × rows, for one arm or for each row's own. Given the covariates, their mean is the CATE."""
+        return self.all_scores[:, arm, self.rows]
+
+    def fit(self, arm: int) -> Surrogate:
+        design, scores = self.design, self.all_scores[0, arm, self.rows]
+        weight = design.weight * self.precision[arm, self.rows]
+        return fit_lookups(self.columns, scores, weight, design.count, self.cluster)
+
+    def predict(self, model: Surrogate) -> Array:
+        indices = {name: self.columns[name].index for name in model.names}
+        return np.broadcast_to(model.predict(indices, NUMPY), self.rows.shape)
+
+    def centred(self, model: Surrogate, average: float) -> Surrogate:
+        """The model, shifted so that its predictions have this mean."""
+        missed = average - mean(self.predict(model), self.design.weight)
+        return replace(model, intercept=model.intercept + missed)
 
 
-def effect_task(fit: NuisanceFit, rows: Array, design: SampleDesign, fitted: Features) -> EffectTask:
-    """The grids span the fitted rows, so that one far row among the many evaluated cannot coarsen them."""
-    x, scored, grids = fit.main.problem.x, fit.rows, grids_for(fitted)
-    columns = {name: each.take(rows) for name, each in stepped_columns(x, grids).items()}
-    return EffectTask(
-        design, grids, columns, effect_terms(scored)[rows], (scored.arms[0].g * scored.arms[1].g)[rows]
-    )
+def effect_task(fit: NuisanceFit, grids: Mapping[str, Grid]) -> EffectTask:
+    """One row for each that was drawn, in an order that their values alone decide."""
+    design, arms = fit.sample.design, fit.rows.arms
+    scores = np.array([ARM_MEANS.values(each.rows) for each in (fit.main, *fit.comparisons.values())])
+    scores -= scores[:, :1].copy()
+    scores[1:] -= scores[0]
+    precision = np.array([each.g * arms[0].g / (each.g + arms[0].g) for each in arms])
+    # A counted row that stays whole is one observation, as a weighted row is.
+    own = design.own_weight
+    if own is not None and design.unit is not None:
+        own = design.by_drawn_row(own)[design.unit]
+    whole = replace(design, own_weight=own, counted=False, unit=None)
+    key = pd.util.hash_pandas_object(fit.sample.frame, index=False).to_numpy()
+    key = key + fit.main.problem.fold.astype(np.uint64)  # Equal rows have other scores in other folds.
+    columns = stepped_columns(fit.main.problem.x, grids)
+    # These are fitted first. A column's own curve would take a weekly pattern, or its filled gaps, for jumps.
+    first = (*fit.encoder.cycles, *fit.encoder.indicators.values())
+    columns = {name: columns[name] for name in first if name in columns} | columns
+    task = EffectTask(np.arange(len(key)), whole, columns, scores, precision)
+    return task.take(design.drawn[np.argsort(key[design.drawn])])
+
+
+@dataclass(frozen=True)
+class Predicted:
+    task: EffectTask
+    effects: Array  # arms × rows
+    starts: Sequence[int] = ()  # where each block of rows after the first begins. Each has its own models
+
+    def fifths(self, arm: int) -> Array:
+        """Each block is cut by itself, since a later block's predictions depend on an earlier's outcomes."""
+        blocks = (np.split(each, self.starts) for each in (self.effects[arm], self.task.design.weight))
+        return np.hstack(list(map(fifths_of, *blocks)))

@@ -6,28 +6,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.arrays import Array
+from survtmle_spark.results.details import GroupEffectDetails
+from survtmle_spark.sampling.covariance import Influence, SampleDesign
 from survtmle_spark.tmle.bias_margin import Remainder
-from survtmle_spark.tmle.families import ARM_MEANS
-from survtmle_spark.tmle.inference import p_value
+from survtmle_spark.tmle.inference import critical_value, p_value
 
 FIFTHS = 5
 
 
-def effect_terms(rows: Rows) -> Array:
-    """Each row's AIPW score. Its mean, given the covariates, is the conditional average treatment effect."""
-    unexposed, exposed = ARM_MEANS.values(rows)
-    return exposed - unexposed
+def fifths_of(predicted: Array, weight: Array) -> Array:
+    """Fifths × rows: the part of each row that is in each fifth, the highest first.
 
-
-def fifths_of(predicted: Array, lot: Array, weight: Array) -> Array:
-    """0 for the largest predictions. `lot` breaks ties, and rows that tie in both stay together."""
-    order = np.lexsort((lot, -predicted))
-    group = np.cumsum(np.append(True, (np.diff(predicted[order]) != 0) | (np.diff(lot[order]) != 0))) - 1
-    mass, fifth = np.bincount(group, weight[order]), np.empty(len(order), dtype=np.intp)
-    fifth[order] = ((mass.cumsum() - mass / 2) / mass.sum() * FIFTHS)[group]
-    return fifth
+    Rows that tie are shared alike among the fifths that they span, so no result depends on a random order.
+    """
+    group = np.unique(-predicted, return_inverse=True)[1]
+    mass = np.bincount(group, weight) * FIFTHS / weight.sum()
+    before = np.clip((np.arange(FIFTHS + 1)[:, None] - (mass.cumsum() - mass)) / mass, 0, 1)
+    return np.diff(before, axis=0).take(group, axis=1)
 
 
 @dataclass(frozen=True)
@@ -41,21 +37,59 @@ class Contrast:
         half = p_value(self.estimate, self.std_error, self.freedom) / 2
         return half if self.estimate > 0 else 1 - half
 
+    def stored(self, share: float, level: float) -> GroupEffectDetails:
+        reach = critical_value(level, self.freedom) * self.std_error
+        return {
+            "share": share,
+            "estimate": self.estimate,
+            "std_error": self.std_error,
+            "ci_lower": self.estimate - reach,
+            "ci_upper": self.estimate + reach,
+        }
+
 
 @dataclass(frozen=True)
 class GroupEffects:
+    """The first axis holds the main fit's figures, then the change in them under each comparison fit."""
+
     means: Array
     covariance: Array
     freedom: Array
-    remainders: Sequence[
-        tuple[Array, Array]
-    ]  # by comparison fit: its change of the means, and its covariance
 
     def contrast(self, weights: Array) -> Contrast:
         """Its standard error includes a bias margin, as an estimate's does."""
-        remainders = (
-            Remainder(float(weights @ moved), weights @ noise @ weights) for moved, noise in self.remainders
+        (estimate, *moved), (variance, *noise) = self.means @ weights, self.covariance @ weights @ weights
+        margin = max((Remainder(*each).bias_margin for each in zip(moved, noise, strict=True)), default=0.0)
+        # The fifths of a flat ranking are one group, and their rounding errors must not pass for a trend.
+        is_rounding = abs(estimate) < 1e-9 * np.max(
+            abs(self.means[0]) + abs(np.diag(self.covariance[0])) ** 0.5
         )
-        bias_margin = max((each.bias_margin for each in remainders), default=0.0)
-        variance = max(weights @ self.covariance @ weights, 0) + bias_margin**2
-        return Contrast(float(weights @ self.means), math.sqrt(variance), self.freedom[weights != 0].min())
+        std_error = math.sqrt(max(variance, 0) + margin**2)
+        return Contrast(
+            0.0 if is_rounding else float(estimate), std_error, self.freedom[0, weights != 0].min()
+        )
+
+
+def group_effects(design: SampleDesign, parts: Array, scores: Array) -> GroupEffects:
+    """`parts` is groups × rows. `scores` is fits × groups × rows, with one group if all have the same."""
+    inside = [np.flatnonzero(each) for each in parts]
+    weights = [design.weight[at] for at in inside]
+    scaled = [part[at] * w.sum() / (part[at] @ w) for part, at, w in zip(parts, inside, weights, strict=True)]
+
+    def measured(by_group: Array) -> tuple[Array, Array, Array]:
+        means, influences = [], []
+        for values, at, weight, part in zip(by_group, inside, weights, scaled, strict=True):
+            means.append((part * values[at]) @ weight / weight.sum())
+            influences.append(Influence(at, part * (values[at] - means[-1])))
+        found = design.covariance(influences)
+        return np.array(means), found.total, found.freedom
+
+    found = (measured(np.broadcast_to(each, parts.shape)) for each in scores)
+    return GroupEffects(*map(np.array, zip(*found, strict=True)))
+
+
+def averaged(splits: Sequence[GroupEffects]) -> GroupEffects:
+    """The mean of several splits varies no more than one does, so their mean covariance errs wide."""
+    return GroupEffects(
+        *(np.mean(each, axis=0) for each in zip(*(vars(one).values() for one in splits), strict=True))
+    )

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 import sys
 from argparse import Namespace
 from contextlib import nullcontext, suppress
@@ -18,6 +19,7 @@ from survtmle_spark.settings import Purpose, Settings, read_settings
 from survtmle_spark.settings.config_file import read_config
 
 _LISTS = [each.name for each in fields(Settings) if each.default == () and each.name != "derive"]
+_WRITTEN = {"Results": "output", "Model": "model_output", "Report": "report"}
 _DEMO = {
     "input": "demo:flights",
     "engine": "spark",
@@ -44,6 +46,14 @@ def sample(arguments: Namespace) -> None:
         print(rows.to_json(orient="records", date_format="iso", double_precision=15, default_handler=str))
     else:
         print(f"Wrote {len(rows):,} rows to {redact(settings['output'])}")
+
+
+def predict(arguments: Namespace) -> None:
+    """Score a table with a saved effect model: each row's effect, and its best arm."""
+    from survtmle_spark.effect_model import load_effect_model
+
+    load_effect_model(arguments.model).predict(**_flags(arguments))
+    print(f"Predictions: {redact(arguments.output)}")
 
 
 def report(arguments: Namespace) -> None:
@@ -93,12 +103,12 @@ def _estimate(settings: dict[str, Any], *, as_json: bool) -> None:
             with suppress(OSError):  # our output may be going to the same full disk
                 _show(error.result, {}, as_json=as_json)
         raise
-    _show(result, {"Results": settings.get("output"), "Report": settings.get("report")}, as_json=as_json)
+    _show(result, {title: settings.get(name) for title, name in _WRITTEN.items()}, as_json=as_json)
 
 
 def _show(result: Any, written: dict[str, Any], *, as_json: bool) -> None:
     if as_json:
-        frame = result.to_pandas()
+        frame = result.to_pandas().replace([-math.inf, math.inf], math.nan)  # JSON has no infinity
         rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
         print(json.dumps(rows, default=lambda moment: moment.isoformat(), allow_nan=False))
         return
@@ -112,14 +122,19 @@ def _settings(arguments: Namespace, purpose: Purpose, required: tuple[str, ...])
     given = {}
     if arguments.config:
         given = read_config(arguments.config, arguments.max_config_bytes, arguments.max_config_depth)
-    flags = {each.name: getattr(arguments, each.name) for each in fields(Settings)}
-    flags = {name: value for name, value in flags.items() if value is not None}
-    for name in flags.keys() & _LISTS:
-        flags[name] = [item for each in flags[name] for item in _split(each)]
+    flags = _flags(arguments)
     if flags.keys() & {"n", "half_width"}:  # two ways to say one thing, so either flag overrides both
         given = {name: value for name, value in given.items() if name not in ("n", "half_width")}
     read_settings(given | flags, purpose, required, arguments.problems)
     return given | flags
+
+
+def _flags(arguments: Namespace) -> dict[str, Any]:
+    flags: dict[str, Any] = {each.name: getattr(arguments, each.name, None) for each in fields(Settings)}
+    flags = {name: value for name, value in flags.items() if value is not None}
+    for name in flags.keys() & _LISTS:
+        flags[name] = [item for each in flags[name] for item in _split(each)]
+    return flags
 
 
 def _split(text: str) -> list[str]:

@@ -2,13 +2,14 @@
 
 import argparse
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import Field, fields
 from typing import Any, NoReturn
 
 from survtmle_spark import __version__
 from survtmle_spark.cli import commands
 from survtmle_spark.errors import SettingsError, nearest
 from survtmle_spark.settings import Settings, config_file, values
+from survtmle_spark.settings.follow_up import OF_PREDICT
 
 
 class _Parser(argparse.ArgumentParser):
@@ -34,6 +35,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     for command in (commands.run, commands.sample):
         _add_settings(add(command))
+    _add_prediction(add(commands.predict))
     report = add(commands.report)
     report.add_argument("results", nargs="?", help="the results table: a path, a URI or table:NAME")
     report.add_argument("--input", help="the same, as a flag")
@@ -69,18 +71,34 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
         "--json", action="store_true", help="print the rows as one JSON array, and nothing else"
     )
     for each in fields(Settings):
-        shown = f" (default: {each.metadata['shown']})" if each.metadata["shown"] else ""
-        options: dict[str, Any] = {
-            "help": (each.metadata["meaning"] + shown).replace("`", "").replace("%", "%%")
-        }
-        if each.metadata["read"] is values.switch:
-            options |= {"nargs": "?", "const": "true", "metavar": "BOOL"}
-        elif each.default == ():
-            options["action"] = "append"
-        parser.add_argument("--" + each.name.replace("_", "-"), **options)
+        _add_flag(parser, each)
     for name, default in (("bytes", config_file.MAX_BYTES), ("depth", config_file.MAX_DEPTH)):
         meaning = f"the limit on the settings file's {name} (default: {default:,})"
         parser.add_argument(f"--max-config-{name}", type=int, default=default, metavar="N", help=meaning)
+
+
+def _add_prediction(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--model", required=True, help="the JSON file that --model-output wrote")
+    own: dict[str, dict[str, Any]] = {
+        "input": {"required": True},
+        "id": {"help": "the columns that identify a row (default: those of the fit)"},
+        "output": {"required": True, "help": "the table to write: a path, a URI or table:NAME"},
+    }
+    for each in fields(Settings):
+        if each.name in OF_PREDICT:
+            _add_flag(parser, each, **own.get(each.name, {}))
+
+
+def _add_flag(parser: argparse.ArgumentParser, setting: Field[Any], **more: Any) -> None:
+    shown = f" (default: {setting.metadata['shown']})" if setting.metadata["shown"] else ""
+    options: dict[str, Any] = {
+        "help": (setting.metadata["meaning"] + shown).replace("`", "").replace("%", "%%")
+    }
+    if setting.metadata["read"] is values.switch:
+        options |= {"nargs": "?", "const": "true", "metavar": "BOOL"}
+    elif setting.default == ():
+        options["action"] = "append"
+    parser.add_argument("--" + setting.name.replace("_", "-"), **options | more)
 
 
 def _add_study(parser: argparse.ArgumentParser) -> None:

@@ -70,6 +70,7 @@ def make_plan(settings: Settings, source: Source, *, keep_all: bool = False) -> 
         to_band=tuple(name for name in settings.strata if name not in is_label and kinds[name] != "boolean"),
         as_levels=as_levels,
         keep_all=keep_all,
+        keep_ids=bool(settings.scores_output),
     )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+from survtmle_spark.analyses.policy import costs_of
 from survtmle_spark.errors import DataError, SettingsError, listing, refuse
 from survtmle_spark.estimands import SPECS
 from survtmle_spark.nuisance.exposures.base import Exposure, ExposureKind
@@ -80,7 +81,11 @@ def questions_for(settings: Settings, codings: Mapping[str, Coding]) -> list[Que
     refuse(DataError, list(dict.fromkeys(_misfits(settings, codings, pairs))))
     unsupported = [text for _, outcome, spec in pairs for text in _unsupported(settings, spec, outcome)]
     refuse(SettingsError, list(dict.fromkeys(unsupported)))
-    return [each for name in asked for each in _by_kind(settings, codings[name], asked[name], roles)]
+    questions = [each for name in asked for each in _by_kind(settings, codings[name], asked[name], roles)]
+    for each in questions:
+        if each.exposure.kind in ("two", "levels"):
+            costs_of(each.exposure, settings.cost)  # It refuses a misspelt level before anything is fitted.
+    return questions
 
 
 def _by_kind(
@@ -143,8 +148,10 @@ def _misfits(
             )
     for name in settings.assigned:
         specs = [spec for each, _, spec in pairs if each == name]
-        if settings.learns_effects and "two" not in {_kind_for(spec, codings[name]) for spec in specs}:
-            yield _no_gains(settings, codings[name])
+        if settings.learns_effects and not {"two", "levels"} & {
+            _kind_for(spec, codings[name]) for spec in specs
+        }:
+            yield _no_gains(codings[name])
         if settings.benchmark and not any("benchmark" in each.supports for each in specs):
             yield "`benchmark` is a yardstick for a difference, such as `ate`. Add one to `estimand`."
 
@@ -256,9 +263,9 @@ def _misfit(settings: Settings, spec: EstimandSpec, coding: Coding) -> str:
     return f"`{spec.name}` {_NEEDS[spec.kinds[0]]}, and {name!r} {_HAS[kinds[0]]}. {cure}{other}."
 
 
-def _no_gains(settings: Settings, coding: Coding) -> str:
+def _no_gains(coding: Coding) -> str:
     return (
-        f"`{'heterogeneity' if settings.heterogeneity else 'effects_output'}` needs an estimand that "
-        f"compares two values of the exposure, and {coding.measure.name!r} has none here. Keep two of its "
-        "values with `where`, or make a 0/1 column with `derive`, and ask for `ate`."
+        "`heterogeneity` and the settings that imply it need an estimand that compares levels of the "
+        f"exposure, and {coding.measure.name!r} has none here. List it in `categorical`, or make a 0/1 "
+        "column with `derive`, and ask for `ate`."
     )

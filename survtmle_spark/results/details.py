@@ -78,6 +78,8 @@ class SettingsDetails(TypedDict):
     conditional: NotRequired[bool]  # Whether the intervals are for the table's own rows.
     folds: int | None  # The number of folds, if it was given.
     method: str  # `default` or `paper`.
+    cost: NotRequired[float | dict[str, float] | None]  # What it costs to expose a row.
+    model_output: NotRequired[str | None]  # Where the effect model was saved.
     as_of: str | None  # The date or time that the data stand for, in ISO form; null for the time of the run.
 
 

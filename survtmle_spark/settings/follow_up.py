@@ -1,9 +1,14 @@
-"""What `benchmark`, `heterogeneity` and `effects_output` need of the other settings."""
+"""What `benchmark`, `heterogeneity` and the outputs for each row need of the other settings."""
 
 from collections.abc import Iterator
+from dataclasses import fields
 
 from survtmle_spark.errors import nearest
 from survtmle_spark.settings.declaration import Settings
+
+# The settings that `predict` takes.
+OF_PREDICT = ["input", "id", "output", "format", "where", "derive", "engine", "input_format"]
+OF_PREDICT += [each.name for each in fields(Settings) if each.name.startswith("csv_")]
 
 
 def follow_up_problems(settings: Settings, unreadable: set[str]) -> Iterator[str]:
@@ -11,14 +16,19 @@ def follow_up_problems(settings: Settings, unreadable: set[str]) -> Iterator[str
         if settings.benchmark:
             yield from _of_benchmark(settings)
         if settings.learns_effects and not (settings.covariates or settings.by):
-            yield "`heterogeneity` and `effects_output` learn effects from `covariates`. Name some."
-    if settings.effects_output:
-        if not settings.id and "id" not in unreadable:
-            yield "`effects_output` needs `id`, by which its rows are joined back to the table. Set `id`."
-        if "effect" in map(str.lower, settings.id):
-            yield "`effects_output` has its own column 'effect'. Give `id` another name with `derive`."
-        if len(settings.exposure) > 1 or len(settings.outcome) > 1:
-            yield "`effects_output` holds the effect of one exposure on one outcome. Run each by itself."
+            yield "`heterogeneity` and the settings that imply it learn effects from `covariates`. Name some."
+    for name in ("effects_output", "scores_output"):
+        if getattr(settings, name) and not settings.id and "id" not in unreadable:
+            yield f"`{name}` needs `id`, by which its rows are joined back to the table. Set `id`."
+    for name in ("effects_output", "model_output", "scores_output"):
+        if getattr(settings, name) and (len(settings.exposure) > 1 or len(settings.outcome) > 1):
+            yield f"`{name}` is for the effect of one exposure on one outcome. Run each by itself."
+    if settings.effects_output and "effect" in map(str.lower, settings.id):
+        yield "`effects_output` has its own column 'effect'. Give `id` another name with `derive`."
+    if settings.scores_output and (settings.instrument or settings.unit):
+        yield "`scores_output` does not work with `instrument` or `unit`. Leave it out."
+    if settings.cost and len(settings.outcome) > 1:
+        yield "`cost` is in the units of one outcome. Run each by itself."
 
 
 def _of_benchmark(settings: Settings) -> Iterator[str]:

@@ -44,11 +44,14 @@ class GainsLaw:
 
     def records(self, run: Run) -> Iterator[dict[str, Any]]:
         (gains,) = heterogeneity_of(run)
-        sample, found = gains.fit.sample, gains.details
-        effect = 1 + self.rise * sample.frame["W1"].to_numpy()
-        for fifth, at in zip(found["fifths"], gains.judged, strict=True):
+        found, effect = gains.details, 1 + self.rise * gains.fit.sample.frame["W1"].to_numpy()
+        truths = [
+            [mean(effect[each.task.rows], part * each.task.design.weight) for part in each.fifths(1)]
+            for each in gains.held_out
+        ]
+        for fifth, truth in zip(found["fifths"], np.mean(truths, axis=0), strict=True):
             yield {
-                "error": fifth["estimate"] - mean(effect[at], sample.design.weight[at]),
+                "error": fifth["estimate"] - truth,
                 "std_error": fifth["std_error"],
                 "critical_value": (fifth["ci_upper"] - fifth["estimate"]) / fifth["std_error"],
                 "rejected": bool(found["p_value"] < 0.05),

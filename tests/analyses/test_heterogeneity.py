@@ -55,20 +55,26 @@ def test_the_fifths_the_test_and_the_drivers_find_a_known_effect():
 def test_no_cluster_is_ranked_by_a_model_that_saw_it_and_none_helps_to_rank_its_helper(monkeypatch):
     seen, fit, predict = [], effects.EffectTask.fit, effects.EffectTask.predict
 
-    def note(task, rows):
-        seen.append(set(task.design.cluster[rows]))
-        return rows
+    def noted(task):
+        seen.append(set(task.design.cluster))
+        return task
 
-    monkeypatch.setattr(effects.EffectTask, "fit", lambda task, rows: fit(task, note(task, rows)))
-    monkeypatch.setattr(
-        effects.EffectTask, "predict", lambda t, model, rows: predict(t, model, note(t, rows))
-    )
-    gains(TABLE.head(3_000).assign(shop=lambda rows: rows.key % 50), cluster="shop")
-    trained = set()
-    assert len(seen) == 10
-    for train, ranked in zip(seen[2::2], seen[3::2], strict=True):
-        trained |= train
-        assert len(ranked) == 10 and not ranked & trained
+    monkeypatch.setattr(effects.EffectTask, "fit", lambda task, arm: fit(noted(task), arm))
+    monkeypatch.setattr(effects.EffectTask, "predict", lambda task, model: predict(noted(task), model))
+    found = gains(TABLE.head(3_000).assign(shop=lambda rows: rows.key % 50), cluster="shop")
+    for split in np.arange(8 * found["splits"]).reshape(-1, 4, 2):
+        trained = set()
+        for ranked, train in (map(seen.__getitem__, each[::-1]) for each in split):
+            trained |= train
+            assert len(ranked) == 10 and not ranked & trained
+
+
+@pytest.mark.once
+def test_the_order_of_the_rows_changes_nothing():
+    table = TABLE.head(2_000).assign(y=lambda rows: rows.y - 0.85 * rows.a * rows.truth)
+    one, other = (gains(each) for each in (table, table.sample(frac=1, random_state=0)))
+    assert 0 < one["p_value"] < 0.5
+    assert one["p_value"] == pytest.approx(other["p_value"], rel=1e-6)
 
 
 @pytest.mark.once
@@ -80,7 +86,8 @@ def test_a_table_of_counts_gives_the_fifths_of_its_rows():
     found = gains(cells, covariates="w", frequency="rows")
     for fifth, true in zip(found["fifths"], [0.2, 0.2, 0, 0, 0], strict=True):
         variance = 2 * (0.21 + (0.25 if true else 0.21))
-        assert fifth["std_error"] == pytest.approx(np.sqrt(variance / 16_000), rel=0.1)
+        judged = 0.8 * 100_000 * (0.4 if true else 0.6)  # rows that tie are all in each of their fifths
+        assert fifth["std_error"] == pytest.approx(np.sqrt(variance / judged), rel=0.1)
         assert abs(fifth["estimate"] - true) < 3 * fifth["std_error"]
 
 
@@ -91,7 +98,8 @@ def test_fifths_are_of_the_weighted_rows():
         "fifths"
     ][0]
     assert abs(top["estimate"] - (1 + norm.pdf(norm.ppf(0.8)) / 0.2)) < 3 * top["std_error"]
-    assert fifths_of(np.array([1.0, 2, 2, 3]), np.zeros(4), np.array([2, 3, 3, 2])).tolist() == [4, 2, 2, 0]
+    parts = fifths_of(np.array([1.0, 2, 2, 3]), np.array([2, 3, 3, 2]))
+    assert pytest.approx(np.array([[0, 0, 0, 0, 3], *[[0, 1, 1, 1, 0]] * 2, [3, 0, 0, 0, 0]])) == parts.T * 3
 
 
 @pytest.mark.once
@@ -158,7 +166,11 @@ def test_effects_go_to_delta(tmp_path):
         ({"id": "Effect"}, "its own column"),
         ({"outcome": ["y", "truth"]}, "one exposure on one outcome"),
         ({"covariates": None}, "from `covariates`"),
-        ({"exposure": "plan", "covariates": "w", "reference": "basic"}, "two values.*'plan'"),
+        ({"exposure": "z", "covariates": "w"}, "levels.*'z'"),
+        ({"exposure": "plan", "covariates": "w", "reference": "basic", "cost": "plus=1"}, "levels of 'plan'"),
+        ({"effects_output": None, "model_output": "mine/part.parquet"}, "not an effect model"),
+        ({"effects_output": None, "scores_output": "scores", "id": None}, "`scores_output` needs `id`"),
+        ({"effects_output": None, "outcome": ["y", "truth"], "cost": 1}, "units of one outcome"),
         ({"effects_output": "mine"}, "other than an earlier table of effects"),
         ({"output": "effects"}, "`output`"),
     ],

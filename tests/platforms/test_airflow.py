@@ -8,6 +8,8 @@ import threading
 from datetime import datetime, timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
+import numpy as np
+import pandas as pd
 import pytest
 from databricks.bundles.jobs import JobEnvironment, Task
 
@@ -62,6 +64,37 @@ def test_a_day_run_twice_is_one_run_and_reuses_the_design_of_the_day_before(airf
     assert json.loads(after.details[first])["design"]["pilot_n"] > 0
     design = json.loads(before.details[second])["design"]
     assert (design["kind"], design["reused_from"], design["pilot_n"]) == ("reuse", first, 0)
+
+
+def test_a_weeks_model_scores_each_days_table(airflow, tmp_path):
+    """An offer costs 1, and gains 2 from the young and nothing from the old."""
+    rng = np.random.default_rng(0)
+    young, offer = rng.random((2, 4_000)) < 0.5
+    past = {"key": range(4_000), "young": young, "offer": offer, "spend": rng.normal(2 * young * offer)}
+    pd.DataFrame(past).to_parquet(tmp_path / "past.parquet")
+    question = {"exposure": "offer", "outcome": "spend", "covariates": "young", "id": "key", "cost": 1}
+    settings = question | {"input": "past.parquet", "learner": "glm", "output": "results"}
+    (tmp_path / "settings.yaml").write_text(json.dumps(settings))
+
+    def run_dag(name, day):
+        airflow(
+            *("dags", "test", name, day),
+            cwd=tmp_path,
+            AIRFLOW_CONN_SPARK_DEFAULT=json.dumps({"conn_type": "spark", "host": "local[2]"}),
+            AIRFLOW_VAR_SURVTMLE_JOB=JOB,
+            AIRFLOW_VAR_SURVTMLE_PREDICT_JOB=JOB.with_name("predict.py"),
+            AIRFLOW_VAR_SURVTMLE_SETTINGS="settings.yaml",
+            AIRFLOW_VAR_SURVTMLE_PYTHON=sys.executable,
+            AIRFLOW_VAR_SURVTMLE_MODEL="model.json",
+            AIRFLOW_VAR_SURVTMLE_TO_SCORE="today.parquet",
+            AIRFLOW_VAR_SURVTMLE_PREDICTIONS="offers",
+        )
+
+    run_dag("survtmle_fit_weekly", "2026-03-01")
+    for day, today in {"2026-03-02": {1: True, 2: False}, "2026-03-03": {2: True, 3: False}}.items():
+        pd.DataFrame({"key": today.keys(), "young": today.values()}).to_parquet(tmp_path / "today.parquet")
+        run_dag("survtmle_score_daily", day)
+        assert pd.read_parquet(tmp_path / "offers").set_index("key").best.to_dict() == today
 
 
 PRODUCER = """

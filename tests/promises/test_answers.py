@@ -34,7 +34,7 @@ MOVED = {
     "*, default": (0.4, (0.94, 1.25)),
 }
 # Patterns of the places in `details` that need not be reproduced.
-FREE_DETAILS = ["settings.whole_table", "timings.*", "versions.*"]
+FREE_DETAILS = ["settings.whole_table", "timings.*", "versions.*", "who_gains.*"]
 # Beside these, the cases of release 0.2 are slow.
 QUICK = [
     "estimands",

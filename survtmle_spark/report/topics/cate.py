@@ -1,6 +1,8 @@
 """Who gains most: conditional effects (CATE), judged by the effect in each fifth of a ranking (GATES)."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -11,48 +13,100 @@ from survtmle_spark.report.rows import Row
 from survtmle_spark.report.run import StoredRun, Topic
 from survtmle_spark.report.scales import Axis
 from survtmle_spark.report.text import joined, sentences
-from survtmle_spark.results.details import DriverDetails, GroupEffectDetails
+from survtmle_spark.results.details import CateDetails, DriverDetails, GroupEffectDetails, PolicyDetails
 from survtmle_spark.table.labels import MISSING_LABEL
 
-_MOST_PLOTTED, _MOST_SUMMARISED = 2, 8  # pairs of an exposure and an outcome
-_TERM = "A row's effect is its conditional average treatment effect (CATE)."
+_MOST_PLOTTED, _MOST_SUMMARISED = 4, 8  # rankings
 _FIFTHS = ["highest", "2", "3", "4", "lowest"]
 
 
-def _ranked(run: StoredRun) -> list[Row]:
-    return [row for row in run.overall if "who_gains" in row.details]
+@dataclass(frozen=True)
+class _Ranking:
+    """The rows, ranked by the predicted effect of one level on one outcome."""
+
+    row: Row
+    stored: CateDetails
+    cost: float
+
+    @property
+    def name(self) -> str:
+        level = f" = {self.stored['level']}" if "level" in self.stored else ""
+        return f"{self.row.exposure}{level} on {self.row.outcome}"
+
+    @property
+    def effects_differ(self) -> bool:
+        return self.stored["p_value"] < 1 - self.row.level
+
+
+def _rankings(run: StoredRun) -> Iterator[_Ranking]:
+    for row in run.overall:
+        if stored := row.details.get("who_gains"):
+            costs = list(stored["policy"]["costs"].values()) if "policy" in stored else [0.0, 0.0]
+            yield from (
+                _Ranking(row, *each) for each in zip(stored.get("levels", [stored]), costs[1:], strict=True)
+            )
+
+
+def _rules(run: StoredRun) -> list[str]:
+    """A rule raises the outcome, which not everyone wants. So it is told only to those who ask for one."""
+    return [
+        _about_rule(row, policy)
+        for row in run.overall
+        if (policy := row.details.get("who_gains", {}).get("policy"))
+        and (row.has_levels or row.settings.get("cost") is not None or row.settings.get("model_output"))
+    ]
 
 
 def _facts(run: StoredRun) -> list[Fact]:
-    rows = _ranked(run)[:_MOST_SUMMARISED]
-    return [("Who gains", [_about(row), _TERM * (row is rows[-1])]) for row in rows]
+    gains: list[Fact] = [
+        ("Who gains", [_about(each), "" if at else "Rows are ranked by their conditional effect (CATE)."])
+        for at, each in enumerate(islice(_rankings(run), _MOST_SUMMARISED))
+    ]
+    return [*gains, *(("Targeting", [each]) for each in _rules(run)[:_MOST_SUMMARISED])]
 
 
 def _sections(run: StoredRun) -> Iterator[Section]:
-    if rows := _ranked(run):
-        judged = [row for row in rows[:_MOST_PLOTTED] if "fifths" in row.details["who_gains"]]
-        cards = [card for row in judged for card in _cards(row, named=len(rows) > 1)]
-        yield Section("Who gains most?", sentences(*map(_about, rows), _TERM), cards)
+    if rankings := list(_rankings(run)):
+        judged = [each for each in rankings[:_MOST_PLOTTED] if "fifths" in each.stored]
+        cards = [card for each in judged for card in _cards(each, named=len(rankings) > 1)]
+        yield Section("Who gains most?", sentences(*map(_about, rankings), *_rules(run)), cards)
 
 
-def _effects_differ(row: Row) -> bool:
-    return row.details["who_gains"]["p_value"] < 1 - row.level
-
-
-def _about(row: Row) -> str:
-    stored, effect = row.details["who_gains"], f"effect of {row.exposure} on {row.outcome}"
+def _about(ranking: _Ranking) -> str:
+    stored, effect = ranking.stored, f"effect of {ranking.name}"
     if "obstacle" in stored:
         return f"Whether the {effect} differs between rows cannot be judged: {stored['obstacle']}."
     test = p_clause(stored["p_value"])
-    if not _effects_differ(row):
+    if not ranking.effects_differ:
         return f"There is no clear sign that the {effect} differs between rows ({test})."
-    ends = stored["fifths"][0], stored["fifths"][-1]
-    top, bottom = (f"{number(each['estimate'], each['std_error'])} ({_interval(each)})" for each in ends)
+    top, bottom = _with_interval(stored["fifths"][0]), _with_interval(stored["fifths"][-1])
     drivers = joined([each["covariate"] for each in stored["drivers"][:3]])
     return (
         f"The {effect} differs between rows ({test}). It is {top} in the fifth ranked highest, and {bottom} "
         f"in the lowest.{f' It depends most on {drivers}.' if drivers else ''}"
     )
+
+
+def _about_rule(row: Row, policy: PolicyDetails) -> str:
+    reference, single = next(iter(policy["costs"])), policy["single_arm"]
+    shares = joined([f"{arm} on {percent(share)}" for arm, share in policy["shares"].items() if share])
+    net = " net of cost" * any(policy["costs"].values())
+    told = [
+        f"To raise {row.outcome}{net}, the best rule (policy) sets {row.exposure} to {shares} of the rows."
+    ]
+    if "value" in policy and policy["shares"][reference] < 1 - 1e-9:
+        best = ", the best single arm" * (single == reference)
+        told.append(f"It gains {_with_interval(policy['value'])} a row over {reference} for all{best}.")
+    if advantage := policy.get("advantage"):
+        if single != reference:
+            told.append(f"Over {single} for all, the best single arm, it gains {_with_interval(advantage)}.")
+        if advantage["ci_lower"] <= 0:
+            told.append("So it is not clearly better than one arm for all.")
+    return sentences(*told)
+
+
+def _with_interval(effect: GroupEffectDetails) -> str:
+    return f"{number(effect['estimate'], effect['std_error'])} ({_interval(effect)})"
 
 
 def _interval(effect: GroupEffectDetails) -> str:
@@ -63,8 +117,8 @@ def _with_intervals(effects: list[GroupEffectDetails]) -> np.ndarray:
     return np.array([(each["estimate"], each["ci_lower"], each["ci_upper"]) for each in effects])
 
 
-def _cards(row: Row, *, named: bool) -> Iterator[Card]:
-    stored, of = row.details["who_gains"], f": {row.exposure} on {row.outcome}" if named else ""
+def _cards(ranking: _Ranking, *, named: bool) -> Iterator[Card]:
+    row, stored, of = ranking.row, ranking.stored, f": {ranking.name}" if named else ""
     table = [
         text_column("fifth", _FIFTHS),
         ShownColumn("effect", [number(each["estimate"], each["std_error"]) for each in stored["fifths"]]),
@@ -75,11 +129,11 @@ def _cards(row: Row, *, named: bool) -> Iterator[Card]:
     )
     plot = _fifths_plot(stored["fifths"], average=stored["gain"][-1]["estimate"])
     yield Card(f"The effect in each fifth{of}", caption, [plot], table, "The figures")
-    if _effects_differ(row):
-        caption = f"The change in the mean of {row.outcome} over all rows, against exposing none."
-        yield Card(f"The gain from exposing the top share{of}", caption, [_gain_plot(stored["gain"])])
-        if stored["drivers"]:
-            yield _drivers(stored["drivers"], of)
+    net = ", less the cost" * bool(ranking.cost)
+    caption = f"The change in the mean of {row.outcome} over all rows{net}, from exposing only the top share."
+    yield Card(f"The uplift curve{of}", caption, [_gain_plot(stored["gain"], ranking.cost)])
+    if ranking.effects_differ and stored["drivers"]:
+        yield _drivers(stored["drivers"], of)
 
 
 def _fifths_plot(fifths: list[GroupEffectDetails], average: float) -> Plot:
@@ -95,9 +149,9 @@ def _fifths_plot(fifths: list[GroupEffectDetails], average: float) -> Plot:
     return chart.plot()
 
 
-def _gain_plot(gain: list[GroupEffectDetails]) -> Plot:
+def _gain_plot(gain: list[GroupEffectDetails], cost: float) -> Plot:
     shares = [0, *(each["share"] for each in gain)]
-    values, lows, highs = np.vstack([np.zeros(3), _with_intervals(gain)]).T
+    values, lows, highs = np.vstack([np.zeros(3), _with_intervals(gain)]).T - cost * np.array(shares)
     chart = Chart("gain", Axis.of_shares(title="share of the rows exposed"), Axis.around([*lows, *highs]))
     chart.band(shares, lows, highs)
     chart.line(shares, values, BLUE, "highest ranked first", marker="o", markersize=4)

@@ -127,6 +127,7 @@ class WholeTable(StoredTable):
 
 
 SAMPLE = WholeTable(noun="sample", setting="output", name="sample")
+SCORES = WholeTable(noun="table of scores", setting="scores_output", name="scores")
 EFFECTS = WholeTable(noun="table of effects", setting="effects_output", name="effects", by_executors=True)
 
 
