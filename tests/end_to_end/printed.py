@@ -1,4 +1,4 @@
-"""A page's examples and what they print. To bring the tutorial's up to date:
+"""A page's examples and what they print. To bring the observational guide's up to date:
 
     python -m tests.end_to_end.printed
 
@@ -17,7 +17,7 @@ import lightgbm  # noqa: F401  Only the threads of a library that is already loa
 import scipy.linalg  # noqa: F401
 from threadpoolctl import threadpool_limits
 
-TUTORIAL = Path(__file__).resolve().parents[2] / "docs" / "tutorial.md"
+TUTORIAL = Path(__file__).resolve().parents[2] / "docs" / "observational.md"
 _EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n```text([^\n]*)\n(.*?)^```\n)?", re.M | re.S)
 _NUMBER = re.compile(r"(?<![\w.])(-?\d+\.\d+|\d+(?=%))")
 _RUN_ID = re.compile(r"\d{8}T\d{6}-[0-9a-f]{8}")
