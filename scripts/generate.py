@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import runpy
 import textwrap
 from dataclasses import fields
 from importlib import import_module
@@ -40,7 +41,8 @@ Everything here is imported from `survtmle_spark`, and nothing else in the packa
 `**settings` stands for the keywords of [settings.md](settings.md), which `help` and editors show too."""
 WARNINGS = """\
 A warning marks a result that may not mean what it seems to. Its text is in the `warnings` column of the
-[results table](results-table.md), and its code in `details`. A code never changes, so test for the code."""
+[results table](results-table.md), and its code in `details`. The text names the cure. A code never changes,
+so test for the code."""
 STUB_IMPORTS = """import os
 from collections.abc import Iterable, Mapping
 from datetime import date
@@ -79,9 +81,9 @@ def warning_kinds():
 
 def warnings_page():
     kinds = sorted(set(warning_kinds()), key=lambda each: each.code)
-    rows = [(f"`{each.code}`", each.cause, each.cure) for each in kinds]
+    rows = [(f"`{each.code}`", each.cause) for each in kinds]
     return page(
-        "Warnings", "the package's `WarningKind` constants", WARNINGS, table(("code", "cause", "cure"), rows)
+        "Warnings", "the package's `WarningKind` constants", WARNINGS, table(("code", "is given when"), rows)
     )
 
 
@@ -153,7 +155,19 @@ def stub():
     return "\n\n".join(parts + functions) + "\n"
 
 
+def beside(script, function):
+    """A function of another script in this folder, which is not a package."""
+    return runpy.run_path(str(ROOT / "scripts" / f"{script}.py"))[function]
+
+
+def combinations_page():
+    before, listed, after = beside("combinations_page", "combinations")()
+    return page("Combinations", "the estimands' `supports`", before, table(*listed), after)
+
+
 FILES = {
+    "docs/combinations.md": combinations_page,
+    "docs/details.md": beside("details_page", "details_page"),
     "docs/api.md": api_page,
     "docs/settings.md": settings_page,
     "docs/warnings.md": warnings_page,

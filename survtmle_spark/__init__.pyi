@@ -9,6 +9,7 @@ import pandas as pd
 from typing_extensions import TypedDict, Unpack
 
 from survtmle_spark.errors import DataError as DataError
+from survtmle_spark.effect_model import EffectModel as EffectModel
 from survtmle_spark.estimand import Estimand as Estimand
 from survtmle_spark.estimand import Fit as Fit
 from survtmle_spark.result import Result as Result
@@ -17,7 +18,7 @@ from survtmle_spark.errors import SurvtmleError as SurvtmleError
 from survtmle_spark.estimand import Targeted as Targeted
 
 __version__: str
-__all__ = ['DataError', 'Estimand', 'Fit', 'Result', 'SettingsError', 'SurvtmleError', 'Targeted', 'draw_sample', 'estimate', 'estimate_from_sample', 'read_results']
+__all__ = ['DataError', 'EffectModel', 'Estimand', 'Fit', 'Result', 'SettingsError', 'SurvtmleError', 'Targeted', 'draw_sample', 'estimate', 'estimate_from_sample', 'load_effect_model', 'read_results']
 
 class _Estimator(Protocol):
     def fit(self, *args: Any, **kwargs: Any) -> Any: ...
@@ -108,8 +109,6 @@ class _OfASample(TypedDict, total=False):
     """The results table: a path, a URI or `table:NAME`."""
     model_output: str | PathLike[str] | None
     """A JSON file for the effect model, which scores other tables. It implies `heterogeneity`."""
-    scores_output: str | PathLike[str] | None
-    """A table of `id`, propensity score, predictions, influence and weight, for the rows that the driver held."""
     format: Literal['parquet', 'delta'] | None
     """`parquet` or `delta`. Default: that of the existing table, else `parquet` (`delta` in a catalog that has the connector)."""
     run_id: str | None
@@ -160,6 +159,8 @@ class _OfATable(_OfASample, total=False):
     """Finish with a pass over every row, for the precision of the whole table; `false` forbids it. Default: taken with a known `propensity`, and with the default learner where it clearly shortens an interval."""
     effects_output: str | PathLike[str] | None
     """A table of `id` and `effect` for every eligible row, and with `cost` or several levels its `best` arm: a path, a URI or `table:NAME`. It implies `heterogeneity`."""
+    scores_output: str | PathLike[str] | None
+    """A table of `id`, propensity score, predictions, influence and weight, for the rows that the driver held."""
 
 def draw_sample(data: Any = None, **settings: Unpack[_OfATable]) -> pd.DataFrame:
     """The rows that `estimate` would fit on, with their `stratum`, `inclusion_probability` and `weight`.
@@ -183,6 +184,11 @@ def estimate_from_sample(frame: pd.DataFrame, *, weight: str | None = None, stra
     of rows in the table, as those of `draw_sample` do. Without it, the weights' scale does not matter.
 
         estimate_from_sample(sample, weight="weight", stratum="stratum", exposure="discount", outcome="spend")"""
+
+def load_effect_model(path: str | os.PathLike[str]) -> EffectModel:
+    """The model that `model_output` or `EffectModel.save` wrote.
+
+    load_effect_model("model.json").predict("customers.csv", id="customer")"""
 
 def read_results(target: str | os.PathLike[str]) -> pd.DataFrame:
     """A results table, from a path, a URI or `table:NAME`, oldest run first.

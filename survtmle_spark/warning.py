@@ -14,7 +14,7 @@ class WarningKind:
     code: str  # It is stored with the results and users test for it, so it never changes.
     cause: str  # When it is given, for docs/warnings.md.
     finding: str  # What this run found, with the facts in braces.
-    cure: str  # It follows the finding, and stands in the manual too.
+    cure: str  # It follows the finding.
 
     def __call__(self, **facts: Any) -> RunWarning:
         return RunWarning(self.code, f"{self.finding.format(**facts)} {self.cure}".strip())

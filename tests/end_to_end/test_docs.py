@@ -20,7 +20,9 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/follow-up.md", "docs/questions.md", "docs/continuous.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/follow-up.md", "docs/questions.md", "docs/continuous.md"]
+)
 def test_python_examples_run(page, spark, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
