@@ -61,6 +61,10 @@ def test_a_broken_split_comes_before_the_answer(shown):
     assert "No warnings" not in text
 
 
+def test_a_rise_with_no_sampling_error_is_still_a_rise():
+    assert "Higher: spend." in as_summary(experiment().assign(std_error=0.0))
+
+
 def test_an_experiment_has_no_plots_of_overlap_or_balance():
     plots = Page(render_page(experiment())).plot_names
 

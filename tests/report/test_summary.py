@@ -137,7 +137,7 @@ def test_many_subgroups_and_their_warnings_are_cut_short():
 def test_the_whole_table_is_shown_beside_the_sample():
     def edit(details):
         details["scoring"].update(sample_estimate=2.345, sample_std_error=0.2, unseen_rows=1234, summed=True)
-        details["model_error"].update(plain_std_error=0.08)
+        details["model_error"].update(plain_std_error=0.08, allowance=0.06)
 
     text = said(edited(run(whole_table=True), edit).assign(std_error=0.1))
 

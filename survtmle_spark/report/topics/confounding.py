@@ -18,10 +18,7 @@ from survtmle_spark.report.run import StoredRun, Topic
 from survtmle_spark.report.scales import Axis
 from survtmle_spark.report.tables import labels_for
 from survtmle_spark.report.text import clipped, joined, sentences
-from survtmle_spark.results.details import (
-    BenchmarkDetails,
-    SensitivityDetails,
-)
+from survtmle_spark.results.details import BenchmarkDetails, SensitivityDetails
 
 _KEYS = ["run_id", "estimand", "exposure", "outcome", "subgroup"]
 _BOUNDS = ["lower", "upper", "ci_lower", "ci_upper"]

@@ -43,9 +43,7 @@ def _in_readout(table: EstimateTable) -> bool:
 
 def _tables(run: StoredRun) -> list[Card]:
     tables = estimate_tables(run.rows) if len(run.rows) > 1 else []
-    return [
-        Card(table.title, table.caption, table=table.columns) for table in tables if not _in_readout(table)
-    ]
+    return [Card(each.title, each.caption, table=each.columns) for each in tables if not _in_readout(each)]
 
 
 def _sections(run: StoredRun) -> Iterator[Section]:
@@ -59,19 +57,17 @@ def _sections(run: StoredRun) -> Iterator[Section]:
 def _card(table: EstimateTable, *, plotted: bool) -> Card:
     shown = plotted and not _in_readout(table)
     on_curves = all("horizon" in row.details["estimand"] and not row.subgroup for row in table.rows)
-    plots, fold = _forests(table) if shown and not on_curves else [], "" if shown else "The estimates"
+    plots = _forests(table) if shown and not on_curves else []
+    fold = "" if shown else "The estimates"
     return Card(table.title or "For everyone", table.caption, plots, table.columns, fold, wide=True)
 
 
 def _forests(table: EstimateTable) -> list[Plot]:
     """A plot for each set of rows that can share an axis, or one in standard errors if few of them can."""
-    labels = {
-        row: label
-        for row, label in zip(table.rows, table.labels, strict=True)
-        if row.found and not row.unbounded
-    }
-    panels = grouped(labels, lambda row: (row.scale, row.quantity))
-    effects = [row for row in labels if row.no_effect is not None]
+    labels = dict(zip(table.rows, table.labels, strict=True))
+    drawn = [row for row in table.rows if row.found and not row.unbounded]
+    panels = grouped(drawn, lambda row: (row.scale, row.quantity))
+    effects = [row for row in drawn if row.no_effect is not None]
     if effects and ((table.ranked and has_mixed_units(table.rows)) or len(panels) > _MOST_PLOTTED):
         reach = effects[0].critical_value
         marks = [Mark(labels[row], (row.z, row.z - reach, row.z + reach)) for row in effects]
@@ -84,10 +80,8 @@ def _forests(table: EstimateTable) -> list[Plot]:
         if len(table.rows) == 1 and not math.isnan(plain := first.unadjusted):
             marks = [Mark("adjusted", first.with_interval), Mark("unadjusted", (plain, plain, plain), GREY)]
         title = f"{_AXES[first.scale]} {first.quantity}" if first.scale in _AXES else first.scale
-        x = replace(
-            axis_for(first, [mark.interval for mark in marks]), title=title.replace("mean of the ", "the ")
-        )
-        plots.append(forest(marks, x, first.no_effect))
+        x = axis_for(first, [mark.interval for mark in marks])
+        plots.append(forest(marks, replace(x, title=title.replace("mean of the ", "the ")), first.no_effect))
     return plots
 
 

@@ -15,14 +15,7 @@ from survtmle_spark.report.text import sentences
 from survtmle_spark.report.topics.estimates import Mark, forest
 from survtmle_spark.results.details import SplitDetails
 
-_FOR_ALL = (
-    "ate",
-    "lift",
-    "risk_ratio",
-    "odds_ratio",
-    "quantile",
-    "rmst",
-)  # unlike `att`, which is for some rows
+_FOR_SOME = ("att", "atc", "ato")  # These compare the arms among some of the rows only.
 _VARIANCE = "Variance removed is the share of the noise that the covariates took out, as CUPED does."
 _SEVERAL = "A change counts as clear only after allowing for the number of tests."
 _NO_LIFT = "Where control is not clearly above 0 there is no lift, and the estimate itself is shown."
@@ -36,9 +29,8 @@ def _comparisons(run: StoredRun) -> list[list[Row]]:
 
 
 def _metric(row: Row) -> str:
-    return row.quantity.removeprefix("the ") + (
-        "" if row.estimand_kind in _FOR_ALL else f" ({row.estimand_kind})"
-    )
+    among = f" ({row.estimand_kind})" if row.estimand_kind in _FOR_SOME else ""
+    return row.quantity.removeprefix("the ") + among
 
 
 def _tables(run: StoredRun) -> Iterator[Card]:
@@ -58,20 +50,15 @@ def _sections(run: StoredRun) -> Iterator[Section]:
 
 def _readout(rows: list[Row]) -> Card:
     question = rows[0].details["question"]
-    lifts, intervals = zip(
-        *(row.shown_lift or (row.shown(row.estimate), row.interval) for row in rows), strict=True
-    )
+    changes = [row.shown_lift or (row.shown(row.estimate), row.interval) for row in rows]
     table = [
         text_column("metric", map(_metric, rows)),
         ShownColumn("control", [row.arm_values[0] for row in rows]),
         ShownColumn("treatment", [row.arm_values[1] for row in rows]),
-        ShownColumn("lift", list(lifts)),
-        ShownColumn(rows[0].interval_name, list(intervals)),
+        ShownColumn("lift", [change for change, _ in changes]),
+        ShownColumn(rows[0].interval_name, [interval for _, interval in changes]),
     ]
-    notes = [
-        _SEVERAL * any("p_adjusted" in row.details for row in rows),
-        _NO_LIFT * (not all(row.lift for row in rows)),
-    ]
+    notes = [_SEVERAL * ("p_adjusted" in rows[0].details), _NO_LIFT * any(not row.lift for row in rows)]
     removed = [row.details["comparison"]["variance_removed"] for row in rows]
     if question["covariates"] and any(each is not None for each in removed):
         shares = [ABSENT if each is None else f"{round(100 * each)}%" for each in removed]
@@ -84,7 +71,7 @@ def _readout(rows: list[Row]) -> Card:
 def _direction(row: Row) -> int:
     """1 for a clear rise, −1 for a clear fall, else 0. With several tests, by Holm's p-value."""
     clear = row.details.get("p_adjusted", row.p_value) < 1 - row.level
-    return (1 if row.z > 0 else -1) if clear else 0
+    return (1 if row.estimate > (row.no_effect or 0) else -1) if clear else 0
 
 
 def _verdict(rows: list[Row]) -> Iterator[str]:

@@ -13,10 +13,7 @@ from survtmle_spark.report.rows import Row, distinct
 from survtmle_spark.report.run import StoredRun, Topic
 from survtmle_spark.report.scales import Axis, share_label
 from survtmle_spark.report.text import counted
-from survtmle_spark.results.details import (
-    BalanceDetails,
-    OverlapDetails,
-)
+from survtmle_spark.results.details import BalanceDetails, OverlapDetails
 
 _MOST_PLOTTED = 3  # exposures or levels. All of them get a line in a table
 _MOST_BALANCES = 12

@@ -13,10 +13,7 @@ from survtmle_spark.report.run import StoredRun, Topic
 from survtmle_spark.report.scales import Axis, short_count
 from survtmle_spark.report.text import counted, joined, sentences
 from survtmle_spark.report.topics.table import about_rows
-from survtmle_spark.results.details import (
-    DesignDetails,
-    StratumDetails,
-)
+from survtmle_spark.results.details import DesignDetails, StratumDetails
 from survtmle_spark.table.labels import natural_order
 
 _DESIGNS = {
@@ -38,22 +35,19 @@ def _draw_matters(row: Row) -> bool:
     return not (row.randomised and row.rows_used == row.n_rows)
 
 
-def _facts(run: StoredRun) -> Iterator[Fact]:
+def _about_draw(run: StoredRun) -> Iterator[Fact]:
     if _draw_matters(run.lead):
         yield "Design", _about_design(run)
         yield "Scoring", _about_scoring(run.lead)
     yield "Clusters", _about_clusters(run.lead)
-    yield "Precision", about_interval(run)
 
 
 def _sections(run: StoredRun) -> Iterator[Section]:
     lead, design, cards = run.lead, run.lead.details["design"], []
     if design["kind"] not in ("all", "sample") and _draw_matters(lead):
         cards = [*_strata(design), *_width(run)]
-    facts = [("Rows", about_rows(lead)), *_facts(run)]
-    texts = (
-        f"{label}: {text}" for label, each in facts if label != "Precision" and (text := sentences(*each))
-    )
+    facts = [("Rows", about_rows(lead)), *_about_draw(run)]
+    texts = (f"{label}: {text}" for label, each in facts if (text := sentences(*each)))
     yield Section("The sample", sentences(*texts), cards)
 
 
@@ -125,7 +119,8 @@ def _about_scoring(row: Row) -> Iterator[str]:
 def about_interval(run: StoredRun) -> Iterator[str]:
     lead, found = run.lead, [row for row in run.rows if row.std_error >= 0]
     if error := lead.details.get("model_error"):
-        if error["plain_std_error"] and (widening := lead.std_error / error["plain_std_error"] - 1) >= 0.005:
+        plain = error["plain_std_error"]
+        if plain and (widening := math.hypot(1, error["allowance"] / plain) - 1) >= 0.005:
             yield f"The interval was widened by {percent(widening)} for the models' error (the bias margin)."
         elif error["drift"]:
             yield "The interval needed no widening for the models' error (no bias margin)."
@@ -209,21 +204,17 @@ def _shares_plot(strata: list[StratumDetails]) -> Plot:
     shares, names = _shares(strata), Axis.of_names([each["label"] for each in strata])
     x = Axis.of_shares(1.04 * shares.max(), "share of the rows")
     chart = Chart("strata", x, names, height=np.clip(208, 22 * len(strata), 52 * len(strata)), right=62)
-    for widths, offset, colour, label in zip(
-        shares, (-0.17, 0.17), (GREY, BLUE), ("table", "sample"), strict=True
-    ):
-        chart.axes.barh(np.arange(len(strata)) + offset, widths, 0.3, color=colour)
-        chart.explain(colour, label)
+    chart.legend += [(GREY, "table"), (BLUE, "sample")]
     for line, each in enumerate(strata):
+        chart.axes.barh([line - 0.17, line + 0.17], shares[:, line], 0.3, color=[GREY, BLUE])
         chart.axes.text(1.03 * x.high, line, f"h {rough(each['h'])}", va="center", color=MUTED)
     return chart.plot()
 
 
 def _cumulative_plot(strata: list[StratumDetails]) -> Plot:
     table, sample = _shares(sorted(strata, key=lambda each: -each["h"])).cumsum(axis=1)
-    chart = Chart(
-        "strata", Axis.of_shares(title="share of the table, from the highest h down"), Axis.of_shares()
-    )
+    x = Axis.of_shares(title="share of the table, from the highest h down")
+    chart = Chart("strata", x, Axis.of_shares())
     chart.line([0, *table], [0, *sample], BLUE, "share of the sample")
     chart.line([0, 1], [0, 1], GREY, "in a uniform draw")
     return chart.plot()
@@ -244,9 +235,8 @@ def _width(run: StoredRun) -> Iterator[Card]:
         caption += f", and all {row.n_rows:,} rows would give about {row.spread(by_n[-1]['half_width'])}."
     else:
         caption += f" by itself, and scoring {row.rows_used:,} rows gave {row.spread(z * row.std_error)}."
-        caption += " That is every row, so a larger n could only improve the models." * (
-            row.rows_used == row.n_rows
-        )
+    if row.rows_used == row.n_rows:
+        caption += " That is every row, so a larger n could only improve the models."
     yield Card("What more rows would buy", caption, [_width_plot(row, z * std_error)])
 
 
@@ -265,4 +255,4 @@ def _width_plot(row: Row, of_sample: float) -> Plot:
     return chart.plot()
 
 
-TOPIC = Topic(_sections, _facts)
+TOPIC = Topic(_sections, lambda run: [*_about_draw(run), ("Precision", about_interval(run))])
