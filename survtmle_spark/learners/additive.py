@@ -90,12 +90,13 @@ class AdditiveFit:
         return expit(self.held_out_linear(task)) if task.probability else self.held_out_linear(task)
 
 
-def fit_additive(task: Task, *, splines: bool, products: Sequence[Product] = ()) -> AdditiveFit:
+def fit_additive(task: Task, *, splines: Sequence[str], products: Sequence[Product] = ()) -> AdditiveFit:
+    """Every column gets a linear term, and some of those in `splines` get a curve."""
     x = task.x
     numbers = x.matrix(x.numeric)
     centre, spread = numbers.mean(axis=0), numbers.std(axis=0)
     spread[np.ptp(numbers, axis=0) == 0] = np.inf
-    bases = _bases(task) if splines else {}
+    bases = _bases(task, splines)
     crossed = np.array([each.values(x) for each in products]).reshape(-1, x.size).T
     dense = [np.ones((x.size, 1)), (numbers - centre) / spread, crossed]
     dense += [basis(x.columns[name]) for name, basis in bases.items()]
@@ -129,11 +130,11 @@ def fit_additive(task: Task, *, splines: bool, products: Sequence[Product] = ())
 def linked(fit: AdditiveFit, task: Task) -> AdditiveFit:
     """Add an estimated link function if that clearly lowers the loss, as it does where effects multiply."""
     on_sum = replace(task, x=_as_features(fit.held_out_linear(task)))
-    bent = fit_additive(on_sum, splines=True)
+    bent = fit_additive(on_sum, splines=on_sum.x.numeric)
     to_beat = task.loss(bent.held_out(task)) * (1 + _LINK_GAIN / effective_size(task.weight))
     # The link must beat a straight line too, whose only gain would be to undo the undersmoothing.
     if task.loss(fit.held_out(task)) < to_beat or (
-        task.loss(fit_additive(on_sum, splines=False).held_out(task)) < to_beat
+        task.loss(fit_additive(on_sum, splines=()).held_out(task)) < to_beat
     ):
         return fit
     return AdditiveFit(
@@ -146,13 +147,10 @@ def _as_features(values: Array) -> Features:
     return Features({"sum": values}, {}, len(values), ("sum",))
 
 
-def _bases(task: Task) -> dict[str, BSpline]:
+def _bases(task: Task, columns: Sequence[str]) -> dict[str, BSpline]:
     """Smooth steps at each column's quantiles. Ridge on their heights penalises a curve's roughness."""
     pieces = int(np.clip(len(task.y) ** 0.2, 3, 10))
-    knots = {
-        name: np.unique(np.quantile(task.x.columns[name], np.linspace(0, 1, pieces + 1)))
-        for name in task.x.numeric
-    }
+    knots = {name: _knots(task.x.columns[name], pieces) for name in columns}
     names = [name for name in knots if np.unique(task.x.columns[name][:2000]).size > 2]
     if len(names) > _MOST_SPLINES:
         names = sorted(names, key=lambda name: -_explained(task, name, knots[name]))[:_MOST_SPLINES]
@@ -162,6 +160,21 @@ def _bases(task: Task) -> dict[str, BSpline]:
         size = len(padded) - 4
         bases[name] = BSpline(padded, np.tri(size, size - 1, -1), 3)
     return bases
+
+
+def strongest(task: Task, count: int) -> list[str]:
+    """The numeric columns whose quintiles explain most of the target, beyond what they would of noise."""
+    noise = mean(task.weight * (task.y - mean(task.y, task.weight)) ** 2, task.weight)
+
+    def excess(name: str) -> float:
+        knots = _knots(task.x.columns[name][:: task.x.size // 500 + 1], 5)
+        return _explained(task, name, knots) - noise * len(knots)
+
+    return sorted(task.x.numeric, key=excess, reverse=True)[:count]
+
+
+def _knots(values: Array, pieces: int) -> Array:
+    return np.unique(np.quantile(values, np.linspace(0, 1, pieces + 1)))
 
 
 def _explained(task: Task, name: str, knots: Array) -> float:

@@ -12,6 +12,7 @@ from survtmle_spark.learners.features import Features
 from survtmle_spark.numeric.arrays import Array, mean
 
 _GOLDEN_RATIO = (1 + 5**0.5) / 2  # the fractions of its multiples spread evenly
+_WIDE = 100
 
 
 class Model(Protocol):
@@ -37,6 +38,11 @@ class Task:
         return bool(self.x.informative) and all(
             len(test) and len(train) > 1 and np.ptp(self.y[train]) > 0 for train, test in self.splits()
         )
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether it has so many columns that the learners should trade a little accuracy for time."""
+        return len(self.x.informative) > _WIDE
 
     def take(self, rows: Array) -> Task:
         weight = self.weight[rows] / self.weight[rows].mean()

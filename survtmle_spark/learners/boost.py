@@ -23,12 +23,13 @@ class BoostedModel:
     start: AdditiveModel
     booster: Any
     rounds: int
+    names: list[str]  # of the columns that the trees see
 
     def predict(self, features: Features) -> Array:
         linear = self.start.linear(features)
         if self.rounds:
             linear += self.booster.predict(
-                features.matrix(list(features.informative)),
+                features.matrix(self.names),
                 num_iteration=self.rounds,
                 raw_score=True,
                 num_threads=threads_for(features.size),
@@ -75,7 +76,7 @@ def boost_folds(task: Task, start: AdditiveFit | None = None) -> tuple[list[Boos
         elif rounds - best_rounds >= _PATIENCE * _ROUNDS_PER_CHECK:
             break
     pairs = zip(start.models, boosters, strict=True)
-    return [BoostedModel(model, booster.free_dataset(), best_rounds) for model, booster in pairs], best
+    return [BoostedModel(model, booster.free_dataset(), best_rounds, names) for model, booster in pairs], best
 
 
 def _grow(booster: Any) -> Array:

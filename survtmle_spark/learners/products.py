@@ -52,10 +52,12 @@ def missed_products(task: Task, predictions: Array) -> list[Product]:
     left, right = np.nonzero(np.triu(names[:, None] != names))
     if not len(left):
         return []
-    columns = np.column_stack([each.values(task.x) for each in factors])
-    pulled = columns * (task.weight * (task.y - predictions))[:, None]
-    score, variance = pulled.T @ columns, np.square(pulled).T @ np.square(columns)
-    z_squared = score[left, right] ** 2 / np.maximum(variance[left, right], 1e-300)
+    residual = task.weight * (task.y - predictions)
+    # Single precision halves the time, and is ample for a test of standardised columns.
+    columns = np.array([each.values(task.x) for each in factors], dtype=np.float32)
+    pulled = columns * (residual / max(residual.std(), 1e-300)).astype(np.float32)
+    score, variance = pulled @ columns.T, np.square(pulled) @ np.square(columns).T
+    z_squared = score[left, right] ** 2 / np.maximum(variance[left, right], 1e-30)
     best = np.argsort(-z_squared)[: min(_MOST_PRODUCTS, len(task.y) // _ROWS_PER_PRODUCT)]
     clear = best[z_squared[best] > 2 * np.log(len(left)) + _MARGIN]
     return [Product(factors[left[at]], factors[right[at]]) for at in clear]

@@ -22,7 +22,9 @@ def fit_folds(design: ModelMatrix, task: Task, tuned: Array, undersmoothing: Arr
     information = share * (1 - share) if task.probability else 1.0
     penalties = [information * (_FAINT + strength * tuned) for strength in _STRENGTHS]
     # On the quadratic approximation to the loss, every penalty and fold costs one small solve.
-    centre = solve(design, task, penalties[2]) if task.probability else np.zeros(design.width)
+    centre = np.zeros(design.width)
+    if task.probability:
+        centre = solve(design, task, penalties[2], reuse=task.is_wide)
     curvature, slope = _derivatives(design.times(centre), task.y, task.weight, task.probability)
 
     def sums_over(rows: Array) -> tuple[Gram, Array]:
@@ -47,14 +49,25 @@ def fit_folds(design: ModelMatrix, task: Task, tuned: Array, undersmoothing: Arr
     if not task.probability:
         return fits
     return [
-        solve(design, task, penalty, train, fit) for (train, _), fit in zip(task.splits(), fits, strict=True)
+        solve(design, task, penalty, train, fit, reuse=task.is_wide, hessian=gram if task.is_wide else None)
+        for (train, _), fit, (gram, _) in zip(task.splits(), fits, training, strict=True)
     ]
 
 
 def solve(
-    design: ModelMatrix, task: Task, penalty: Array, rows: Array | None = None, start: Array | None = None
+    design: ModelMatrix,
+    task: Task,
+    penalty: Array,
+    rows: Array | None = None,
+    start: Array | None = None,
+    *,
+    reuse: bool = False,
+    hessian: Gram | None = None,
 ) -> Array:
-    """Newton's method with step halving, on the given rows."""
+    """Newton's method with step halving, on the given rows.
+
+    With many columns the Hessian is nearly all of the work. `reuse` keeps one while the steps shrink fast.
+    """
     y, weight = task.y, task.weight
     if rows is not None:
         design, y, weight = design.take(rows), y[rows], weight[rows]
@@ -66,14 +79,16 @@ def solve(
         softplus = np.maximum(linear, 0) + np.log1p(np.exp(-np.abs(linear)))
         return float(weight @ (softplus - y * linear) + penalty @ at**2 / 2)
 
-    coefficients, linear = start, design.times(start)
+    coefficients, linear, last_gain = start, design.times(start), np.inf
     for _ in range(50):
         curvature, slope = _derivatives(linear, y, weight, task.probability)
         gradient = design.sums(slope) - penalty * coefficients
-        step = design.gram(curvature).solve(penalty, gradient)
+        hessian = hessian or design.gram(curvature)
+        step = hessian.solve(penalty, gradient)
         # Within a fraction of a standard error of the optimum, a full step all but lands on it.
-        if not task.probability or step @ gradient < 0.2:
+        if not task.probability or (gain := step @ gradient) < 0.2:
             return coefficients + step
+        hessian, last_gain = hessian if reuse and gain < last_gain / 4 else None, gain
         before, change = objective(linear, coefficients), design.times(step)
         while objective(linear + change, coefficients + step) > before and np.abs(step).max() > 1e-9:
             step, change = step / 2, change / 2

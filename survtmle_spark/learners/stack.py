@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize
 
-from survtmle_spark.learners.additive import AdditiveModel, fit_additive, linked
+from survtmle_spark.learners.additive import AdditiveModel, fit_additive, linked, strongest
 from survtmle_spark.learners.base import CrossFit, Model, Task
 from survtmle_spark.learners.boost import boost_folds
 from survtmle_spark.learners.calibration import calibrated
 from survtmle_spark.learners.features import Features
-from survtmle_spark.learners.products import missed_products
+from survtmle_spark.learners.products import Product, missed_products
 from survtmle_spark.numeric.arrays import Array
 
 _NAMES = ("glm", "additive", "boost")
+_MOST_FLEXIBLE = 40
 _LEAST_SHARE = 0.02  # a candidate with a smaller share changes little and still costs a prediction
 
 
@@ -27,12 +28,13 @@ class Mixture:
 
 
 def fit_stack(task: Task) -> CrossFit:
-    line = linked(fit_additive(task, splines=False), task)
+    line = linked(fit_additive(task, splines=()), task)
     products = missed_products(task, line.held_out(task))
-    curves = linked(fit_additive(task, splines=True, products=products), task)
+    flexible = _screened(task, products) if task.is_wide else task.x
+    curves = linked(fit_additive(task, splines=flexible.numeric, products=products), task)
     # Trees need hundreds of rounds to build a trend, so for a number they start from the additive
     # model. A probability is often a rule with thresholds, which a smooth start would only blur.
-    trees, boosted = boost_folds(task, None if task.probability else curves)
+    trees, boosted = boost_folds(replace(task, x=flexible), None if task.probability else curves)
     predictions = np.column_stack([line.held_out(task), curves.held_out(task), boosted])
     shares = best_shares(task, predictions)
     families: list[Sequence[Model]] = [line.models, curves.models, trees]
@@ -50,6 +52,13 @@ def fit_stack(task: Task) -> CrossFit:
         for name, column, share in zip(_NAMES, predictions.T, shares, strict=True)
     ]
     return CrossFit(calibrated(models, predictions @ shares, task), candidates)
+
+
+def _screened(task: Task, products: Sequence[Product]) -> Features:
+    """The columns of a wide table that get splines and trees. The others keep their linear terms."""
+    kept = {*strongest(task, _MOST_FLEXIBLE), *task.x.categorical}
+    kept |= {factor.name for each in products for factor in (each.left, each.right)}
+    return replace(task.x, informative=tuple(name for name in task.x.informative if name in kept))
 
 
 def best_shares(task: Task, predictions: Array) -> Array:
