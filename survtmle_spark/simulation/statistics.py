@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 from scipy.stats import shapiro
 
 from survtmle_spark.tmle.inference import critical_value
@@ -48,6 +49,17 @@ def oracle_coverage(records: pd.DataFrame) -> str:
     if oracle.isna().any(axis=None):
         return "–"
     return f"{coverage(oracle.set_axis(['error', 'std_error'], axis=1)).value:.3f}"
+
+
+def against_oracle(records: pd.DataFrame) -> tuple[float, Figure]:
+    """The RMSE as a multiple of the oracle's, and the coverage, each with the oracle's own luck averaged out.
+
+    The oracle is efficient, so its error is independent of a run's distance from it, and is normal. A few
+    runs then say as much as hundreds would by counting.
+    """
+    gap = (records["error"] - records["oracle_error"]) / records["oracle_std_error"]
+    reach = records["critical_value"] * records["std_error"] / records["oracle_std_error"]
+    return float(np.sqrt(1 + (gap**2).mean())), mean_of(ndtr(reach - gap) - ndtr(-reach - gap))
 
 
 def n_variance(records: pd.DataFrame) -> Figure:

@@ -13,6 +13,7 @@ from survtmle_spark.simulation.runner import saved_records
 from survtmle_spark.simulation.scenarios import Scenario
 from survtmle_spark.simulation.statistics import (
     Z,
+    against_oracle,
     coverage,
     covers,
     estimated_n_variance,
@@ -113,7 +114,6 @@ def _coverages(scenario: Scenario, records: pd.DataFrame) -> Iterator[Row]:
             "if not widened": "–" if estimand == _ALL else f"{coverage(own, 'plain_std_error').value:.2f}",
             "widened by": f"{(own['std_error'] / own['plain_std_error']).median():.2f}",
             "warned": f"{warned.mean():.0%}",
-            "covers or warns": f"{(covered | warned).mean():.0%}",
         }
 
     for estimand, own in records.groupby("estimand", sort=False):
@@ -122,6 +122,20 @@ def _coverages(scenario: Scenario, records: pd.DataFrame) -> Iterator[Row]:
     if together:
         runs = records["repetition"]
         yield row(_ALL, records, covers(records).groupby(runs).all(), records["warned"].groupby(runs).any())
+
+
+def _shapes(scenario: Scenario, records: pd.DataFrame) -> Iterator[Row]:
+    rmse, expected = against_oracle(records)
+    yield {
+        "law": scenario.law,
+        "N": scenario.rows,
+        "runs": len(records),
+        "covered": int(covers(records).sum()),
+        "expected coverage": expected,
+        "RMSE ÷ oracle's": f"{rmse:.2f}",
+        "standard error ÷ oracle's": f"{(records['std_error'] / records['oracle_std_error']).mean():.2f}",
+        "warned": int(records["warned"].sum()),
+    }
 
 
 def _estimands(scenario: Scenario, records: pd.DataFrame) -> Iterator[Row]:
@@ -166,6 +180,8 @@ def _pooled(study: str, done: Sequence[tuple[Scenario, pd.DataFrame]]) -> str:
 _TABLES: dict[str, Callable[[Scenario, pd.DataFrame], Iterator[Row]]] = {
     "default": _beside_the_paper,
     "paper": _beside_the_paper,
+    "shapes": _shapes,
+    "smaller_shapes": _shapes,
     "estimands": _estimands,
     "half_width": _half_width,
     "follow_up": follow_up_rows,

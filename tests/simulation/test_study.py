@@ -8,7 +8,7 @@ from survtmle_spark.simulation.processes.catalogue import PROCESSES
 from survtmle_spark.simulation.processes.paper import NPVI, PAPER_PROCESSES
 from survtmle_spark.simulation.processes.shapes import SHAPE_PROCESSES
 from survtmle_spark.simulation.runner import PROGRESS_FILE, saved_records
-from survtmle_spark.simulation.statistics import coverage, n_variance, oracle_coverage
+from survtmle_spark.simulation.statistics import against_oracle, coverage, n_variance, oracle_coverage
 
 
 def test_the_papers_law_has_the_published_moments():
@@ -30,6 +30,12 @@ def test_quadrature_agrees_with_the_tables_that_the_law_makes():
     exposed = law.table(np.random.default_rng(0), 1_000_000).query("A == 1")
     effect = 1 + exposed.W1 / 2 + exposed.G.cat.codes / 2
     assert law.truth("att") == pytest.approx(effect.mean(), abs=4 * effect.sem())
+
+
+def test_the_comparison_with_the_oracle_by_hand():
+    same = {"oracle_error": 0.4, "oracle_std_error": 2.0, "std_error": 2.0, "critical_value": 1.96}
+    rmse, expected = against_oracle(pd.DataFrame({"error": [0.4, 0.4 + 3.92], **same}))
+    assert (rmse, expected.value) == pytest.approx((np.sqrt(1 + 1.96**2 / 2), (0.95 + 0.5) / 2), abs=1e-4)
 
 
 def test_statistics_by_hand():
