@@ -86,7 +86,7 @@ def solve(
         hessian = hessian or design.gram(curvature)
         step = hessian.solve(penalty, gradient)
         # Within a fraction of a standard error of the optimum, a full step all but lands on it.
-        if not task.probability or (gain := step @ gradient) < 0.2:
+        if not task.probability or (gain := float(step @ gradient)) < 0.2:
             return coefficients + step
         hessian, last_gain = hessian if reuse and gain < last_gain / 4 else None, gain
         before, change = objective(linear, coefficients), design.times(step)

@@ -41,7 +41,7 @@ def repeat(scenario: Scenario, repetition: int) -> list[dict[str, Any]]:
     for estimate, warnings in zip(run.estimates, warnings_of(run), strict=True):
         label, every_row = (
             estimate.parameter.label,
-            "sum" in run.progress.seconds or estimate.fit.sample.size == scenario.rows,
+            settings.pass_over_table != "never" or estimate.fit.sample.size == scenario.rows,
         )
         truth = process.truth(label, estimate.subgroup.name)
         oracle, oracle_std_error = _oracle(
