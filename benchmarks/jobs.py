@@ -5,7 +5,6 @@ It uses only the public interface, and imports the package only once the checkou
 
 from __future__ import annotations
 
-import json
 import logging
 import multiprocessing
 import os
@@ -22,7 +21,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from benchmarks import data
-from benchmarks.measure import Measured, measure
+from benchmarks.measure import Measured, found_by, measure
 
 Work = Callable[[DataFrame], Any]
 Runner = Callable[[Work, list[str]], Measured]
@@ -47,18 +46,7 @@ class Job:
         from survtmle_spark import estimate
 
         logging.getLogger("survtmle_spark").setLevel(logging.ERROR)
-        row = estimate(table, **{**data.QUESTION, "id": "id", **self.settings}).to_pandas().iloc[0]
-        details = json.loads(row["details"])
-        errors = details.get("model_error") or details.get("whole_table") or {}
-        return {
-            "estimate": float(row["estimate"]),
-            "std_error": float(row["std_error"]),
-            "plain_std_error": errors.get("plain_std_error", float(row["std_error"])),
-            "fitted": details["design"]["n"],
-            "scored": details.get("scoring", {}).get("rows", 0),
-            "passes": details["passes"],
-            "timings": details["timings"],
-        }
+        return found_by(estimate(table, **{**data.QUESTION, "id": "id", **self.settings}).to_pandas().iloc[0])
 
 
 @contextmanager

@@ -15,9 +15,13 @@ from pathlib import Path
 from benchmarks.measure import Options
 
 SUITES = {
+    "against_duckdb": "embedded",
+    "ten_outcomes": "embedded",
+    "wide_tables": "embedded",
     "glm_job": "scans",
     "default_job": "scans",
-    "whole_table": "scans",
+    "against_release": "scans",
+    "wide_on_spark": "scans",
     "clusters": "scans",
     "levels": "scans",
     "against_size": "scans",
@@ -42,7 +46,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", help=f"of {', '.join(SUITES)} (default: all)")
     parser.add_argument(
-        "--rows", type=float, default=1e8, help="the largest table (default: 1e8, about 9 GB)"
+        "--rows", type=float, default=1e8, help="the largest table (default: 1e8, about 11 GB)"
     )
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--folder", type=Path, default=Path(".cache/benchmark"), help="for the results")
