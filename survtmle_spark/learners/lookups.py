@@ -100,10 +100,12 @@ def fit_lookups(
     count: Array,
     cluster: Array | None = None,
     favoured: Collection[str] = (),
+    negligible: float = 0.0,
 ) -> Surrogate:
     """A row stands for `count` independent rows. Its `weight` is that of all of them together.
 
-    Products are sought among the `favoured` columns and those with the clearest curves.
+    Products are sought among the `favoured` columns and those with the clearest curves. One that would
+    explain no more than the variance `negligible` is not fitted, however clear it is.
     """
     centre = mean(y, weight)
     if np.ptp(y) <= 1e-12 * abs(centre):
@@ -112,7 +114,7 @@ def fit_lookups(
     fit.sweep(list(columns))
     for _ in range(_SEARCHES):
         before = len(fit.products)
-        for start in fit.promising_products(favoured):
+        for start in fit.promising_products(favoured, negligible):
             fit.add_product(start)
         if len(fit.products) == before:
             break
@@ -159,7 +161,7 @@ class _Backfit:
                 self.offset += float(new.table[0])
             self.left -= (new.table - before)[index]
 
-    def promising_products(self, favoured: Collection[str]) -> list[_Start]:
+    def promising_products(self, favoured: Collection[str], negligible: float) -> list[_Start]:
         """Products that the residuals clearly follow, the clearest first."""
         evidence = {name: each.evidence for name, each in self.curves.items()} | dict.fromkeys(
             favoured, np.inf
@@ -174,9 +176,10 @@ class _Backfit:
             *(self._pair(*pair, bands, weight, pull, noise) for pair in combinations(active, 2)),
             *(each for term in self.products for each in self._longer(term, at, bands, weight, pull, noise)),
         ]
+        least = max(_CLEARLY, np.sqrt(negligible * len(weight) / noise))
         clearest: dict[frozenset[str], _Start] = {}
         for each in sorted(found, key=lambda each: -each.margin):
-            if each.margin > _CLEARLY:
+            if each.margin > least:
                 clearest.setdefault(frozenset([each.name, *each.others]), each)
         return list(clearest.values())[:_PRODUCTS_PER_SEARCH]
 

@@ -38,7 +38,7 @@ def find_projections(columns: Mapping[str, Stepped], target: Array) -> tuple[dic
     scores = {name: score for name, each in columns.items() if (score := _scores(each, target)) is not None}
     projections: dict[str, Projection] = {}
     names, paired = list(scores), set[str]()
-    if len(names) < 2 or not np.ptp(target):
+    if len(names) < 2:
         return projections, paired
     x = np.array([scores[name][columns[name].index[at]] for name in names])
     for ridge in _Pursuit(x).ridges(target[at] - target[at].mean()):

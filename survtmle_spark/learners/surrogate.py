@@ -77,6 +77,8 @@ def stepped_columns(x: Features, grids: Mapping[str, Grid]) -> dict[str, Stepped
 
 def fit_surrogate(x: Features, grids: Mapping[str, Grid], target: Array) -> Surrogate:
     """`target` holds the model's predictions for the rows of `x`."""
+    if not np.ptp(target):
+        return Surrogate(float(target[0]), [])
     columns = stepped_columns(x, grids)
     projections, paired = find_projections(columns, target)
     fits = [_fitted(columns, target, projections, paired)]
@@ -93,7 +95,7 @@ def _fitted(
     indices |= {name: each.index(indices, NUMPY) for name, each in projections.items()}
     # The projections go first, so that each takes what would otherwise need a curve for all of its columns.
     columns = {name: Stepped(indices[name], STEPS, True) for name in projections} | columns
-    model = fit_lookups(columns, target, ones, ones, favoured=paired)
+    model = fit_lookups(columns, target, ones, ones, favoured=paired, negligible=_NEGLIGIBLE * target.var())
     # Every term costs time on every row of the table, so the smallest go while the loss is negligible.
     spare = _NEGLIGIBLE * target.var() + _SLIGHTLY * np.var(target - model.predict(indices, NUMPY))
     sizes = np.array([Surrogate(0.0, [term]).predict(indices, NUMPY).var() for term in model.terms])

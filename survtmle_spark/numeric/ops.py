@@ -53,6 +53,8 @@ class NumpyOps:
             return np.where(condition, then, otherwise)
         # `np.where` branches on each row. Masking the bits is thrice as fast when the condition is random.
         first, second = (np.asarray(each, float).view(np.int64) for each in (then, otherwise))
+        if not np.ndim(second) and not second:
+            return (first * np.asarray(condition, bool)).view(float)
         chosen = (first ^ second) * np.asarray(condition, bool)
         chosen ^= second
         return chosen.view(float)

@@ -5,6 +5,7 @@ import pytest
 from survtmle_spark.learners.cycles import find_cycles
 from survtmle_spark.learners.features import learn_encoder
 from survtmle_spark.table.plan import Measure, Plan
+from tests.tables import assert_near, expit, row_of
 
 
 def times(rows, days, start="1965-01-01"):
@@ -28,6 +29,15 @@ def test_the_cycles_are_those_of_the_calendar_before_1970_and_after(kind):
     if kind == "timestamp":
         expected["hour of t"] = list(moments.dt.strftime("%H:00 UTC"))
     assert cycles_of(moments, kind) == expected
+
+
+def test_an_hour_that_confounds_is_adjusted_for_in_the_sums_over_the_table():
+    rng, moments = np.random.default_rng(2), times(30_000, 200, "2024-01-01")
+    evening = 1.5 * (moments.dt.hour >= 18)
+    a = rng.random(len(moments)) < expit(evening - 0.5)
+    table = pd.DataFrame({"t": moments, "a": a, "y": a + evening + rng.normal(size=len(a))})
+    row = row_of(table, covariates=["t"], n=5_000, score_n=6_000, whole_table=True)
+    assert_near(row, 1.0, std_error_below=0.025)
 
 
 def test_a_cycle_needs_most_of_a_period():

@@ -125,7 +125,7 @@ def in_order(drawn):
 
 def test_the_schema_gives_each_columns_kind(source):
     kinds = {"key": "integer", "w": "float", "shop": "text", "flag": "boolean", "moment": "timestamp"}
-    assert (kinds | {"day": "date"}).items() <= dict(source.schema()).items()
+    assert (kinds | {"day": "date", "wait": "duration"}).items() <= dict(source.schema()).items()
 
 
 def test_the_head_is_the_first_rows_with_infinity_as_missing(source, plan):

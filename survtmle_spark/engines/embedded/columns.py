@@ -141,7 +141,10 @@ def as_identity(column: pa.ChunkedArray, kind: str) -> Array | pa.Array:
 def missing_in(column: pa.ChunkedArray, kind: str) -> Array:
     """The positions of the missing values."""
     if kind == "float":
-        finite = np.isfinite(as_double(column))
+        values = plain(column)  # float32 is tested as it is, which saves a copy
+        finite = np.isfinite(
+            values.to_numpy(False) if pa.types.is_floating(values.type) else as_double(column)
+        )
         return np.flatnonzero(() if finite.all() else ~finite)
     has_nulls = column.null_count or any(
         pa.types.is_dictionary(chunk.type) and chunk.dictionary.null_count for chunk in column.chunks

@@ -64,8 +64,14 @@ def in_threads(tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
             yield started.popleft().result()
 
 
-def each_batch(scan: Scan, names: Iterable[str], work: Callable[[pa.Table, int], T]) -> Iterator[T]:
-    """`work` on each batch and the position of its first row. An empty table is one empty batch."""
+def each_batch(
+    scan: Scan, names: Iterable[str], work: Callable[[pa.Table, int], T], divisor: int = 1
+) -> Iterator[T]:
+    """`work` on each batch and the position of its first row. An empty table is one empty batch.
+
+    Work that holds many arrays at once asks for batches that are `divisor` times smaller.
+    """
+    size = BATCH_ROWS // divisor
 
     def run(piece: Piece, start: Future[int], end: Future[int]) -> list[T]:
         rows = 0
@@ -74,10 +80,7 @@ def each_batch(scan: Scan, names: Iterable[str], work: Callable[[pa.Table, int],
             rows = len(table)
         finally:  # the next piece waits to learn the position of its first row
             end.set_result(start.result() + rows)
-        return [
-            work(table.slice(at, BATCH_ROWS), start.result() + at)
-            for at in range(0, max(rows, 1), BATCH_ROWS)
-        ]
+        return [work(table.slice(at, size), start.result() + at) for at in range(0, max(rows, 1), size)]
 
     def tasks() -> Iterator[Callable[[], list[T]]]:
         start: Future[int] = Future()

@@ -53,7 +53,7 @@ class EmbeddedSource:
         sums: list[Totals] = []
         null_clusters: Counter[str] = Counter()
         work = partial(_total, plan, formula, grouping)
-        for total, nulls in each_batch(self.scan, [*plan.used, *plan.cluster], work):
+        for total, nulls in each_batch(self.scan, [*plan.used, *plan.cluster], work, _divisor(plan)):
             sums = [*sums, total] if len(sums) < _TOTALS_AT_ONCE else [added_up([*sums, total])]
             null_clusters += nulls
         draw.refuse_null_clusters(null_clusters)
@@ -69,7 +69,14 @@ class EmbeddedSource:
         return pd.concat(found).drop_duplicates()["value"].value_counts().to_dict()
 
     def each_row(self, plan: Plan, formula: Formula) -> Iterator[pa.Table]:
-        return each_batch(self.scan, [*plan.used, *plan.id], partial(_each_row, plan, formula))
+        return each_batch(
+            self.scan, [*plan.used, *plan.id], partial(_each_row, plan, formula), _divisor(plan)
+        )
+
+
+def _divisor(plan: Plan) -> int:
+    """A formula holds a few arrays for each column, and they should stay in the processor's cache."""
+    return min(max(len(plan.used) // 4, 1), 4)
 
 
 def _each_row(plan: Plan, formula: Formula, batch: pa.Table, _start: int) -> pa.Table:
