@@ -38,28 +38,16 @@ def _curves(estimate: Estimate, outcome: TimeOutcome, level: float) -> list[Curv
     rows, everyone = rows_beside(fit, fit.main), np.arange(len(design.weight))
     response, count = cast(CensoredResponse, fit.response), design.draw_weight * design.count
     assert response.scores is not None
-    by_arm = RiskSets.of(
-        rows.more["time"],
-        rows.more["code"] == 0,
-        design.weight,
-        np.argmax([arm.has for arm in rows.arms], axis=0),
-    )
+    own_arm = np.argmax([arm.has for arm in rows.arms], axis=0)
+    by_arm = RiskSets.of(rows.more["time"], rows.more["code"] == 0, design.weight, own_arm)
     times = np.union1d(np.linspace(0, max(outcome.horizons), _TIMES + 1)[1:-1].round(12), outcome.horizons)
     # The horizons' outcome regressions serve at every time, through a regression on them in each arm.
     predictors = [
         np.array([np.ones(len(everyone)), *(each.rows.arms[arm].q for each in estimate.fits.values())])
         for arm in range(len(rows.arms))
     ]
-    curves: list[CurveDetails] = [
-        {
-            "arm": label,
-            "times": times.tolist(),
-            "risk": [],
-            "lower": [],
-            "upper": [],
-            "unadjusted": [],
-            "at_risk": [],
-        }
+    curves = [
+        CurveDetails(arm=label, times=times.tolist(), risk=[], lower=[], upper=[], unadjusted=[], at_risk=[])
         for label in fit.exposure.labels
     ]
     for time in times:

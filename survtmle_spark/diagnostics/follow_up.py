@@ -6,6 +6,7 @@ from survtmle_spark.nuisance.censoring import CensoredResponse
 from survtmle_spark.nuisance.fitting import arm_rows
 from survtmle_spark.numeric.arrays import mean
 from survtmle_spark.tmle.estimates import Estimate
+from survtmle_spark.tmle.run import Run
 from survtmle_spark.tmle.terms import rows_beside
 from survtmle_spark.tmle.time_to_event import followed
 from survtmle_spark.warning import RunWarning, WarningKind
@@ -15,8 +16,7 @@ _THIN = 0.05  # as a chance of being uncensored, or as a share of an arm whose f
 THIN_FOLLOW_UP = WarningKind(
     "thin_follow_up",
     "At a horizon, an arm has under 10 rows at risk or under a 5% chance of being uncensored, or 5% of it "
-    "is of "
-    "a kind that is never followed so far.",
+    "is of a kind that is never followed so far.",
     "Few of the {arm_rows} were followed until {horizon:g}: {how}. The estimate leans on those few, and its "
     "interval may be too narrow.",
     "Choose earlier `horizons`.",
@@ -27,6 +27,21 @@ FEW_EVENTS_BY_HORIZON = WarningKind(
     "The {arm_rows} have {events:,.0f} of the events by {horizon:g}: too few to trust the interval.",
     "Choose later `horizons`, or merge small arms or subgroups.",
 )
+CENSORED_ROWS_DROPPED = WarningKind(
+    "censored_rows_dropped",
+    "No row is censored, and some were dropped for lacking their time or `event`.",
+    "No row is censored, but {rows:,} were dropped for having no {name!r}. If those are the rows whose event "
+    "has not come, the risks are too high.",
+    "With `derive`, give such rows an `event` of 0, and the time for which they were followed.",
+)
+
+
+def dropped_warnings(run: Run) -> Iterator[RunWarning]:
+    response = run.estimates[0].fit.response
+    if isinstance(response, CensoredResponse) and response.follow_up.in_frame(run.evaluated.frame)[1].all():
+        for name in (response.follow_up.time.measure.name, response.follow_up.event.measure.name):
+            if rows := run.dropped.missing.get(name):
+                yield CENSORED_ROWS_DROPPED(rows=rows, name=name)
 
 
 def follow_up_warnings(estimate: Estimate) -> Iterator[RunWarning]:
@@ -37,10 +52,8 @@ def follow_up_warnings(estimate: Estimate) -> Iterator[RunWarning]:
     time, count = rows.more["time"], estimate.design.count[at]
     guessed = fit.response.scores.risk_sets(fit.sample)[1].unfollowed(horizon)[at]
     for arm in estimate.parameter.arms:
-        inside, named = (
-            rows.arms[arm].has,
-            {"arm_rows": arm_rows(fit.exposure, arm, "rows"), "horizon": horizon},
-        )
+        inside = rows.arms[arm].has
+        named = {"arm_rows": arm_rows(fit.exposure, arm, "rows"), "horizon": horizon}
         if (events := count @ (inside & (rows.more["code"] == 1) & (time <= horizon))) < _FEW_EVENTS:
             yield FEW_EVENTS_BY_HORIZON(events=events, **named)
         chance, share = followed(rows, arm, horizon), mean(guessed, rows.weight * inside / rows.arms[arm].g)

@@ -19,12 +19,10 @@ from survtmle_spark.warning import RunWarning, WarningKind
 SAMPLE_RATIO_MISMATCH = WarningKind(
     "sample_ratio_mismatch",
     "With a known `propensity`, the arms' sizes differ from the plan with p < 0.001.",
-    "The split is broken (a sample ratio mismatch, p = {p:.1g}): {when}{sizes}. So {cause}, the arms may "
-    "not be "
-    "alike, and no estimate here can be trusted.",
+    "The split is broken (a sample ratio mismatch, p = {p:.1g}): {when}{sizes}. So {cause}. The arms may "
+    "not be alike, and no estimate here can be trusted.",
     "Find out why before reading the result. Check that `where` uses nothing that the exposure can "
-    "change, that "
-    "`propensity` is exact (1/3 and not 0.33), and that `cluster` names the unit that was assigned.",
+    "change, that `propensity` is exact (1/3 and not 0.33), and that `cluster` names the assigned unit.",
 )
 
 
@@ -57,11 +55,14 @@ def split_of(run: Run) -> Split | None:
     listed = (
         f"{each['rows']:,} {units} at {each['label']} for {each['expected']:,.0f} planned" for each in arms
     )
+    cause = "values are missing more in one arm" if stage else "the assignment or its logging is at fault"
+    if len(arms) == 2 and _exact(found, expected[::-1] / expected.sum())[2] > FALSE_ALARMS:
+        cause = f"either `propensity` is the chance of {labels[0]}, and not of {labels[1]}, or {cause}"
     warning = SAMPLE_RATIO_MISMATCH(
         p=max(p, 1e-300),
         when="once rows with missing values are dropped, " * stage,
         sizes=f"{fit.exposure.name!r} has {', and '.join(listed)}",
-        cause="values are missing more in one arm" if stage else "the assignment or its logging is at fault",
+        cause=cause,
     )
     return Split(details, (warning,))
 

@@ -23,15 +23,13 @@ from survtmle_spark.tmle.terms import Combine, Parameter, TermMeans, difference
 from survtmle_spark.warning import WarningKind
 
 _LEAST_BEYOND = 3  # rows of an arm on the quantile's thinner side
-_HEAP = 0.02  # of an arm's rows
+_HEAP, _LARGE_HEAP = 0.02, 0.1  # of an arm's rows
 QUANTILE_AT_HEAP = WarningKind(
     "quantile_at_heap",
-    "A quantile falls on a value that 2% or more of an arm's rows share.",
+    "A quantile falls on a value that 10% of an arm's rows share, or 2% if it shows no clear change.",
     "The {share:g} quantile of {name!r} lies in a heap: {mass:.0%} of an arm's rows are at {value:g}. It "
-    "cannot "
-    "show a change that stays within the heap.",
-    "Ask for a quantile beyond the heap, for the mean, or for the chance of exceeding that value with "
-    "`derive`.",
+    "cannot show a change that stays within the heap.",
+    "Ask for another quantile, for the mean, or with `derive` for the chance of exceeding that value.",
 )
 
 
@@ -85,10 +83,18 @@ class _Distribution:
         at = np.searchsorted(below, share - (rows.weight @ arm.q - mean(arm.q, weight)) - 1e-9)
         return _Distribution(values, below, share, min(int(at), len(values) - 1), effective_size(weight))
 
-    def quantile(self, below_own: float) -> float:
-        """The quantile, given a better estimate of the share that is at or below `values[at]`."""
-        at = np.searchsorted(self.below, self.share - below_own + self.below[self.at] - 1e-9)
-        return float(self.values[min(at, len(self.values) - 1)])
+    def quantile(
+        self, below_own: float, z: float = 0.0, error: float = 0.0, *, summed: bool = False
+    ) -> float:
+        """Where the distribution, raised by z standard errors, first reaches τ.
+
+        `below_own` estimates the share at or below `values[at]`. Even if the whole table was `summed` for
+        that, the share between there and another value is known only from these rows.
+        """
+        between = self.below - self.below[self.at]
+        errors = np.sqrt(error**2 + np.abs(between) / self.size) if summed else error
+        reached = below_own + between + z * errors >= self.share - 1e-9
+        return float(self.values[reached.argmax() if reached.any() else -1])
 
     def linearised(self, below_own: float) -> tuple[float, float]:
         """The quantile and its derivative, over Hall and Sheather's bandwidth."""
@@ -163,17 +169,20 @@ def _on_rows(plain: Parameter, name: str, terms: TermMeans) -> Parameter:
     assert plain.sides is not None
     sides = of_quantiles(plain.sides[0]), of_quantiles(plain.sides[1])
     return replace(
-        plain, combine=of_quantiles(difference), sides=sides, interval=partial(_interval, arms, name)
+        plain,
+        combine=of_quantiles(difference),
+        sides=sides,
+        interval=partial(_interval, arms, terms.means(plain), name),
     )
 
 
-def _interval(arms: Sequence[_Distribution], name: str, joint: Joint) -> Interval:
+def _interval(arms: Sequence[_Distribution], sampled: Array, name: str, joint: Joint) -> Interval:
     """Each arm's interval, joined by Zou and Donner's rule for a difference."""
     errors, z = np.sqrt(np.maximum(np.diag(joint.covariance), 0)), joint.critical_value
     correlation = joint.covariance[0, 1] / errors.prod() if errors.all() else 0.0
     (low1, mid1, high1), (low0, mid0, high0) = (
-        [arm.quantile(below + side * z * error) for side in (1, 0, -1)]
-        for arm, below, error in zip(arms, joint.means, errors, strict=True)
+        [arm.quantile(below, side * z, error, summed=below != own) for side in (1, 0, -1)]
+        for arm, below, own, error in zip(arms, joint.means, sampled, errors, strict=True)
     )
 
     def reach(one: float, other: float) -> float:
@@ -183,7 +192,7 @@ def _interval(arms: Sequence[_Distribution], name: str, joint: Joint) -> Interva
 
     estimate, down, up = mid1 - mid0, reach(mid1 - low1, high0 - mid0), reach(high1 - mid1, mid0 - low0)
     mass, value = max((np.diff(arm.below, prepend=0)[arm.at], arm.values[arm.at]) for arm in arms)
-    heaped = mass >= max(_HEAP, 2 * z * errors.max())
+    heaped = mass >= max(_HEAP if -up <= estimate <= down else _LARGE_HEAP, 2 * z * errors.max())
     warnings = (QUANTILE_AT_HEAP(share=arms[0].share, name=name, mass=mass, value=value),) if heaped else ()
     test = estimate, (down if estimate > 0 else up) / z
     return Interval(estimate - down, estimate + up, (down + up) / (2 * z), test, warnings=warnings)

@@ -25,9 +25,7 @@ class RiskSets:
 
     row_time: Array
     row_censored: Array
-    row_weight: (
-        Array  # It adds up to 1 in each cell, so that small cells keep their digits in the running sums.
-    )
+    row_weight: Array  # It adds up to 1 in each cell, so that small cells keep their digits in running sums.
     step: Array  # each row's position among the distinct times
     time: Array
     first: Array  # the position of its cell's first time

@@ -14,11 +14,7 @@ _CLEARLY = 3.0  # standard errors. Nearer to 0, a baseline leaves the lift with 
 
 def comparison_of(estimate: Estimate) -> ComparisonDetails | None:
     """None unless the estimate compares two arms."""
-    if (
-        estimate.unadjusted is None
-        or estimate.spec.scale == "mean"
-        or "instrument" in estimate.parameter.parts
-    ):
+    if estimate.unadjusted is None or estimate.spec.scale == "mean" or "instrument" in estimate.spec.roles:
         return None
     (crude, crude_error), sides = estimate.unadjusted, estimate.parameter.sides
     found: ComparisonDetails = {

@@ -47,8 +47,7 @@ def unconfounded(names: Names) -> Iterator[Assumption]:
         yield Assumption(
             "Independent censoring",
             f"Among rows with the same {alike}, those that were censored had the same prospects as those "
-            "that "
-            "were followed further, and every kind of row had some chance of being followed to the horizon.",
+            "followed further, and every kind of row had some chance of being followed to the horizon.",
         )
     if covariates:
         yield Assumption(

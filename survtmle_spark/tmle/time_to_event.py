@@ -14,7 +14,7 @@ from survtmle_spark.nuisance.censoring import CensoredResponse, FollowUp
 from survtmle_spark.nuisance.kaplan_meier import RiskSets
 from survtmle_spark.nuisance.responses import UNCORRECTED, Coded, Response
 from survtmle_spark.nuisance.rows import Rows
-from survtmle_spark.numeric.arrays import quantiles
+from survtmle_spark.numeric.arrays import Array, quantiles
 from survtmle_spark.numeric.ops import Ops, Values
 from survtmle_spark.table.coding import Coding
 from survtmle_spark.table.labels import number_label
@@ -31,6 +31,7 @@ LEAST_FOLLOWED = 0.005  # the share of an arm's survivors that must be followed 
 class TimeOutcome(Outcome):
     event: Coding
     horizons: tuple[float, ...]  # The default ones are settled once rows are drawn.
+    first_ending: float = 0.0  # Up to this time, no row's restricted time can differ from another's.
 
     @cached_property
     def follow_up(self) -> FollowUp:
@@ -39,14 +40,16 @@ class TimeOutcome(Outcome):
     def parameters(self, spec: EstimandSpec, given: Variables) -> list[Parameter]:
         found = []
         # Until the default horizons are known, the memory budget needs only their number.
-        for horizon in self.horizons or (1.0, 2.0, 3.0):
-            response, label = self.response_at(horizon, spec.of_time, given.coding), number_label(horizon)
+        horizons = self.horizons or (1.0, 2.0, 3.0)
+        varying = [each for each in horizons if spec.of_time == "risk" or each > self.first_ending]
+        for horizon in varying or horizons:
+            # A constant cannot be fitted, so a row that is to have no estimate borrows the risk's models.
+            response = self.response_at(horizon, spec.of_time if varying else "risk", given.coding)
             for each in spec.parameters(replace(given, outcome=response)):
                 parts = {**each.parts, "horizon": horizon, "quantity": response.name}
-                lacks = partial(_not_followed, each, horizon)
-                found.append(
-                    replace(each, label=f"{each.label}[{label}]", parts=parts, why_not_estimable=lacks)
-                )
+                label = f"{each.label}[{number_label(horizon)}]"
+                lacks = partial(_not_followed, each, horizon) if varying else lambda _: "no earlier event"
+                found.append(replace(each, label=label, parts=parts, why_not_estimable=lacks))
         return found
 
     def response_at(self, horizon: float, kind: str, arms: Coding) -> CensoredResponse:
@@ -72,38 +75,42 @@ class TimeOutcome(Outcome):
     def settled(self, held: Held) -> TimeOutcome:
         frame, weight = held()
         (time, code), name = self.follow_up.in_frame(frame), self.event.measure.name
-        if len(odd := code[code != np.round(code)]):
-            raise DataError(f"`event`: {name!r} must hold whole codes, and it has {odd[0]:g}. {_CODES}")
-        if not (code == 1).any():
-            raise DataError(f"`event`: {name!r} is never 1 on the eligible rows. {_CODES}")
-        horizons = self.horizons or _round_times(quantiles(time, weight, [0.85])[0], time[code == 1].min())
-        if horizons[0] <= (first := time[code == 1].min()):
+        _check_codes(name, np.unique(code))
+        first, last = time[code == 1].min(), time.max() if (code == 1).all() else math.inf
+        horizons = self.horizons or _round_times(quantiles(time, weight * (time < last), [0.85])[0], first)
+        if horizons[0] < first or horizons[-1] >= last:
             raise DataError(
-                f"`horizons`: nothing happens before {horizons[0]:g}, since the first event is at "
-                f"{first:g}. Give "
-                f"later horizons, in the units of {self.response.name!r}."
+                f"`horizons` must lie among the events' times, and {name!r} is 1 from {first:g} to "
+                f"{time[code == 1].max():g}. Give them in the units of {self.response.name!r}, or in days if "
+                "that is a duration."
             )
-        return replace(self, horizons=horizons)
+        competing = (
+            f"Codes of {name} above 1 are competing events. A risk is the cumulative incidence of code 1, "
+            "and a restricted mean is of the time until an event of any kind."
+        )
+        notes = (competing,) if code.max() > 1 else ()
+        return replace(self, horizons=horizons, first_ending=time[code > 0].min(), notes=notes)
 
 
 def time_outcome(time: Response, event: Response, horizons: tuple[float, ...]) -> TimeOutcome:
-    """Refuses what the table's counts already show to be wrong."""
-    (coding,), name = event.columns, event.name
-    low, high = (end + coding.measure.reference for end in event.range)
     if time.range[0] < 0:
         raise DataError(
             f"With `event`, the outcome {time.name!r} is a time from the start of follow-up, and it goes "
-            "down to "
-            f"{time.range[0]:g}. Mend those rows, or leave them out with `where`."
+            f"down to {time.range[0]:g}. Mend those rows, or leave them out with `where`."
         )
-    if (low, high) == (1, 2):
+    return TimeOutcome(time, event=event.columns[0], horizons=horizons)
+
+
+def _check_codes(name: str, codes: Array) -> None:
+    if len(odd := codes[(codes != np.round(codes)) | (codes < 0)]):
+        raise DataError(f"`event`: {name!r} has the value {odd[0]:g}. {_CODES}")
+    if 1 not in codes:
+        raise DataError(f"`event`: {name!r} is never 1 on the eligible rows. {_CODES}")
+    if 2 in codes and 0 not in codes:
         raise DataError(
             f"`event`: {name!r} holds 1 and 2 and no 0, as R codes censored and dead. If so, use `derive: "
-            f"ended={name} - 1`. If nothing is censored and 2 is a competing event, recode that as 3."
+            f"ended={name} - 1`. If nothing is censored and 2 is a competing event, recode that as 9."
         )
-    if low < 0:
-        raise DataError(f"`event`: {name!r} goes down to {low:g}. {_CODES}")
-    return TimeOutcome(time, event=coding, horizons=horizons)
 
 
 def _round_times(last: float, first_event: float) -> tuple[float, ...]:
@@ -119,7 +126,7 @@ def _not_followed(parameter: Parameter, horizon: float, rows_of: Callable[[str],
     rows = rows_of(parameter.means[0].response.name)
     for arm in parameter.arms:
         if followed(rows, arm, horizon) < LEAST_FOLLOWED:
-            return f"an arm with next to no rows that were followed until {number_label(horizon)}"
+            return f"an arm with next to no rows followed until {number_label(horizon)}"
     return None
 
 
