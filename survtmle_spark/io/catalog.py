@@ -1,18 +1,13 @@
 """What Spark's catalog says about a table."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from itertools import dropwhile
-from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
 from survtmle_spark.errors import nearest
 from survtmle_spark.io.locations import CatalogTable
-from survtmle_spark.io.spark.errors import spark_says
-
-if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
+from survtmle_spark.io.spark import SparkSession
+from survtmle_spark.io.spark.errors import suppress_spark
 
 
 @dataclass(frozen=True)
@@ -23,12 +18,11 @@ class Entry:
 
 def describe(spark: SparkSession, table: CatalogTable) -> Entry | None:
     """The table's format and location, or None if there is no such table."""
-    try:
+    rows = None
+    with suppress_spark("TABLE_OR_VIEW_NOT_FOUND|SCHEMA_NOT_FOUND"):
         rows = spark.sql(f"DESCRIBE TABLE EXTENDED {table.sql}").collect()
-    except Exception as error:
-        if spark_says(error, "TABLE_OR_VIEW_NOT_FOUND|SCHEMA_NOT_FOUND"):
-            return None
-        raise
+    if rows is None:
+        return None
     # The columns come first, and one of them may be called Provider.
     facts = {row[0]: row[1] for row in dropwhile(lambda row: not row[0].startswith("# Detailed"), rows)}
     if not facts or "VIEW" in facts.get("Type", ""):  # a temporary view has no facts
@@ -46,11 +40,8 @@ def full_name(spark: SparkSession, table: CatalogTable) -> CatalogTable:
 
 def refresh(spark: SparkSession, table: CatalogTable) -> None:
     """Drop the session's cached list of a Parquet table's files, which another job may have replaced."""
-    try:
+    with suppress_spark("NOT_SUPPORTED"):  # as on Databricks serverless
         spark.sql(f"REFRESH TABLE {table.sql}")
-    except Exception as error:
-        if not spark_says(error, "NOT_SUPPORTED"):  # as on Databricks serverless
-            raise
 
 
 def suggestion(spark: SparkSession, table: CatalogTable) -> str:
@@ -59,7 +50,6 @@ def suggestion(spark: SparkSession, table: CatalogTable) -> str:
     if schema.parts and not spark.catalog.databaseExists(schema.sql):
         return "Its schema does not exist."
     rows = spark.sql(f"SHOW TABLES IN {schema.sql}" if schema.parts else "SHOW TABLES").limit(1000).collect()
-    names = [row["tableName"] for row in rows]
-    return (
-        nearest(table.parts[-1], names) if names else "The schema has no tables: is the metastore configured?"
-    )
+    if not rows:
+        return "The schema has no tables: is the metastore configured?"
+    return nearest(table.parts[-1], [row["tableName"] for row in rows])

@@ -1,7 +1,5 @@
 """Reading text files that may be compressed, and unpacking those that Spark cannot open."""
 
-from __future__ import annotations
-
 import bz2
 import codecs
 import gzip
@@ -13,16 +11,14 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, Any
 
 import pyarrow as pa
 
 from survtmle_spark.errors import DataError, listing
 from survtmle_spark.io.files import File
 from survtmle_spark.io.locations import Local, literal
-
-if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
+from survtmle_spark.io.spark import SparkSession
 
 HEAD_BYTES = 2**20
 HADOOP_CODECS = (".lz4", ".snappy", ".deflate")  # only Spark opens these
@@ -42,7 +38,7 @@ _SPREADSHEET = "is a spreadsheet. Give it its own ending, such as .xlsx, or save
 def head(spark: SparkSession | None, file: File) -> bytes:
     """Up to HEAD_BYTES from the file's start, decompressed."""
     if isinstance(file.location, Local) and not file.name.endswith(HADOOP_CODECS):
-        with opened(file.location.path) as stream:
+        with opened(file.path) as stream:
             return stream.read(HEAD_BYTES)
     if spark is None:
         return b""
@@ -58,7 +54,7 @@ def spark_can_open(file: File) -> bool:
     """Spark knows gzip, bzip2 and zstd, and only by the name's ending."""
     if not isinstance(file.location, Local):
         return not file.name.lower().endswith((".zip", ".xz"))
-    with file.location.path.open("rb") as stream:
+    with file.path.open("rb") as stream:
         magic = stream.read(8)
     endings = [ending for start, (_, ending) in _OPENERS.items() if magic.startswith(start)]
     return not magic.startswith(_ZIP) and all(ending and file.name.endswith(ending) for ending in endings)

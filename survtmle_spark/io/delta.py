@@ -1,24 +1,19 @@
 """Delta tables, through Spark's connector where it has one and through `deltalake` where it has not."""
 
-from __future__ import annotations
-
 import inspect
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
-from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
 from survtmle_spark.errors import DataError, SurvtmleError
 from survtmle_spark.io.files import is_full, remote_files
 from survtmle_spark.io.locations import CatalogTable, Local, Location, Remote, literal, quoted
-from survtmle_spark.io.spark.errors import spark_says
+from survtmle_spark.io.spark import DataFrame, SparkSession
+from survtmle_spark.io.spark.errors import spark_says, suppress_spark
 from survtmle_spark.redact import redact
-
-if TYPE_CHECKING:
-    from pyspark.sql import DataFrame, SparkSession
 
 COMMITS = "_delta_log/[0-9]*.json"
 ADD_CONNECTOR = (
@@ -80,13 +75,9 @@ def is_table(location: Local | Remote, spark: SparkSession | None) -> bool:
     """Whether the folder has a Delta log with a commit in it."""
     if isinstance(location, Local):
         return any(location.path.glob(COMMITS))
-    assert spark is not None
-    try:
+    with suppress_spark("DELTA_INVALID_FORMAT|Incompatible format detected"):
         return bool(remote_files(spark, f"{literal(location.uri)}/{COMMITS}", most=1))
-    except Exception as error:
-        if spark_says(error, "DELTA_INVALID_FORMAT|Incompatible format detected"):
-            return True  # Databricks refuses to list a Delta table's files
-        raise
+    return True  # Databricks refuses to list a Delta table's files
 
 
 def sql_name(location: Location) -> str:
@@ -97,9 +88,8 @@ def snapshot(spark: SparkSession, location: Location) -> tuple[DataFrame, int]:
     """The newest version, pinned: an ordinary DataFrame would read a newer one at each action."""
     version = spark.sql(f"DESCRIBE HISTORY {sql_name(location)} LIMIT 1").select("version").collect()[0][0]
     reader = spark.read.format("delta").option("versionAsOf", version)
-    return (
-        reader.table(location.sql) if isinstance(location, CatalogTable) else reader.load(location.uri)
-    ), version
+    frame = reader.table(location.sql) if isinstance(location, CatalogTable) else reader.load(location.uri)
+    return frame, version
 
 
 def local_fields(location: Local) -> dict[str, dict[str, object]]:

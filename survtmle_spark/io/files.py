@@ -1,7 +1,5 @@
 """Looking at files: directly on the driver's disk, and through Spark anywhere else."""
 
-from __future__ import annotations
-
 import os
 import re
 import uuid
@@ -10,15 +8,13 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import BinaryIO
 
 from survtmle_spark.errors import DataError, SurvtmleError
-from survtmle_spark.io.locations import Local, Remote
+from survtmle_spark.io.locations import Local, Remote, literal
 from survtmle_spark.io.scratch import removed_afterwards
-from survtmle_spark.io.spark.errors import spark_says
-
-if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
+from survtmle_spark.io.spark import SparkSession
+from survtmle_spark.io.spark.errors import suppress_spark
 
 _FULL = re.compile(
     r"No space left on device|Dis[kc] quota exceeded|File too large|not enough space on the disk"
@@ -33,6 +29,11 @@ class File:
     @property
     def name(self) -> str:
         return self.location.uri.rpartition("/")[2]
+
+    @property
+    def path(self) -> Path:
+        assert isinstance(self.location, Local)
+        return self.location.path
 
 
 def walk(path: Path) -> Iterator[Path]:
@@ -49,22 +50,22 @@ def is_hidden(name: str) -> bool:
     return name.startswith(".") or name.endswith("._COPYING_") or (name.startswith("_") and "=" not in name)
 
 
-def remote_files(spark: SparkSession, pattern: str, most: int | None = None) -> list[File] | None:
+def remote_files(spark: SparkSession | None, pattern: str, most: int | None = None) -> list[File] | None:
     """The files that a URI or a pattern names, without empty ones, or None if nothing is there."""
-    try:
+    assert spark is not None  # whoever takes a URI from the user has started a session, or refused it
+    with suppress_spark("PATH_NOT_FOUND|Path does not exist"):
         found = spark.read.format("binaryFile").option("recursiveFileLookup", "true").load(pattern)
         found = found.select("path", "length")
         rows = (found if most is None else found.limit(most)).collect()
-    except Exception as error:
-        if spark_says(error, "PATH_NOT_FOUND|Path does not exist"):
-            return None
-        raise
-    return [File(Remote(path), size) for path, size in sorted(rows)]
+        return [File(Remote(path), size) for path, size in sorted(rows)]
+    return None
 
 
-def local_files(paths: list[Path], most: int | None = None) -> list[File]:
-    found = (file for path in paths for file in walk(path))
-    return [File(Local(file), file.stat().st_size) for file in islice(found, most)]
+def files_at(location: Local | Remote, spark: SparkSession | None, most: int | None = None) -> list[File]:
+    """The files at or under a location, which is not taken for a pattern."""
+    if isinstance(location, Remote):
+        return remote_files(spark, literal(location.uri), most) or []
+    return [File(Local(file), file.stat().st_size) for file in islice(walk(location.path), most)]
 
 
 def nearest_existing(path: Path) -> Path:

@@ -1,28 +1,15 @@
 """From a path, a folder or a pattern to its files. `*`, `**`, `?`, `[ab]` and `{a,b}` work anywhere."""
 
-from __future__ import annotations
-
 import glob
 import os
 import re
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from survtmle_spark.io.files import File, is_hidden, local_files, nearest_existing, remote_files
-from survtmle_spark.io.locations import (
-    CatalogTable,
-    Local,
-    Location,
-    Remote,
-    literal,
-    same_store,
-    steps_of,
-)
-
-if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
+from survtmle_spark.io.files import File, files_at, is_hidden, nearest_existing, remote_files
+from survtmle_spark.io.locations import CatalogTable, Local, Location, Remote, literal, same_store, steps_of
+from survtmle_spark.io.spark import SparkSession
 
 _WILD = re.compile(r"[*?\[{]")
 _SEGMENT = re.compile(r"(?:\{[^{}]*\}|[^/])+")
@@ -47,10 +34,7 @@ def is_pattern(location: Local | Remote) -> bool:
 
 def expand(location: Local | Remote, spark: SparkSession | None) -> Matches | None:
     """The files that the location names, or None if nothing is there."""
-    if isinstance(location, Local):
-        return _local(location)
-    assert spark is not None
-    return _remote(location, spark)
+    return _local(location) if isinstance(location, Local) else _remote(location, spark)
 
 
 def reaches(pattern: Location, location: Location, file: str) -> bool:
@@ -101,10 +85,11 @@ def _local(location: Local) -> Matches | None:
     if not matches:
         return None
     paths = tuple(literal(Local(path).uri) for path in matches)
-    return Matches(Local(root).uri, segments, paths, local_files(matches))
+    files = [file for path in matches for file in files_at(Local(path), None)]
+    return Matches(Local(root).uri, segments, paths, files)
 
 
-def _remote(location: Remote, spark: SparkSession) -> Matches | None:
+def _remote(location: Remote, spark: SparkSession | None) -> Matches | None:
     wild = _WILD.search(location.uri)
     root = location.uri[: location.uri.rindex("/", 0, wild.start())] if wild else location.uri
     segments = tuple(_SEGMENT.findall(location.uri[len(root) :]))

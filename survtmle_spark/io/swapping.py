@@ -1,7 +1,5 @@
 """Swapping a newly written table for the old one, atomically where the store allows it."""
 
-from __future__ import annotations
-
 import ctypes
 import os
 import re
@@ -9,14 +7,12 @@ import sys
 import uuid
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from survtmle_spark.io.locations import CatalogTable, Local, Location, Remote, literal, steps_of
 from survtmle_spark.io.scratch import remove_path
+from survtmle_spark.io.spark import SparkSession
 from survtmle_spark.io.spark.session import is_connect
-
-if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
 
 _WORKING_FOLDER, _EXCHANGE = -100, 2  # AT_FDCWD and RENAME_EXCHANGE on Linux, and RENAME_SWAP on macOS
 
@@ -28,11 +24,9 @@ def beside(location: Location, purpose: str) -> Any:
         return CatalogTable((*location.parts[:-1], f"{location.parts[-1]}_{ending}"))
     folder, _, name = location.uri.rpartition("/")
     hidden = f"_{name.replace('=', '_')}.{ending}"
-    return (
-        Local(location.path.with_name(hidden))
-        if isinstance(location, Local)
-        else Remote(f"{folder}/{hidden}")
-    )
+    if isinstance(location, Local):
+        return Local(location.path.with_name(hidden))
+    return Remote(f"{folder}/{hidden}")
 
 
 def can_be_swapped(location: Location) -> bool:

@@ -1,11 +1,9 @@
 """Finding the files that an input names, their partitions and their format. Local ones need no Spark."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pyarrow as pa
 
@@ -14,10 +12,8 @@ from survtmle_spark.io import containers, delta, patterns
 from survtmle_spark.io.files import File, is_hidden
 from survtmle_spark.io.formats import logged_tables, partitions
 from survtmle_spark.io.locations import Local, Remote, literal
+from survtmle_spark.io.spark import DataFrame, SparkSession
 from survtmle_spark.warning import RunWarning
-
-if TYPE_CHECKING:
-    from pyspark.sql import DataFrame, SparkSession
 
 _BY_ENDING = {
     **dict.fromkeys(("parquet", "pq", "parq"), "parquet"),
@@ -82,12 +78,11 @@ class InputFiles:
     def first(self) -> File:
         return self.files[0]
 
-    def only(self, positions: Sequence[int]) -> InputFiles:
+    def only(self, positions: Sequence[int]) -> "InputFiles":
         files = tuple(self.files[at] for at in positions)
         values = self.partitions.take(list(positions)) if self.partitions.num_columns else self.partitions
-        return replace(
-            self, paths=tuple(literal(f.location.uri) for f in files), files=files, partitions=values
-        )
+        paths = tuple(literal(file.location.uri) for file in files)
+        return replace(self, paths=paths, files=files, partitions=values)
 
 
 def is_delta(location: Local | Remote, format: str | None = None, spark: SparkSession | None = None) -> bool:
@@ -108,7 +103,7 @@ def find(
     if found is None:
         raise DataError(f"The input {location} does not exist. {_suggestion(location)}".strip())
     logged_tables.refuse_parts(location, found, spark)
-    committed = logged_tables.committed(found.files)
+    committed = logged_tables.committed(found.files) if isinstance(location, Local) else found.files
     committed = [file for file in committed if not _LITTER.fullmatch(file.name)] or committed
     files = [file for file in committed if file.size]
     if not files:

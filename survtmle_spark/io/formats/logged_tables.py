@@ -1,12 +1,9 @@
 """Tables whose log says which files count. Read as plain files, they would bring back deleted rows."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
 from survtmle_spark.errors import DataError
@@ -14,9 +11,7 @@ from survtmle_spark.io import delta
 from survtmle_spark.io.files import File, remote_files
 from survtmle_spark.io.locations import Local, Remote
 from survtmle_spark.io.patterns import Matches
-
-if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
+from survtmle_spark.io.spark import SparkSession
 
 _LOGS = {
     "Delta": delta.COMMITS,
@@ -27,11 +22,7 @@ _LOGS = {
 
 def refuse_parts(location: Local | Remote, found: Matches, spark: SparkSession | None) -> None:
     """Refuse files that lie in such a table, however far above them or below `location` it starts."""
-    if isinstance(location, Local):
-        tables = _local_tables(found)
-    else:
-        assert spark is not None
-        tables = _remote_tables(found, spark)
+    tables = _local_tables(found) if isinstance(location, Local) else _remote_tables(found, spark)
     for kind, table in tables:
         cure = "Name that" if kind == "Delta" else "Name it in Spark's catalog, as table:NAME"
         raise DataError(
@@ -41,19 +32,15 @@ def refuse_parts(location: Local | Remote, found: Matches, spark: SparkSession |
 
 
 def committed(files: list[File]) -> list[File]:
-    """Without the local files that a failed write left behind, or a later one replaced."""
-    paths = [file.location.path for file in files if isinstance(file.location, Local)]
-    stale = {folder: _stale_on_databricks(folder) for folder in {path.parent for path in paths}}
+    """Without those of these local files that a failed write left behind, or a later one replaced."""
+    stale = {folder: _stale_on_databricks(folder) for folder in {file.path.parent for file in files}}
     logs = [log for above in _with_parents(set(stale)) if (log := above / "_spark_metadata").is_dir()]
     streamed = {log.parent: _streamed(log) for log in logs}
-    left_out = {
-        path
-        for path in paths
-        if any(mark in path.name for mark in stale[path.parent])
-        or any(path.is_relative_to(sink) and path.name not in names for sink, names in streamed.items())
-    }
     return [
-        file for file in files if not isinstance(file.location, Local) or file.location.path not in left_out
+        file
+        for file in files
+        if not any(mark in file.name for mark in stale[file.path.parent])
+        and all(file.name in names for sink, names in streamed.items() if file.path.is_relative_to(sink))
     ]
 
 
@@ -75,13 +62,13 @@ def _with_parents(folders: set[Path]) -> list[Path]:
 
 
 def _local_tables(found: Matches) -> Iterator[tuple[str, Local | Remote]]:
-    paths = [file.location.path for file in found.files if isinstance(file.location, Local)]
+    paths = [file.path for file in found.files]
     folders = {path.parent for path in paths} | {path.resolve().parent for path in paths if path.is_symlink()}
     for folder in _with_parents({folder.resolve() for folder in folders}):
         yield from ((kind, Local(folder)) for kind, log in _LOGS.items() if any(folder.glob(log)))
 
 
-def _remote_tables(found: Matches, spark: SparkSession) -> Iterator[tuple[str, Local | Remote]]:
+def _remote_tables(found: Matches, spark: SparkSession | None) -> Iterator[tuple[str, Local | Remote]]:
     # Each look costs a request, and may be denied, so we go up only through what a table's folder holds.
     above = re.sub(r"(?<=[^/:])(/data)?(/[^/]*=[^/]*)*(/part-[^/]*\.parquet)?$", "", found.root, count=1)
     starts = [above] if above != found.root else []

@@ -65,6 +65,16 @@ def spark_says(error: BaseException, pattern: str) -> bool:
 
 
 @contextmanager
+def suppress_spark(pattern: str = "") -> Iterator[None]:
+    """Like `suppress`, for the errors from Spark that match the pattern, or by default for all of them."""
+    try:
+        yield
+    except Exception as error:
+        if not spark_says(error, pattern):
+            raise
+
+
+@contextmanager
 def user_errors(doing: str) -> Iterator[None]:
     """Turn the Spark errors that a user must mend into a short DataError. `doing` is like "reading x"."""
     try:
@@ -80,8 +90,7 @@ def user_errors(doing: str) -> Iterator[None]:
 def _cause(error: Exception) -> str | None:
     text = str(error)
     for pattern, cure in _CURES.items():
-        found = re.search(pattern, text)
-        if found:
+        if found := re.search(pattern, text):
             return f"{_first_line(text[found.start() :])} {cure}".strip()
     if _USER_CLASSES & {kind.__name__ for kind in type(error).__mro__}:
         return _first_line(text)

@@ -9,12 +9,12 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from survtmle_spark.errors import SurvtmleError
-from survtmle_spark.io.spark.errors import is_spark_error
+from survtmle_spark.io.spark.errors import suppress_spark
 from survtmle_spark.redact import redact
 
 if TYPE_CHECKING:
@@ -36,11 +36,9 @@ def active_session() -> SparkSession | None:
     if module is None:
         return None
     for source in (sys.modules.get("pyspark.sql.connect.session"), module):
-        try:
-            if source is not None:
+        if source is not None:
+            with suppress(RuntimeError):  # pyspark's way to say that there is none
                 return source.SparkSession.active()
-        except RuntimeError:  # pyspark's way to say that there is none
-            continue
     return None
 
 
@@ -71,15 +69,12 @@ def job_session(*, catalog: bool = False) -> Iterator[SparkSession]:
 
 def result_limit(spark: SparkSession) -> int | None:
     """The bytes that one collect may bring to the driver, or None if there is no limit."""
-    try:
+    limit = None
+    with suppress_spark():  # Databricks serverless hides the setting
         if is_connect(spark):
             limit = spark.conf.get(_RESULT_LIMIT, None)
         else:  # the context's value applies, even if `conf.set` later changes the session's
             limit = spark.sparkContext.getConf().get(_RESULT_LIMIT)
-    except Exception as error:
-        if not is_spark_error(error):
-            raise
-        limit = None  # Databricks serverless hides the setting
     size = re.fullmatch(r"(\d+)([kmgtp]?)i?b?", (limit or "").strip().lower())
     if size is None:
         return _DEFAULT_RESULT_LIMIT
@@ -165,9 +160,8 @@ def _launch_quietly(conf: SparkConf) -> None:
 
 def _silence_query_loggers() -> None:
     """pyspark 4 prints a stack trace as JSON for each error in a query, even one that is handled."""
-    for name in ("SQLQueryContextLogger", "DataFrameQueryContextLogger"):
-        try:
-            from pyspark.logger import PySparkLogger
-        except ImportError:
-            return
-        PySparkLogger.getLogger(name).setLevel(logging.CRITICAL)
+    with suppress(ImportError):
+        from pyspark.logger import PySparkLogger
+
+        for name in ("SQLQueryContextLogger", "DataFrameQueryContextLogger"):
+            PySparkLogger.getLogger(name).setLevel(logging.CRITICAL)

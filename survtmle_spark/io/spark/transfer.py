@@ -4,29 +4,35 @@ Spark 3.5 has no public way to do so without turning on Arrow for the whole sess
 used only there, where they no longer change.
 """
 
-from __future__ import annotations
-
-from contextlib import nullcontext
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from survtmle_spark.io.locations import CatalogTable, Location, quoted
-from survtmle_spark.io.spark.codegen import small_methods
+from survtmle_spark.io.spark import DataFrame, DataFrameWriter, SparkSession
 from survtmle_spark.io.spark.session import is_connect
 
-if TYPE_CHECKING:
-    from pyspark.sql import DataFrame, DataFrameWriter, SparkSession
-
 _FEW_ROWS = 200_000
+_METHOD_LIMIT = "spark.sql.codegen.hugeMethodLimit"
 
 
 def collect(frame: DataFrame) -> pa.Table:
-    """All rows of the frame. Timestamps come back in UTC."""
+    """All rows of the frame. Timestamps come back in UTC.
+
+    Spark fuses a stage into one Java method, and HotSpot does not compile a method of more than 8,000 bytes.
+    A dozen covariates can reach that size, and the pass is then many times slower. Under the limit that is
+    set here, unless the user has set one, Spark runs such a stage as many small methods.
+    """
+    conf = frame.sparkSession.conf
     # A Connect server may refuse every property, as Databricks serverless does.
-    with nullcontext() if is_connect(frame) else small_methods(frame.sparkSession):
+    if is_connect(frame) or conf.get(_METHOD_LIMIT, None) is not None:
         return _to_arrow(frame)
+    conf.set(_METHOD_LIMIT, "8000")
+    try:
+        return _to_arrow(frame)
+    finally:
+        conf.unset(_METHOD_LIMIT)
 
 
 def collect_at_most(frame: DataFrame, rows: int, *, spread_by: str | None = None) -> pa.Table:
@@ -91,6 +97,5 @@ def sql_columns(schema: pa.Schema) -> str:
     """The columns as CREATE TABLE lists them."""
     from pyspark.sql.pandas.types import from_arrow_schema
 
-    return ", ".join(
-        f"{quoted(f.name)} {f.dataType.simpleString()}" for f in from_arrow_schema(schema).fields
-    )
+    fields = from_arrow_schema(schema).fields
+    return ", ".join(f"{quoted(each.name)} {each.dataType.simpleString()}" for each in fields)

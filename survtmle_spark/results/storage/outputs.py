@@ -1,33 +1,20 @@
 """The checks that every output gets, before the work starts and again before it is written."""
 
-from __future__ import annotations
-
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeVar, cast
+from typing import TypeVar, cast
 
 from survtmle_spark.errors import DataError, SettingsError, nearest
 from survtmle_spark.io import catalog, delta
-from survtmle_spark.io.files import File, disk_errors, local_files, nearest_existing, remote_files
-from survtmle_spark.io.locations import (
-    CatalogTable,
-    Local,
-    Location,
-    Remote,
-    literal,
-    parse,
-    quoted,
-    steps_of,
-)
-from survtmle_spark.io.spark.errors import spark_says, user_errors
+from survtmle_spark.io.files import File, disk_errors, files_at, nearest_existing
+from survtmle_spark.io.locations import CatalogTable, Local, Location, literal, parse, steps_of
+from survtmle_spark.io.spark import DataFrame, SparkSession
+from survtmle_spark.io.spark.errors import suppress_spark, user_errors
 from survtmle_spark.io.spark.session import active_session
 from survtmle_spark.results.storage.recognising import is_one_spark_write, refuse_inside_a_table
-
-if TYPE_CHECKING:
-    from pyspark.sql import DataFrame, SparkSession
 
 Target = str | os.PathLike[str]
 FORMATS = ("parquet", "delta")
@@ -49,7 +36,7 @@ class Output:
 
     @property
     def session(self) -> SparkSession:
-        assert self.spark is not None  # `look` refuses what needs a session and has none
+        assert self.spark is not None  # `_look` refuses what needs a session and has none
         return self.spark
 
     def depth_of(self, file: File) -> int:
@@ -70,7 +57,15 @@ class Output:
         return self.session.read.parquet(literal(self.location.uri))
 
 
-def look(target: Target, spark: SparkSession | None) -> Output:
+def read_steadily(target: Target, spark: SparkSession | None, read: Callable[[Output], _Read]) -> _Read:
+    """`read` what the target holds, and again if another job's rerun removed a file after it was listed."""
+    for _ in range(_REREADS):
+        with suppress(FileNotFoundError), suppress_spark("FILE_NOT_EXIST|FileNotFound|PATH_NOT_FOUND"):
+            return read(_look(target, spark))
+    return read(_look(target, spark))
+
+
+def _look(target: Target, spark: SparkSession | None) -> Output:
     location = parse(target)
     spark = spark or active_session()
     if spark is None and not isinstance(location, Local):
@@ -83,20 +78,13 @@ def look(target: Target, spark: SparkSession | None) -> Output:
         return Output(location, spark, entry.format if entry else None)
     if delta.is_table(location, spark):
         return Output(location, spark, "delta")
-    files = _files_at(location, spark, _ENOUGH_FILES)
+    files = files_at(location, spark, _ENOUGH_FILES)
     if len(files) == _ENOUGH_FILES and is_one_spark_write([file.name for file in files]):
-        files = _files_at(location, spark, None)  # a table that may be deleted is checked in full
+        files = files_at(location, spark)  # a table that may be deleted is checked in full
     # We ask again, since the files may belong to a Delta table that was created meanwhile.
     if delta.is_table(location, spark):
         return Output(location, spark, "delta")
     return Output(location, spark, "parquet" if files else None, tuple(files))
-
-
-def _files_at(location: Local | Remote, spark: SparkSession | None, most: int | None) -> list[File]:
-    if isinstance(location, Local):
-        return local_files([location.path], most)
-    assert spark is not None
-    return remote_files(spark, literal(location.uri), most) or []
 
 
 @dataclass(frozen=True)
@@ -135,12 +123,11 @@ class StoredTable(StoredKind):
             return self.writable(target, format, spark)[1]
 
     def writable(self, target: Target, format: str | None, spark: SparkSession | None) -> tuple[Output, str]:
-        def inspect() -> Output:
-            output = look(target, spark)
+        def checked(output: Output) -> Output:
             self.refuse_others(output)
             return output
 
-        output = retry_if_files_vanish(inspect)
+        output = read_steadily(target, spark, checked)
         if output.holds is None:
             refuse_inside_a_table(self.setting, output.location, output.spark)
         return output, self._format(output, format)
@@ -166,19 +153,6 @@ class StoredTable(StoredKind):
         return chosen
 
 
-def retry_if_files_vanish(read: Callable[[], _Read]) -> _Read:
-    """Read again if another job's rerun removed a file after it was listed."""
-    for _ in range(_REREADS):
-        try:
-            return read()
-        except FileNotFoundError:
-            continue
-        except Exception as error:
-            if not spark_says(error, "FILE_NOT_EXIST|FileNotFound|PATH_NOT_FOUND"):
-                raise
-    return read()
-
-
 def _check_writable(location: Local, another: str) -> None:
     nearest_folder = nearest_existing(location.path)
     if nearest_folder != location.path and not nearest_folder.is_dir():
@@ -190,7 +164,7 @@ def _check_writable(location: Local, another: str) -> None:
 def _check_new(output: Output, another: str) -> None:
     location = output.location
     if isinstance(location, CatalogTable):
-        schema = ".".join(map(quoted, location.parts[:-1]))
+        schema = CatalogTable(location.parts[:-1]).sql
         if schema and not output.session.catalog.databaseExists(schema):
             raise DataError(f"The schema of {location} does not exist. Create it, or choose {another}.")
     elif location.uri.lower().endswith(_OTHER_SUFFIXES):

@@ -1,21 +1,16 @@
 """Checking a run's outputs before the work starts: each alone, and against the others and the input."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import filterfalse
-from typing import TYPE_CHECKING
 
 from survtmle_spark.errors import SettingsError
 from survtmle_spark.io import catalog, patterns
 from survtmle_spark.io.files import disk_errors, is_hidden
 from survtmle_spark.io.locations import CatalogTable, Local, Location, parse, steps_below
+from survtmle_spark.io.spark import SparkSession
 from survtmle_spark.io.spark.errors import user_errors
 from survtmle_spark.io.spark.session import active_session
 from survtmle_spark.results.storage.outputs import StoredKind, StoredTable, Target
-
-if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
 
 
 def check_outputs(
@@ -49,11 +44,8 @@ def _aliases(location: Location, spark: SparkSession | None) -> list[Location]:
     if not isinstance(location, CatalogTable) or spark is None:
         return [location]
     entry = catalog.describe(spark, location)
-    return [
-        location,
-        catalog.full_name(spark, location),
-        *([parse(entry.uri)] if entry and entry.uri else []),
-    ]
+    folders = [parse(entry.uri)] if entry and entry.uri else []
+    return [location, catalog.full_name(spark, location), *folders]
 
 
 def _spoils(inner: list[Location], outer: list[Location], inner_is_table: bool) -> bool:

@@ -5,26 +5,21 @@ empties first. So elsewhere a run is a partition, and a rerun keeps a spare copy
 partition is whole again. Both are named by a hash: no run id becomes part of a path.
 """
 
-from __future__ import annotations
-
 import hashlib
 import re
-from typing import TYPE_CHECKING
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from survtmle_spark.errors import DataError
 from survtmle_spark.io import catalog
-from survtmle_spark.io.files import File, local_files, remote_files, replacing, walk
+from survtmle_spark.io.files import File, files_at, remote_files, replacing, walk
 from survtmle_spark.io.locations import CatalogTable, Local, Remote, literal, text_literal
+from survtmle_spark.io.spark import SparkSession
 from survtmle_spark.io.spark.transfer import distribute, sql_columns
 from survtmle_spark.io.swapping import remove
 from survtmle_spark.results.storage.outputs import Output
 from survtmle_spark.results.storage.recognising import KEY, RUN_FILE, RUN_PARTITION
-
-if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
 
 _SPARE = "_spare"  # other readers skip a folder of such a name
 
@@ -43,7 +38,7 @@ def spare_copies(output: Output) -> list[File]:
     if isinstance(location, CatalogTable) or output.holds == "delta":
         return []  # during a rerun, the catalog itself points at the spare copy
     if isinstance(location, Local):
-        return local_files([location.path / _SPARE])
+        return files_at(Local(location.path / _SPARE), None)
     return remote_files(output.session, f"{literal(location.uri)}/{_SPARE}/{KEY}=*/*.parquet") or []
 
 
@@ -78,18 +73,14 @@ def _replace_partition(
             spark.sql(f"ALTER TABLE {name.sql} ADD IF NOT EXISTS {this}")
             spark.sql(f"ALTER TABLE {name.sql} {this} SET LOCATION {text_literal(folder.uri)}")
 
-    if _has_rows(spark, partition):
+    if files_at(partition, spark, most=1):
         point_catalog_at(partition)  # a killed rerun may have left it pointing at the spare copy
         writer.parquet(spare.uri)
         point_catalog_at(spare)
     writer.parquet(partition.uri)
     point_catalog_at(partition)
-    if _has_rows(spark, spare):
+    if files_at(spare, spark, most=1):
         remove(spark, spare)
-
-
-def _has_rows(spark: SparkSession, folder: Remote) -> bool:
-    return bool(remote_files(spark, literal(folder.uri), most=1))
 
 
 def _replace_in_catalog(table: pa.Table, key: str, name: CatalogTable, spark: SparkSession) -> None:

@@ -1,11 +1,9 @@
 """Recognising the tables that we wrote, by the names of their files and by a mark in their schema."""
 
-from __future__ import annotations
-
 import json
 import re
+from contextlib import suppress
 from itertools import takewhile
-from typing import TYPE_CHECKING
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -14,10 +12,8 @@ from survtmle_spark.errors import DataError
 from survtmle_spark.io import delta
 from survtmle_spark.io.files import is_hidden, remote_files
 from survtmle_spark.io.locations import Local, Location, Remote, literal, path_of
-from survtmle_spark.io.spark.errors import is_spark_error
-
-if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
+from survtmle_spark.io.spark import SparkSession
+from survtmle_spark.io.spark.errors import suppress_spark
 
 KEY = "run_key"  # the partition column of a results table
 RUN_FILE = r"run-[0-9a-f]{32}\.parquet"
@@ -69,23 +65,17 @@ def refuse_inside_a_table(setting: str, location: Location, spark: SparkSession 
 
 def _is_table(folder: Local | Remote, spark: SparkSession | None) -> bool:
     """Whether this is any Delta table, or a Parquet table of ours that takes up its whole folder."""
-    try:
+    with suppress(OSError), suppress_spark():  # the folders above an output need not exist, or be readable
         if delta.is_table(folder, spark):
             return True
+        paths: list[Local | Remote]
         if isinstance(folder, Local):
-            paths: list[Local | Remote] = [
-                Local(path) for path in folder.path.iterdir() if not is_hidden(path.name)
-            ]
+            paths = [Local(path) for path in folder.path.iterdir() if not is_hidden(path.name)]
         else:  # one file must do, since a listing of a whole bucket could take hours
-            assert spark is not None
             ours = f"{literal(folder.uri)}/{{{KEY}=r*/*,run-*,part-*}}.parquet"
             paths = [file.location for file in remote_files(spark, ours, most=1) or ()]
         if paths and all(re.search(rf"/({RUN_FILE}|{RUN_PARTITION}(/[^/]+)?)$", each.uri) for each in paths):
             return True
-        return is_one_spark_write([each.uri.rpartition("/")[2] for each in paths]) and any(
-            mark.startswith(MARK_PREFIX) for mark in marks_of(paths[0], spark)
-        )
-    except Exception as error:
-        if isinstance(error, OSError) or is_spark_error(error):
-            return False  # the folders above an output need not exist, or be readable
-        raise
+        if is_one_spark_write([each.uri.rpartition("/")[2] for each in paths]):
+            return any(mark.startswith(MARK_PREFIX) for mark in marks_of(paths[0], spark))
+    return False

@@ -1,7 +1,5 @@
 """Replacing a whole table. The new one is written aside first, so a killed writer leaves the old one."""
 
-from __future__ import annotations
-
 import json
 import shutil
 import time
@@ -10,7 +8,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -21,11 +19,9 @@ from survtmle_spark.io.delta_commits import commit
 from survtmle_spark.io.files import locked, rename_over, replacing, walk
 from survtmle_spark.io.locations import CatalogTable, Local, Location, Remote, quoted
 from survtmle_spark.io.scratch import removed_afterwards
+from survtmle_spark.io.spark import DataFrame, SparkSession
 from survtmle_spark.io.spark.transfer import distribute, save
 from survtmle_spark.results.storage.outputs import Output
-
-if TYPE_CHECKING:
-    from pyspark.sql import DataFrame, SparkSession
 
 _CHUNK_ROWS = 2**20  # held at a time: a row group of a file, or one message to Spark
 # Called once the new rows are known and before the old ones are touched, with a function that counts them.
@@ -140,14 +136,12 @@ def _commit_files(counts: dict[Path, int], schema: pa.Schema | str, target: Loca
             part.hardlink_to(path)
         except OSError:  # some file systems have no links
             shutil.copyfile(path, part)
-        added.append(
-            AddAction(part.name, part.stat().st_size, {}, now, True, json.dumps({"numRecords": count}))
-        )
+        statistics = json.dumps({"numRecords": count})
+        added.append(AddAction(part.name, part.stat().st_size, {}, now, True, statistics))
     # deltalake's own retry would keep the files of a writer that committed meanwhile, and so double the rows.
     once = deltalake.CommitProperties(max_commit_retries=0)
-    deltalake.DeltaTable(target.path).create_write_transaction(
-        added, "overwrite", layout, commit_properties=once
-    )
+    table = deltalake.DeltaTable(target.path)
+    table.create_write_transaction(added, "overwrite", layout, commit_properties=once)
 
 
 def _send_to_spark(chunks: Iterator[pa.Table], output: Output, format: str, approve: Approval) -> None:

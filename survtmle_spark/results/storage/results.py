@@ -1,9 +1,5 @@
 """The results table: its format, and reading and writing it by run."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -13,22 +9,13 @@ from survtmle_spark.errors import DataError, SettingsError, listing
 from survtmle_spark.io import delta
 from survtmle_spark.io.files import walk
 from survtmle_spark.io.locations import CatalogTable, Local, Location
+from survtmle_spark.io.spark import DataFrame, SparkSession
 from survtmle_spark.io.spark.transfer import collect
-from survtmle_spark.results.storage import delta_runs, parquet_runs
-from survtmle_spark.results.storage.outputs import (
-    FORMATS,
-    SPARKS_FILE,
-    Output,
-    StoredTable,
-    Target,
-    look,
-    retry_if_files_vanish,
-)
+from survtmle_spark.results.storage import delta_runs, outputs, parquet_runs
+from survtmle_spark.results.storage.outputs import FORMATS, SPARKS_FILE, Output, StoredTable, Target
+from survtmle_spark.results.storage.parquet_runs import is_in_run_partition, is_run_file
 from survtmle_spark.results.storage.recognising import KEY
 from survtmle_spark.results.upgrade import as_of
-
-if TYPE_CHECKING:
-    from pyspark.sql import DataFrame, SparkSession
 
 FORMAT_VERSION = 1
 SCHEMA = pa.schema(
@@ -83,16 +70,14 @@ def write_results(
         raise SettingsError(f"Results are written one `run_id` at a time, not as [{listing(run_ids)}].")
     with RESULTS.errors("writing", target):
         output, chosen = RESULTS.writable(target, format, spark)
-        if chosen == "delta":
-            delta_runs.replace_run(rows, run_ids[0], output)
-        else:
-            parquet_runs.replace_run(rows, run_ids[0], output)
+        replace_run = delta_runs.replace_run if chosen == "delta" else parquet_runs.replace_run
+        replace_run(rows, run_ids[0], output)
 
 
 def read_results(target: Target, *, spark: SparkSession | None = None) -> pd.DataFrame:
     """A results table as pandas, oldest run first: by its `as_of` date, or else by when it ran."""
     with RESULTS.errors("reading", target):
-        rows = retry_if_files_vanish(lambda: _read(look(target, spark)))
+        rows = outputs.read_steadily(target, spark, _read)
     frame = to_frame(rows.sort_by([("created_at", "ascending"), ("run_id", "ascending")]))
     runs = frame.drop_duplicates("run_id").to_dict("records")
     dates = {
@@ -120,28 +105,23 @@ def _to_arrow(rows: pa.Table | DataFrame) -> pa.Table:
 def _conform(table: pa.Table) -> pa.Table:
     """The format's columns and types. NaN becomes null, as some of the writers would make it anyway."""
     columns = table.select(SCHEMA.names).cast(SCHEMA).columns
-    return pa.table(
-        [pc.if_else(pc.is_nan(c), None, c) if pa.types.is_floating(c.type) else c for c in columns], SCHEMA
-    )
+    columns = [pc.if_else(pc.is_nan(c), None, c) if pa.types.is_floating(c.type) else c for c in columns]
+    return pa.table(columns, SCHEMA)
 
 
 def _check_layout(output: Output) -> None:
     """Refuse files that are not named as we name them, since a rerun could not find its rows in them."""
     location = output.location
     for file in output.files:
-        if file.location == location or not (
-            parquet_runs.is_run_file(file) or parquet_runs.is_in_run_partition(file)
-        ):
+        if file.location == location or not (is_run_file(file) or is_in_run_partition(file)):
             raise _other_table(output, f"it holds {file.name!r}")
-        if parquet_runs.is_run_file(file) and not isinstance(location, Local):
+        if is_run_file(file) and not isinstance(location, Local):
             raise DataError(
                 f"{location} was written on a local disk, one file a run, and Spark cannot replace such "
                 "files. It can still be read; choose another `output` for new runs."
             )
     # A folder above other results tables holds run files too, but none at the depth where we put them.
-    if output.files and all(
-        output.depth_of(file) > 1 + parquet_runs.is_in_run_partition(file) for file in output.files
-    ):
+    if output.files and all(output.depth_of(file) > 1 + is_in_run_partition(file) for file in output.files):
         raise _other_table(output, f"it holds another table's file {output.files[0].location}")
     in_catalog = isinstance(location, CatalogTable) and output.holds == "parquet"
     if in_catalog and KEY not in output.frame().columns:
@@ -152,9 +132,8 @@ def _open(output: Output) -> pa.Table | DataFrame:
     """The table's rows. Refuses anything but a results table of a known format version."""
     location = output.location
     if output.holds not in FORMATS:
-        raise _other_table(
-            output, "it is a view" if output.holds == "view" else f"it is a {output.holds} table"
-        )
+        kind = "view" if output.holds == "view" else f"{output.holds} table"
+        raise _other_table(output, f"it is a {kind}")
     if isinstance(location, Local) and output.holds == "parquet":
         return pa.concat_tables([_read_file(output, Local(path)) for path in walk(location.path)])
     if output.holds == "delta" and (local := output.for_deltalake()):

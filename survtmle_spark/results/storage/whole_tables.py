@@ -3,11 +3,9 @@
 The kind is marked by a key in the last column's metadata, which Parquet, Delta and the catalog all keep.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias, cast
+from typing import Any, TypeAlias, cast
 
 import pandas as pd
 import pyarrow as pa
@@ -16,21 +14,13 @@ from survtmle_spark.errors import DataError
 from survtmle_spark.io import delta
 from survtmle_spark.io.files import walk
 from survtmle_spark.io.locations import Local, Location, parse
+from survtmle_spark.io.spark import DataFrame, SparkSession
 from survtmle_spark.io.swapping import can_be_swapped
 from survtmle_spark.results.storage import replacing
-from survtmle_spark.results.storage.outputs import (
-    FORMATS,
-    SPARKS_FILE,
-    Output,
-    StoredTable,
-    Target,
-)
+from survtmle_spark.results.storage.outputs import FORMATS, SPARKS_FILE, Output, StoredTable, Target
 from survtmle_spark.results.storage.recognising import MARK_PREFIX, is_one_spark_write, marks_of
 
-if TYPE_CHECKING:
-    from pyspark.sql import DataFrame, SparkSession
-
-Rows: TypeAlias = "DataFrame | pd.DataFrame | Iterable[pa.Table | pa.RecordBatch]"
+Rows: TypeAlias = DataFrame | pd.DataFrame | Iterable[pa.Table | pa.RecordBatch]
 
 
 @dataclass(frozen=True)
