@@ -4,7 +4,6 @@ SQL casts such text, and a failed cast makes the comparison null. `if(educ = 'Co
 every row of a numeric column, with no error.
 """
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -12,7 +11,7 @@ from typing import Any, Protocol
 
 from survtmle_spark.errors import DataError, listing
 from survtmle_spark.io.expressions import call_of, parse, sql_of
-from survtmle_spark.io.formats.field_kinds import WITHOUT_DIGITS, Kind
+from survtmle_spark.io.formats.field_kinds import is_missing
 from survtmle_spark.warning import RunWarning, WarningKind
 
 ROWS_CHECKED = 10_000
@@ -84,7 +83,7 @@ def check_comparisons(setting: str, expression: str, evaluator: Evaluator) -> li
 
 def _judge_constant(setting: str, cast: _CastText, failed: dict[str, bool]) -> Iterator[RunWarning]:
     for text in filter(failed.get, failed):
-        excuses = _means_missing(text) + _only_makes_null(cast.comparison)
+        excuses = is_missing(text.strip()) + _only_makes_null(cast.comparison)
         other, expected = sql_of(cast.other), _EXPECTED[cast.kind][1]
         if not excuses:
             raise DataError(
@@ -97,7 +96,9 @@ def _judge_constant(setting: str, cast: _CastText, failed: dict[str, bool]) -> I
 
 def _judge_column(setting: str, cast: _CastText, failed: dict[str, bool]) -> Iterator[RunWarning]:
     quoted = {each.name for each in cast.comparison.root().walk() if each.is_string}  # dealt with by the user
-    unread = [text for text in filter(failed.get, failed) if not _means_missing(text) and text not in quoted]
+    unread = [
+        text for text in filter(failed.get, failed) if not is_missing(text.strip()) and text not in quoted
+    ]
     other, expected = sql_of(cast.other), _EXPECTED[cast.kind][1]
     texts = f"{sql_of(cast.text)}, text such as {listing(unread[:3])}"
     if unread and all(failed.values()):
@@ -139,10 +140,6 @@ def _compared_by(node: Any) -> list[tuple[Any, Any]]:
         return [(node.this, each.this) for each in node.args["ifs"]]
     is_pair = call_of(node) in ("nullif", "equal_null") and len(node.expressions) == 2
     return [(node.expressions[0], node.expressions[1])] if is_pair else []
-
-
-def _means_missing(text: str) -> bool:
-    return not text.strip() or bool(re.fullmatch(WITHOUT_DIGITS[Kind.MISSING], text.strip()))
 
 
 def _only_makes_null(node: Any) -> bool:

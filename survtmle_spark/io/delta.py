@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
+from typing import Any
 
 import pyarrow as pa
 
@@ -87,9 +88,18 @@ def sql_name(location: Location) -> str:
 def snapshot(spark: SparkSession, location: Location) -> tuple[DataFrame, int]:
     """The newest version, pinned: an ordinary DataFrame would read a newer one at each action."""
     version = spark.sql(f"DESCRIBE HISTORY {sql_name(location)} LIMIT 1").select("version").collect()[0][0]
-    reader = spark.read.format("delta").option("versionAsOf", version)
-    frame = reader.table(location.sql) if isinstance(location, CatalogTable) else reader.load(location.uri)
-    return frame, version
+    return load(spark.read.format("delta").option("versionAsOf", version), location), version
+
+
+def load(reader: Any, location: Location) -> DataFrame:
+    if isinstance(location, CatalogTable):
+        return reader.table(location.sql)
+    return reader.format("delta").load(location.uri)
+
+
+def describe(version: int) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """The details, and the notes for the summary, of an input that was read at this version."""
+    return {"delta_version": version}, (f"Read version {version} of the Delta table.",)
 
 
 def local_fields(location: Local) -> dict[str, dict[str, object]]:

@@ -26,12 +26,12 @@ LOST_BACKSLASH = WarningKind(
 )
 
 
-def expressions_of(selection: Selection) -> Iterator[tuple[str, str]]:
-    """Pairs of a setting's name, as messages show it, and its expression."""
+def expressions_of(selection: Selection) -> Iterator[tuple[str, str, str | None]]:
+    """Each setting's name, as messages show it, its expression, and the column that it defines, if any."""
     for name, expression in selection.derive:
-        yield f"`derive` {name}", expression
+        yield f"`derive` {name}", expression, name
     if selection.where:
-        yield "`where`", selection.where
+        yield "`where`", selection.where, None
 
 
 def parse(expression: str) -> Any:
@@ -88,7 +88,7 @@ def named(columns: Sequence[str], name: str) -> list[str]:
 def review(selection: Selection) -> tuple[RunWarning, ...]:
     """Refuses, or warns of, expressions that mean something else in SQL than they seem to."""
     found = []
-    for setting, expression in expressions_of(selection):
+    for setting, expression, _ in expressions_of(selection):
         tokens = _tokens(expression)
         if _is_chained(tokens):
             raise DataError(

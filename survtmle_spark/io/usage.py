@@ -140,9 +140,7 @@ def _use_of(node: Any) -> Use:
         return Use.SUM | (_beside(others) & ~Use.NUMBER) | _use_of(user)
     if name in ("paren", "coalesce", "nvl", "ifnull"):
         return _beside(others) | _use_of(user)
-    if name == "case" or (
-        name == "if" and (node.index or node.arg_key == "true")
-    ):  # it is one of the results
+    if name == "case" or (name == "if" and (node.index or node.arg_key == "true")):  # one of the results
         return _use_of(user if user.key != "if" else user.parent)
     return _as_argument(node, name)
 
@@ -168,9 +166,8 @@ def _as_argument(node: Any, function: str) -> Use:
         is_text = _TEXT_FUNCTION.fullmatch(function) and (node.index == 0 or function == "concat")
     elif function in ("cast", "trycast") and not user.args.get("safe"):  # cast(educ AS string) = 'College'
         compared = user.parent.iter_expressions() if user.parent else ()
-        is_text = user.is_type("text") and any(
-            each.is_string and each.name[:1].isalpha() for each in compared
-        )
+        has_word = any(each.is_string and each.name[:1].isalpha() for each in compared)
+        is_text = user.is_type("text") and has_word
     else:
         is_text = function == "trycast" or (function in _TEXT_OPERATORS and node is user.this)
     return Use.TEXT if is_text else Use.OTHER

@@ -13,11 +13,7 @@ from survtmle_spark.engines.embedded.columns import decoded
 from survtmle_spark.engines.embedded.draw import Keeping
 from survtmle_spark.engines.embedded.reading.found import Found, Wanted
 from survtmle_spark.engines.embedded.reading.in_memory import open_in_memory
-from survtmle_spark.engines.embedded.reading.pandas_frames import (
-    PandasScan,
-    normalised,
-    to_arrow,
-)
+from survtmle_spark.engines.embedded.reading.pandas_frames import PandasScan, normalised, to_arrow
 from survtmle_spark.engines.embedded.reading.stacking import recast
 from survtmle_spark.engines.embedded.scan import Piece, Scan
 from survtmle_spark.engines.embedded.source import EmbeddedSource
@@ -62,11 +58,8 @@ def open_embedded(
 
 def as_arrow(data: Any, wanted: Wanted) -> tuple[pa.Table, pa.Schema]:
     """The wanted columns of a table in memory, to hand to Spark, and the schema that marks its categories."""
-    scan = (
-        PandasScan(normalised(data), nan_as_null=True)
-        if isinstance(data, pd.DataFrame)
-        else open_in_memory(data, wanted).scan
-    )
+    is_pandas = isinstance(data, pd.DataFrame)
+    scan = PandasScan(normalised(data), nan_as_null=True) if is_pandas else open_in_memory(data, wanted).scan
     names = list(filter(wanted.keeps, scan.schema.names)) or scan.schema.names[:1]
     table = pa.concat_tables(decoded(piece()) for piece in scan.pieces(names))
     columns = [
@@ -101,9 +94,8 @@ def _selected_frame(
     frame = normalised(frame)
     if not selection.derive and not selection.where:
         return frame, compile_selection(pa.schema([]), selection)
-    columns = [
-        to_arrow(column) if usage.in_sql(name) else pa.nulls(len(frame)) for name, column in frame.items()
-    ]
+    unused = pa.nulls(len(frame))
+    columns = [to_arrow(column) if usage.in_sql(name) else unused for name, column in frame.items()]
     table = pa.table(columns, list(frame.columns))
     floats = [each.name for each in table.schema if pa.types.is_floating(each.type)]
     compiled = compile_selection(table.schema, selection, lambda names: table, nan_as_null=floats)

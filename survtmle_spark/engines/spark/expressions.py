@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
 from typing import Any
 
 from pyspark.sql import DataFrame
@@ -20,9 +19,7 @@ from survtmle_spark.warning import RunWarning
 
 _PARSERS = ("to_date", "to_timestamp", "try_to_timestamp", "unix_timestamp", "to_unix_timestamp")
 # These use the session's time zone even on text or numbers.
-_TIME_FUNCTION = re.compile(
-    r"\b(hour|minute|date_format|date_trunc|from_unixtime|\w*timestamp\w*)\s*\(", re.I
-)
+_TIME_FUNCTION = re.compile(r"(?i)\b(hour|minute|date_(format|trunc)|from_unixtime|\w*timestamp\w*)\s*\(")
 
 
 @dataclass(frozen=True)
@@ -44,9 +41,7 @@ class _SparkEvaluator:
 def checked_selection(frame: DataFrame, selection: Selection) -> tuple[Selection, tuple[RunWarning, ...]]:
     """The selection as Spark should run it, and the warnings about its comparisons."""
     derive, where, warnings = [], None, []
-    for (setting, expression), name in zip_longest(
-        expressions_of(selection), (n for n, _ in selection.derive)
-    ):
+    for setting, expression, name in expressions_of(selection):
         evaluator = _SparkEvaluator(frame, setting)
         expression = _with_digits_as_text(expression, evaluator)
         warnings += check_comparisons(setting, expression, evaluator)
@@ -64,9 +59,8 @@ def _with_digits_as_text(expression: str, evaluator: _SparkEvaluator) -> str:
     """Makes text of the number in `to_timestamp(20240131, 'yyyyMMdd')`, on which Spark itself fails."""
     tree = parse(expression)
     calls = [each.expressions for each in tree.walk() if call_of(each) in _PARSERS] if tree else []
-    dates = [
-        each[0] for each in calls if len(each) == 2 and each[1].is_string and is_all_digits(each[1].name)
-    ]
+    pairs = (each for each in calls if len(each) == 2)
+    dates = [value for value, format in pairs if format.is_string and is_all_digits(format.name)]
     numbers = [each for each in dates if evaluator.kind_of(sql_of(each)) in ("integer", "float")]
     for number in numbers:
         number.replace(parse(f"string(try_cast({sql_of(number)} AS bigint))"))
@@ -80,7 +74,7 @@ def time_zone_notes(frame: DataFrame, selection: Selection) -> tuple[str, ...]:
 
     settings = [
         setting
-        for setting, expression in expressions_of(selection)
+        for setting, expression, _ in expressions_of(selection)
         if reads(expression, TimestampType)
         or (_TIME_FUNCTION.search(expression) and not reads(expression, TimestampNTZType))
     ]

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import duckdb
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from survtmle_spark.engines.sql.pieces import UntranslatableError, string
 from survtmle_spark.errors import DataError, nearest
@@ -41,8 +42,6 @@ class Operand:
         return column
 
     def _steps(self, chunk: pa.DictionaryArray) -> pa.Array:
-        import pyarrow.compute as pc
-
         at = chunk.dictionary.index(self.steps_from).as_py()
         if at < 0:
             hint = nearest(str(self.steps_from), chunk.dictionary.to_pylist())
@@ -58,17 +57,15 @@ class Database:
         self._lock, self._local = threading.Lock(), threading.local()
 
     def type_of(self, sql: str, inputs: Sequence[Operand], zone: str = "UTC") -> pa.DataType:
-        return self.values(sql, inputs, [pa.chunked_array([], each.type) for each in inputs], 0, zone).type
+        no_rows = pa.table({each.name: pa.chunked_array([], each.type) for each in inputs})
+        return self.values(sql, inputs, no_rows, zone).type
 
-    def values(
-        self, sql: str, inputs: Sequence[Operand], columns: Sequence[pa.ChunkedArray], rows: int, zone: str
-    ) -> pa.ChunkedArray:
-        read = {
-            f"c{at}": each.read(column) for at, (each, column) in enumerate(zip(inputs, columns, strict=True))
-        }
+    def values(self, sql: str, inputs: Sequence[Operand], rows: pa.Table, zone: str) -> pa.ChunkedArray:
+        """`sql` calls the first of its inputs c0, and so on."""
+        read = {f"c{at}": each.read(rows[each.name]) for at, each in enumerate(inputs)}
         try:
             connection = self._connection(zone)
-            batch = connection.from_arrow(pa.table(read or {"row": pa.nulls(rows)}))
+            batch = connection.from_arrow(pa.table(read or {"row": pa.nulls(len(rows))}))
             return pa.table(batch.project(f"{sql} AS value"))["value"]
         except (duckdb.Error, pa.ArrowException, OSError) as error:
             reason = re.sub(r"^[\w ]+ Error: ", "", str(error).splitlines()[0]).rstrip(".!")

@@ -8,7 +8,7 @@ from functools import partial
 from survtmle_spark.engines.sql import numbers, texts, times
 from survtmle_spark.engines.sql.casts import alike, cast
 from survtmle_spark.engines.sql.operators import comparable, compare
-from survtmle_spark.engines.sql.pieces import NULL, Piece, UntranslatableError, piece
+from survtmle_spark.engines.sql.pieces import NULL, Functions, Piece, UntranslatableError, piece
 
 TYPES = {"tinyint": "tinyint", "smallint": "smallint", "int": "int", "bigint": "bigint", "float": "float"}
 TYPES |= {"double": "double", "decimal": "decimal(10,0)", "string": "string", "boolean": "boolean"}
@@ -49,7 +49,7 @@ def _array_contains(array: Piece, value: Piece) -> Piece:
     return piece("boolean", f"CASE {found} END", array, value)
 
 
-_BUILDERS: dict[str, Callable[..., Piece]] = {
+_FUNCTIONS: Functions = {
     **{name: partial(lambda to, value: cast(value, to), to) for name, to in TYPES.items()},
     **{name: partial(_among, name) for name in ("coalesce", "greatest", "least")},
     "nvl|ifnull": lambda value, other: _among("coalesce", value, other),
@@ -60,40 +60,24 @@ _BUILDERS: dict[str, Callable[..., Piece]] = {
     "isnotnull": lambda value: piece("boolean", "#0 IS NOT NULL", value),
     "element_at|try_element_at": element,
     "array_contains": _array_contains,
-    **numbers.BUILDERS,
-    **texts.BUILDERS,
-    **times.BUILDERS,
+    **numbers.FUNCTIONS,
+    **texts.FUNCTIONS,
+    **times.FUNCTIONS,
 }
-
-
-def _of_template(parameters: list[str], result: str, template: str, *arguments: Piece) -> Piece:
-    typed = [cast(each, to) for each, to in zip(arguments, parameters, strict=True)]
-    return piece(result, f"CAST({template} AS {result})", *typed)
-
-
-def _overloads() -> dict[str, list[tuple[int | None, Callable[..., Piece]]]]:
-    """Each function's overloads, as (number of arguments, builder). None leaves it to the signature."""
-    found: dict[str, list[tuple[int | None, Callable[..., Piece]]]] = {}
-    for signature, template in (numbers.TEMPLATES | texts.TEMPLATES | times.TEMPLATES).items():
-        names, *parameters, result = re.findall(r"[\w|]+", signature)
-        for name in names.split("|"):
-            build = partial(_of_template, parameters, result, template.replace("#name", name))
-            found.setdefault(name, []).append((len(parameters), build))
-    for names, builder in _BUILDERS.items():
-        for name in names.split("|"):
-            found.setdefault(name, []).append((None, builder))
-    return found
-
-
-_OVERLOADS = _overloads()
-COMPARED = frozenset(_OVERLOADS)
+COMPARED = frozenset(name for key in _FUNCTIONS for name in key.partition("(")[0].split("|"))
 
 
 def call(name: str, arguments: Sequence[Piece]) -> Piece | None:
     """The translated call, or None if the table has no such function with this number of arguments."""
-    for count, build in _OVERLOADS.get(name, ()):
-        if count == len(arguments) or (count is None and _takes(build, arguments)):
-            return build(*arguments)
+    for key, entry in _FUNCTIONS.items():
+        names, *types = re.findall(r"[\w|]+", key)
+        if name not in names.split("|"):
+            continue
+        if callable(entry) and _takes(entry, arguments):
+            return entry(*arguments)
+        if isinstance(entry, str) and len(types) == len(arguments) + 1:
+            sql = f"CAST({entry.replace('#name', name)} AS {types[-1]})"
+            return piece(types[-1], sql, *map(cast, arguments, types))
     return None
 
 

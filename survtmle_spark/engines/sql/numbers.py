@@ -1,6 +1,5 @@
 """Spark's functions of numbers. Outside their domain they give null or NaN, where DuckDB's raise an error."""
 
-from collections.abc import Callable
 from functools import partial
 
 from survtmle_spark.engines.sql.casts import alike, cast, rounded
@@ -8,6 +7,7 @@ from survtmle_spark.engines.sql.operators import arithmetic, numeric
 from survtmle_spark.engines.sql.pieces import (
     FLOATS,
     INTEGER_DIGITS,
+    Functions,
     Piece,
     decimal,
     digits_of,
@@ -17,30 +17,6 @@ from survtmle_spark.engines.sql.pieces import (
 )
 
 _NAN = "CAST('nan' AS double)"
-
-# A key reads `names(argument types) result type`. In the SQL, #0 is the first argument and #name the name.
-TEMPLATES = {
-    "exp|cbrt|atan|tanh|degrees|radians(double) double": "#name(#0)",
-    "sin|cos|tan(double) double": f"CASE WHEN isinf(#0) THEN {_NAN} ELSE #name(#0) END",
-    "asin|acos(double) double": f"CASE WHEN abs(#0) > 1 THEN {_NAN} ELSE #name(#0) END",
-    "atan2(double, double) double": "atan2(#0 + 0, #1 + 0)",
-    "sqrt(double) double": f"CASE WHEN #0 < 0 THEN {_NAN} ELSE sqrt(#0) END",
-    "ln|log(double) double": "CASE WHEN #0 > 0 THEN ln(#0) END",
-    "log10|log2(double) double": "CASE WHEN #0 > 0 THEN #name(#0) END",
-    "log(double, double) double": "CASE WHEN #0 > 0 AND #1 > 0 THEN ln(#1) / ln(#0) END",
-    "log1p(double) double": "CASE WHEN abs(#0) < 1e-5 THEN #0 - #0 * #0 / 2 WHEN #0 > -1 THEN ln(1 + #0) END",
-    "expm1(double) double": "CASE WHEN abs(#0) < 1e-5 THEN #0 + #0 * #0 / 2 ELSE exp(#0) - 1 END",
-    "pow|power(double, double) double": "pow(#0, #1)",
-    "sign|signum(double) double": "CASE WHEN isnan(#0) THEN #0 ELSE sign(#0) END",
-    "pi() double": "pi()",
-    "e() double": "exp(1)",
-    "isnan(double) boolean": "coalesce(isnan(#0), false)",
-    "nanvl(double, double) double": "CASE WHEN isnan(#0) THEN #1 ELSE #0 END",
-    "width_bucket(double, double, double, bigint) bigint": """CASE
-        WHEN #3 <= 0 OR #1 = #2 OR isnan(#0) OR NOT isfinite(#1 + #2) OR #0 + #1 + #2 + #3 IS NULL THEN NULL
-        WHEN if(#1 < #2, #0 < #1, #0 > #1) THEN 0 WHEN if(#1 < #2, #0 >= #2, #0 <= #2) THEN #3 + 1
-        ELSE trunc(#3 * (#0 - #1) / (#2 - #1)) + 1 END""",
-}
 
 
 def signed(function: str, value: Piece) -> Piece:
@@ -90,7 +66,27 @@ def _pmod(left: Piece, right: Piece) -> Piece:
     return piece(rest.type, "CASE WHEN #0 < 0 THEN #1 ELSE #0 END", rest, lifted)
 
 
-BUILDERS: dict[str, Callable[..., Piece]] = {
+FUNCTIONS: Functions = {
+    "exp|cbrt|atan|tanh|degrees|radians(double) double": "#name(#0)",
+    "sin|cos|tan(double) double": f"CASE WHEN isinf(#0) THEN {_NAN} ELSE #name(#0) END",
+    "asin|acos(double) double": f"CASE WHEN abs(#0) > 1 THEN {_NAN} ELSE #name(#0) END",
+    "atan2(double, double) double": "atan2(#0 + 0, #1 + 0)",
+    "sqrt(double) double": f"CASE WHEN #0 < 0 THEN {_NAN} ELSE sqrt(#0) END",
+    "ln|log(double) double": "CASE WHEN #0 > 0 THEN ln(#0) END",
+    "log10|log2(double) double": "CASE WHEN #0 > 0 THEN #name(#0) END",
+    "log(double, double) double": "CASE WHEN #0 > 0 AND #1 > 0 THEN ln(#1) / ln(#0) END",
+    "log1p(double) double": "CASE WHEN abs(#0) < 1e-5 THEN #0 - #0 * #0 / 2 WHEN #0 > -1 THEN ln(1 + #0) END",
+    "expm1(double) double": "CASE WHEN abs(#0) < 1e-5 THEN #0 + #0 * #0 / 2 ELSE exp(#0) - 1 END",
+    "pow|power(double, double) double": "pow(#0, #1)",
+    "sign|signum(double) double": "CASE WHEN isnan(#0) THEN #0 ELSE sign(#0) END",
+    "pi() double": "pi()",
+    "e() double": "exp(1)",
+    "isnan(double) boolean": "coalesce(isnan(#0), false)",
+    "nanvl(double, double) double": "CASE WHEN isnan(#0) THEN #1 ELSE #0 END",
+    "width_bucket(double, double, double, bigint) bigint": """CASE
+        WHEN #3 <= 0 OR #1 = #2 OR isnan(#0) OR NOT isfinite(#1 + #2) OR #0 + #1 + #2 + #3 IS NULL THEN NULL
+        WHEN if(#1 < #2, #0 < #1, #0 > #1) THEN 0 WHEN if(#1 < #2, #0 >= #2, #0 <= #2) THEN #3 + 1
+        ELSE trunc(#3 * (#0 - #1) / (#2 - #1)) + 1 END""",
     "abs": partial(signed, "abs"),
     "negative": partial(signed, "-"),
     "floor": partial(_to_whole, "floor"),

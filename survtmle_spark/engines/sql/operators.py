@@ -141,8 +141,6 @@ def _in_time(operator: str, left: Piece, right: Piece) -> Piece:
             template = f"#0 {operator} to_days(day(#1)) {operator} (#1 - to_days(day(#1)))"
         return piece(type, template, cast(left, type), cast(right, "interval"))
     if operator == "-" and (type := common_type([left, right])) in MOMENTS:
-        local = "date" if type == "date" else "timestamp"
-        return piece(
-            "days" if type == "date" else "interval", "#0 - #1", cast(left, local), cast(right, local)
-        )
+        local, result = ("date", "days") if type == "date" else ("timestamp", "interval")
+        return piece(result, "#0 - #1", cast(left, local), cast(right, local))
     raise UntranslatableError(f"{left.type} {operator} {right.type} has no translation")

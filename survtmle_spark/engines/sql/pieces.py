@@ -1,7 +1,7 @@
 """A piece of DuckDB's SQL with the type that Spark would give it, and Spark's rules for mixing types."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -49,6 +49,9 @@ class Piece:
 
 
 NULL = Piece("NULL", "null")
+# An entry is `"name|alias": builder`, or `"name|alias(argument types) result type": SQL`. In the SQL, #0 is
+# the first argument and #name the name. A call takes the first entry that has its number of arguments.
+Functions = dict[str, str | Callable[..., Piece]]
 
 
 def piece(type: str, template: str, *arguments: Piece) -> Piece:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
@@ -64,11 +63,10 @@ class _Step:
                 yield f"{self.setting} ranked {each.name!r} in the order of its categories."
 
     def values(self, batch: pa.Table) -> pa.ChunkedArray:
-        columns = [batch[each.name] for each in self.inputs]
         if pa.types.is_dictionary(self.field.type):  # a plain copy of an ordered category
-            return columns[0]
+            return batch[self.inputs[0].name]
         with _explained(self.setting, self.expression):
-            values = self.database.values(self.sql, self.inputs, columns, batch.num_rows, self.zone)
+            values = self.database.values(self.sql, self.inputs, batch, self.zone)
         return values.cast(self.field.type)
 
 
@@ -77,11 +75,11 @@ class CompiledSelection:
     """Safe to share between threads. `wanted` names columns of `schema`, and None means all of them."""
 
     schema: pa.Schema  # with the derived columns
-    warnings: tuple[RunWarning, ...]
-    notes: tuple[str, ...]
     _input_names: tuple[str, ...]
-    _derive: tuple[tuple[str, _Step], ...]
-    _where: _Step | None
+    _derive: tuple[tuple[str, _Step], ...] = ()
+    _where: _Step | None = None
+    warnings: tuple[RunWarning, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def derived(self) -> list[str]:
@@ -159,15 +157,14 @@ def compile_selection(
 
     Raises `NeedsSparkError` for what only Spark may be able to run, and `DataError` for what is wrong.
     """
-    input_names, expressions = tuple(schema.names), list(expressions_of(selection))
-    if not expressions:
-        return CompiledSelection(schema, (), (), input_names, (), None)
+    done = CompiledSelection(schema, tuple(schema.names))
+    if not selection.derive and not selection.where:
+        return done
     from survtmle_spark.engines.sql.database import Database
 
     warnings, database = list(review(selection)), Database()
     notes: list[str] = []
-    done = CompiledSelection(schema, (), (), input_names, (), None)
-    for (setting, expression), name in zip_longest(expressions, (name for name, _ in selection.derive)):
+    for setting, expression, name in expressions_of(selection):
         warnings += check_comparisons(setting, expression, _Evaluator(done, first_piece, database))
         step = _compile(setting, expression, done.schema, nan_as_null, database, is_condition=name is None)
         warnings += step.warnings

@@ -1,47 +1,12 @@
 """Spark's functions of text."""
 
-from collections.abc import Callable
-
 from survtmle_spark.engines.sql.casts import cast
 from survtmle_spark.engines.sql.patterns import can_match_nothing, regex, replacement
-from survtmle_spark.engines.sql.pieces import Piece, UntranslatableError, number, piece
+from survtmle_spark.engines.sql.pieces import Functions, Piece, UntranslatableError, number, piece
 
 _START = "CASE WHEN #1 > 0 THEN #1 - 1 WHEN #1 < 0 THEN length(#0) + #1 WHEN #1 = 0 THEN 0 END"
 _LOWER = r"lower(regexp_replace(replace(#0, 'İ', 'i̇'), '(\pL)Σ(\PL|$)', '\1ς\2', 'g'))"
 _ANY_NULL = "CASE WHEN #0 IS NOT NULL AND #1 IS NOT NULL AND #2 IS NOT NULL THEN"
-
-# A key reads `names(argument types) result type`. In the SQL, #0 is the first argument and #name the name.
-TEMPLATES = {
-    "lower|lcase(string) string": f"CASE WHEN strlen(#0) = length(#0) THEN lower(#0) ELSE {_LOWER} END",
-    "upper|ucase(string) string": "upper(replace(#0, 'ß', 'SS'))",
-    "length|len|char_length|character_length(string) int": "length(#0)",
-    "trim|btrim(string) string": "trim(#0, ' ')",
-    "ltrim|rtrim(string) string": "#name(#0, ' ')",
-    "btrim(string, string) string": "trim(#0, #1)",
-    "substr|substring(string, bigint) string": f"substr(#0, greatest({_START}, 0) + 1 + 0 * #1)",
-    "substr|substring(string, bigint, bigint) string": (
-        f"{_ANY_NULL} substr(left(#0, greatest(({_START}) + #2, 0)), greatest({_START}, 0) + 1) END"
-    ),
-    "left|right(string, bigint) string": "#name(#0, CASE WHEN #1 < 0 THEN 0 ELSE #1 END)",
-    "lpad|rpad(string, int) string": "#name(#0, #1, ' ')",
-    "lpad|rpad(string, int, string) string": "if(#2 = '', left(#0, if(#1 < 0, 0, #1)), #name(#0, #1, #2))",
-    "repeat(string, bigint) string": "repeat(#0, #1)",
-    "replace(string, string) string": "replace(#0, #1, '')",
-    "replace|translate(string, string, string) string": "#name(#0, #1, #2)",
-    "contains(string, string) boolean": "contains(#0, #1)",
-    "startswith(string, string) boolean": "starts_with(#0, #1)",
-    "endswith(string, string) boolean": "ends_with(#0, #1)",
-    "instr(string, string) int": "instr(#0, #1)",
-    "locate|position(string, string) int": "instr(#1, #0)",
-    "split_part(string, string, bigint) string": (
-        f"{_ANY_NULL} if(#1 = '', if(abs(#2) = 1, #0, ''), split_part(#0, #1, #2)) END"
-    ),
-    "substring_index(string, string, bigint) string": f"""{_ANY_NULL} CASE WHEN #1 = '' OR #2 = 0 THEN ''
-        WHEN #2 > 0 THEN array_to_string(string_split(#0, #1)[:#2], #1)
-        ELSE array_to_string(string_split(#0, #1)[greatest(len(string_split(#0, #1)) + #2, 0) + 1:], #1)
-        END END""",
-    "md5(string) string": "md5(#0)",
-}
 
 
 def concat(first: Piece, *others: Piece) -> Piece:
@@ -81,7 +46,36 @@ def _split(value: Piece, pattern: Piece) -> Piece:
     return piece("string[]", "string_split_regex(#0, #1)", cast(value, "string"), regex(pattern))
 
 
-BUILDERS: dict[str, Callable[..., Piece]] = {
+FUNCTIONS: Functions = {
+    "lower|lcase(string) string": f"CASE WHEN strlen(#0) = length(#0) THEN lower(#0) ELSE {_LOWER} END",
+    "upper|ucase(string) string": "upper(replace(#0, 'ß', 'SS'))",
+    "length|len|char_length|character_length(string) int": "length(#0)",
+    "trim|btrim(string) string": "trim(#0, ' ')",
+    "ltrim|rtrim(string) string": "#name(#0, ' ')",
+    "btrim(string, string) string": "trim(#0, #1)",
+    "substr|substring(string, bigint) string": f"substr(#0, greatest({_START}, 0) + 1 + 0 * #1)",
+    "substr|substring(string, bigint, bigint) string": (
+        f"{_ANY_NULL} substr(left(#0, greatest(({_START}) + #2, 0)), greatest({_START}, 0) + 1) END"
+    ),
+    "left|right(string, bigint) string": "#name(#0, CASE WHEN #1 < 0 THEN 0 ELSE #1 END)",
+    "lpad|rpad(string, int) string": "#name(#0, #1, ' ')",
+    "lpad|rpad(string, int, string) string": "if(#2 = '', left(#0, if(#1 < 0, 0, #1)), #name(#0, #1, #2))",
+    "repeat(string, bigint) string": "repeat(#0, #1)",
+    "replace(string, string) string": "replace(#0, #1, '')",
+    "replace|translate(string, string, string) string": "#name(#0, #1, #2)",
+    "contains(string, string) boolean": "contains(#0, #1)",
+    "startswith(string, string) boolean": "starts_with(#0, #1)",
+    "endswith(string, string) boolean": "ends_with(#0, #1)",
+    "instr(string, string) int": "instr(#0, #1)",
+    "locate|position(string, string) int": "instr(#1, #0)",
+    "split_part(string, string, bigint) string": (
+        f"{_ANY_NULL} if(#1 = '', if(abs(#2) = 1, #0, ''), split_part(#0, #1, #2)) END"
+    ),
+    "substring_index(string, string, bigint) string": f"""{_ANY_NULL} CASE WHEN #1 = '' OR #2 = 0 THEN ''
+        WHEN #2 > 0 THEN array_to_string(string_split(#0, #1)[:#2], #1)
+        ELSE array_to_string(string_split(#0, #1)[greatest(len(string_split(#0, #1)) + #2, 0) + 1:], #1)
+        END END""",
+    "md5(string) string": "md5(#0)",
     "concat": concat,
     "concat_ws": _concat_ws,
     "regexp_like": matches,

@@ -1,12 +1,11 @@
 """Spark's functions of dates and times. A `timestamp` is a local time and a `timestamptz` an instant."""
 
-from collections.abc import Callable
 from functools import partial
 
 from survtmle_spark.engines.sql.casts import cast, local_time, now, rounded
 from survtmle_spark.engines.sql.operators import MICROSECONDS, arithmetic, span
 from survtmle_spark.engines.sql.patterns import date_format, to_parse
-from survtmle_spark.engines.sql.pieces import Piece, UntranslatableError, is_number, piece, string
+from survtmle_spark.engines.sql.pieces import Functions, Piece, UntranslatableError, is_number, piece, string
 from survtmle_spark.io.expressions import is_all_digits
 
 TAKE_A_UNIT = ("datediff", "date_diff", "timestampdiff", "dateadd", "date_add", "timestampadd")
@@ -14,26 +13,6 @@ _MONTHS = {"month": 1, "quarter": 3, "year": 12}
 _UNITS = {"yyyy": "year", "yy": "year", "mon": "month", "mm": "month", "dd": "day"}
 _MONTHS_APART = "((year(#1) - year(#0)) * 12 + month(#1) - month(#0))"
 _INTO_MONTH = "(day(#{0}) * 86400 + floor(epoch(#{0})) - epoch(date_trunc('day', #{0})))"
-
-# A key reads `names(argument types) result type`. In the SQL, #0 is the first argument and #name the name.
-TEMPLATES = {
-    "year|quarter|month|day|dayofmonth|dayofyear|weekofyear(date) int": "#name(#0)",
-    "dayofweek(date) int": "dayofweek(#0) + 1",
-    "weekday(date) int": "isodow(#0) - 1",
-    "last_day(date) date": "last_day(#0)",
-    "datediff|date_diff(date, date) int": "#0 - #1",
-    "date_add|dateadd(date, int) date": "#0 + #1",
-    "date_sub(date, int) date": "#0 - #1",
-    "add_months(date, int) date": "#0 + to_months(#1)",
-    "make_date(int, int, int) date": "TRY_CAST(printf('%04d-%d-%d', #0, #1, #2) AS date)",
-    "to_date(date) date": "#0",
-    "to_timestamp|try_to_timestamp(timestamptz) timestamptz": "#0",
-    "timestamp_seconds(timestamptz) timestamptz": "#0",
-    "unix_date(date) int": "#0 - DATE '1970-01-01'",
-    "unix_seconds(timestamptz) bigint": "floor(epoch_us(#0) / 1e6)",
-    "from_utc_timestamp(timestamptz, string) timestamptz": "timezone('UTC', timezone(#1, #0))",
-    "to_utc_timestamp(timestamptz, string) timestamptz": "timezone(#1, timezone('UTC', #0))",
-}
 
 
 def _unit(unit: Piece, known: tuple[str, ...]) -> str:
@@ -113,7 +92,23 @@ def _from_unixtime(seconds: Piece, format: Piece | None = None) -> Piece:
     return _formatted(cast(cast(seconds, "bigint"), "timestamptz"), format or string("yyyy-MM-dd HH:mm:ss"))
 
 
-BUILDERS: dict[str, Callable[..., Piece]] = {
+FUNCTIONS: Functions = {
+    "year|quarter|month|day|dayofmonth|dayofyear|weekofyear(date) int": "#name(#0)",
+    "dayofweek(date) int": "dayofweek(#0) + 1",
+    "weekday(date) int": "isodow(#0) - 1",
+    "last_day(date) date": "last_day(#0)",
+    "datediff|date_diff(date, date) int": "#0 - #1",
+    "date_add|dateadd(date, int) date": "#0 + #1",
+    "date_sub(date, int) date": "#0 - #1",
+    "add_months(date, int) date": "#0 + to_months(#1)",
+    "make_date(int, int, int) date": "TRY_CAST(printf('%04d-%d-%d', #0, #1, #2) AS date)",
+    "to_date(date) date": "#0",
+    "to_timestamp|try_to_timestamp(timestamptz) timestamptz": "#0",
+    "timestamp_seconds(timestamptz) timestamptz": "#0",
+    "unix_date(date) int": "#0 - DATE '1970-01-01'",
+    "unix_seconds(timestamptz) bigint": "floor(epoch_us(#0) / 1e6)",
+    "from_utc_timestamp(timestamptz, string) timestamptz": "timezone('UTC', timezone(#1, #0))",
+    "to_utc_timestamp(timestamptz, string) timestamptz": "timezone(#1, timezone('UTC', #0))",
     **{name: partial(_field, name) for name in ("hour", "minute", "second")},
     "datediff|date_diff|timestampdiff": _units_between,
     "dateadd|date_add|timestampadd": _add_units,

@@ -59,10 +59,10 @@ class Translation:
             return self._call(name, node.expressions)
         if node.key in _ARITHMETIC:
             return operators.arithmetic(_ARITHMETIC[node.key], *self._sides(node))
-        if node.key in _ORDER:
-            return self._in_order(_ORDER[node.key], *self._sides(node))
         if node.key in _EQUALITY:
             return operators.compare(_EQUALITY[node.key], *self._sides(node))
+        if node.key in _ORDER:
+            return self._in_order(_ORDER[node.key], *self._sides(node))
         if node.key in _BITWISE:
             return self._bitwise(node)
         if method := getattr(self, f"_of_{node.key}", None):
@@ -132,11 +132,9 @@ class Translation:
 
     def _of_is(self, node: Any) -> Piece:
         value, other = self._sides(node)
-        return (
-            functions.is_null(value)
-            if other is NULL
-            else operators.compare(_EQUALITY["nullsafeeq"], value, other)
-        )
+        if other is NULL:
+            return functions.is_null(value)
+        return operators.compare(_EQUALITY["nullsafeeq"], value, other)
 
     def _of_in(self, node: Any) -> Piece:
         if not node.expressions:
@@ -146,9 +144,8 @@ class Translation:
 
     def _of_between(self, node: Any) -> Piece:
         value, low, high = (self.of(node.args[part]) for part in ("this", "low", "high"))
-        return piece(
-            "boolean", "#0 AND #1", self._in_order(">=", value, low), self._in_order("<=", value, high)
-        )
+        above, below = self._in_order(">=", value, low), self._in_order("<=", value, high)
+        return piece("boolean", "#0 AND #1", above, below)
 
     def _of_case(self, node: Any) -> Piece:
         tests = [self.of(each.this) for each in node.args["ifs"]]
@@ -159,10 +156,8 @@ class Translation:
         return _made_from(results, functions.choice(tests, results))
 
     def _of_cast(self, node: Any) -> Piece:
-        name, sizes = (
-            node.to.this.name.lower(),
-            [int(each.name) for each in node.to.expressions if each.name.isdigit()],
-        )
+        name = node.to.this.name.lower()
+        sizes = [int(each.name) for each in node.to.expressions if each.name.isdigit()]
         if name not in _TYPES:
             raise UntranslatableError(f"a cast to {node.to.sql('spark')} has no translation")
         to = decimal(*[*sizes, 0][:2]) if name == "decimal" and sizes else _TYPES[name]
@@ -195,9 +190,8 @@ class Translation:
         return piece("string", f"{side}trim(#0, #1)", cast(self.of(node.this), "string"), characters)
 
     def _of_substring(self, node: Any) -> Piece:
-        return self._call(
-            "substring", [node.args[part] for part in ("this", "start", "length") if node.args.get(part)]
-        )
+        given = [node.args[part] for part in ("this", "start", "length") if node.args.get(part)]
+        return self._call("substring", given)
 
     def _of_bracket(self, node: Any) -> Piece:
         index = cast(self.of(node.expressions[0]), "bigint")
@@ -230,9 +224,8 @@ class Translation:
     def _bitwise(self, node: Any) -> Piece:
         sides = self._sides(node)
         # sqlglot gives the three operators the same precedence, and Spark does not.
-        if node.this.key in set(_BITWISE) - {node.key} or any(
-            each.type not in INTEGER_DIGITS for each in sides
-        ):
+        is_mixed = node.this.key in set(_BITWISE) - {node.key}
+        if is_mixed or any(each.type not in INTEGER_DIGITS for each in sides):
             raise UntranslatableError("bit operators take integers, and need brackets where they are mixed")
         return piece("bigint", _BITWISE[node.key], *(cast(each, "bigint") for each in sides))
 
@@ -257,9 +250,8 @@ class Translation:
         if name in times.TAKE_A_UNIT and len(nodes) == 3:
             nodes = [exp.Literal.string(nodes[0].name), *nodes[1:]]
         arguments = [self.of(each) for each in nodes]
-        if name in ("greatest", "least") and (
-            ordered := [each.ordered for each in arguments if each.ordered]
-        ):
+        ordered = [each.ordered for each in arguments if each.ordered]
+        if name in ("greatest", "least") and ordered:
             raise _only_against_a_level(ordered[0])
         if name in ("isnan", "nanvl") and nodes and self._lost_its_nan(nodes[0]):
             arguments[0] = piece("double", "coalesce(#0, CAST('nan' AS double))", arguments[0])
@@ -267,9 +259,7 @@ class Translation:
         return _made_from(arguments, result) if _KEEP_LEVELS.fullmatch(name) else result
 
     def _lost_its_nan(self, node: Any) -> bool:
-        names = [
-            name for column in node.find_all(exp.Column) for name in named(self._schema.names, column.name)
-        ]
+        names = (name for each in node.find_all(exp.Column) for name in named(self._schema.names, each.name))
         return any(name in self._nan_as_null for name in names)
 
     def _left_to_sqlglot(self, name: str, arguments: list[Piece]) -> Piece:

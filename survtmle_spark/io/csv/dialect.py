@@ -16,13 +16,7 @@ from typing import Any
 
 from survtmle_spark.errors import DataError, listing
 from survtmle_spark.io.csv.options import CsvOptions
-from survtmle_spark.io.formats.field_kinds import (
-    WITHOUT_DIGITS,
-    Kind,
-    decimal_mark,
-    is_number,
-    kind_with_digits,
-)
+from survtmle_spark.io.formats.field_kinds import decimal_mark, is_missing, is_number, kind_with_digits
 from survtmle_spark.io.usage import Usage, fold
 
 _SEPARATORS = (",", ";", "\t", "|")
@@ -172,19 +166,15 @@ def _continues_header(data: list[_Row], usage: Usage, at: int) -> bool:
         return False
     over_numbers = []
     for field, *others in zip_longest(data[at].fields, *later, fillvalue=""):
-        values = {each for each in others if each and not _is_missing(each)}
+        values = {each for each in others if not is_missing(each)}
         if field in values:
             return False
         if values and all(map(kind_with_digits, {each.translate(_ONES) for each in values})):
             over_numbers.append(field)
     # One word over the only column of numbers may be a faulty value, unless the row holds nothing else.
     is_clear = len(over_numbers) > 1 or sum(bool(each.strip("-–")) for each in data[at].fields) == 1
-    has_words = any(each and not _is_missing(each) for each in over_numbers)
+    has_words = any(not is_missing(each) for each in over_numbers)
     return bool(_known(data[at], usage)) or (has_words and is_clear and len(data[at].fields) > 1)
-
-
-def _is_missing(field: str) -> bool:
-    return re.fullmatch(WITHOUT_DIGITS[Kind.MISSING], field) is not None
 
 
 def _check_unknown_header(dialect: Dialect, usage: Usage) -> None:

@@ -1,6 +1,6 @@
 """The steps of reading a CSV file that come before and after an engine's pass over it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
 
 from survtmle_spark.errors import DataError, listing
@@ -9,7 +9,7 @@ from survtmle_spark.io.csv import encodings
 from survtmle_spark.io.csv.dialect import Dialect, detect
 from survtmle_spark.io.csv.options import CsvOptions
 from survtmle_spark.io.files import File
-from survtmle_spark.io.formats.column_types import ColumnType, Decimals, Profile, notes_of
+from survtmle_spark.io.formats.column_types import ColumnType, Decimals, Profile, choose_all, notes_of
 from survtmle_spark.io.formats.field_kinds import Kind
 from survtmle_spark.io.usage import Usage
 
@@ -33,7 +33,7 @@ def read_start(head: bytes, file: File, options: CsvOptions, usage: Usage) -> St
     return Start(encoding, detect(text, options, usage), may_be_legacy)
 
 
-def refuse_undecoded(profiles: Iterable[Profile], encoding: str, cure: str = "Set `csv_encoding`") -> None:
+def refuse_undecoded(profiles: Iterable[Profile], encoding: str, cure: str) -> None:
     for profile in profiles:
         if Kind.UNDECODED in profile.kinds:
             raise DataError(
@@ -42,14 +42,12 @@ def refuse_undecoded(profiles: Iterable[Profile], encoding: str, cure: str = "Se
             )
 
 
-def decimals_of(dialect: Dialect, options: CsvOptions) -> Decimals:
-    return Decimals(options.decimal, dialect.marks, dialect.separator != ";")
-
-
-def describe(
-    dialect: Dialect, encoding: str, options: CsvOptions, types: Mapping[str, ColumnType]
-) -> tuple[dict[str, Any], tuple[str, ...]]:
-    """How the file was read: the details, and the notes for the summary."""
+def conclude(
+    profiles: Collection[Profile], dialect: Dialect, encoding: str, options: CsvOptions
+) -> tuple[dict[str, ColumnType], dict[str, Any], tuple[str, ...]]:
+    """The columns' types, and how the file was read: the details, and the notes for the summary."""
+    refuse_undecoded(profiles, encoding, "Set `csv_encoding`")
+    types = choose_all(profiles, Decimals(options.decimal, dialect.marks, dialect.separator != ";"))
     marks = sorted({kind.decimal for kind in types.values() if kind.decimal})
     details = {
         "encoding": encoding,
@@ -73,4 +71,4 @@ def describe(
         notes.append(
             "The file is not UTF-8, so Windows-1252 is assumed. If names look wrong, set `csv_encoding`."
         )
-    return details, (*notes, *notes_of(types))
+    return types, details, (*notes, *notes_of(types))

@@ -1,8 +1,8 @@
 """The statuses of a CSV file's rows, and refusing files whose rows do not form one table."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from survtmle_spark.errors import DataError, listing
 from survtmle_spark.io.csv.dialect import Dialect
@@ -24,7 +24,7 @@ class Status:
 class Structure:
     """The rows of each file, counted by status."""
 
-    files: dict[str, Counter[str]]
+    files: defaultdict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
 
     def count(self, status: str) -> int:
         return sum(counts[status] for counts in self.files.values())

@@ -17,16 +17,15 @@ ORDER_IGNORED = WarningKind(
 )
 
 
-def pandas_columns(schema: pa.Schema) -> dict[str, dict[str, Any]]:
-    """What pandas recorded about each column that it wrote. This covers the partition columns too."""
-    return {each.get("field_name"): each for each in (schema.pandas_metadata or {}).get("columns", [])}
+def pandas_facts(schema: pa.Schema, key: str) -> dict[str, Any]:
+    """By column, one fact that pandas recorded when it wrote the table. This covers partition columns too."""
+    columns = (schema.pandas_metadata or {}).get("columns", [])
+    return {each.get("field_name"): (each | (each.get("metadata") or {})).get(key) for each in columns}
 
 
 def categories_in(schema: pa.Schema) -> frozenset[str]:
     """Parquet keeps only text as a dictionary. Other categories are known from pandas' metadata."""
-    noted = {
-        name for name, each in pandas_columns(schema).items() if each.get("pandas_type") == "categorical"
-    }
+    noted = {name for name, kind in pandas_facts(schema, "pandas_type").items() if kind == "categorical"}
     return frozenset(each.name for each in schema if each.name in noted or pa.types.is_dictionary(each.type))
 
 
@@ -47,10 +46,7 @@ def refuse_ranked_partitions(schema: pa.Schema, partitions: pa.Table, usage: Usa
 
 def _ranked(schema: pa.Schema, usage: Usage) -> list[str]:
     """The ordered categories that SQL ranks as text."""
-    ordered = {
-        name for name, each in pandas_columns(schema).items() if (each.get("metadata") or {}).get("ordered")
-    }
+    ordered = {name for name, is_ordered in pandas_facts(schema, "ordered").items() if is_ordered}
     ordered |= {each.name for each in schema if getattr(each.type, "ordered", False)}
-    return sorted(
-        name for name in ordered if usage.in_sql_as(name) & (Use.RANK | Use.NUMBER | Use.DATE) == Use.RANK
-    )
+    telling = Use.RANK | Use.NUMBER | Use.DATE
+    return sorted(name for name in ordered if usage.in_sql_as(name) & telling == Use.RANK)

@@ -1,7 +1,5 @@
 """Choosing a text column's type from the kinds of all its fields, so that none becomes null in silence."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -32,7 +30,7 @@ class TextColumn(Protocol):
 
     def distinct(self, kinds: Collection[Kind], most: int) -> list[str]: ...
 
-    def rewritten(self, rewrites: Rewrites) -> TextColumn: ...
+    def rewritten(self, rewrites: Rewrites) -> "TextColumn": ...
 
 
 @dataclass(frozen=True)
@@ -127,11 +125,8 @@ def _formatted(profile: Profile, bare: ColumnType) -> ColumnType:
         f"Column {name!r} has {_fields(profile, _FORMATTED)} such as {profile.examples(_FORMATTED)[0]!r}, "
         f"read as a spreadsheet means them: {meaning}."
     )
-    if is_percent:
-        return ColumnType(
-            "double", bare.decimal, note=note, rewrites=(*UNFORMATTING, (r"\A(.+)\z", r"\1e-2"))
-        )
-    return ColumnType("double", bare.decimal, note=note, rewrites=UNFORMATTING)
+    rewrites = (*UNFORMATTING, (r"\A(.+)\z", r"\1e-2")) if is_percent else UNFORMATTING
+    return ColumnType("double", bare.decimal, note=note, rewrites=rewrites)
 
 
 def _choose(profile: Profile, decimals: Decimals) -> ColumnType:
@@ -228,9 +223,8 @@ def _refuse_mixtures(profile: Profile) -> None:
         )
     if profile.count(_DATES | {Kind.LOCAL_DATE}) >= enough:
         strays = profile.kinds - _DATES - {Kind.LOCAL_DATE} or {Kind.LOCAL_DATE}
-        fault = (
-            "of which the day, month and year are in doubt" if Kind.LOCAL_DATE in strays else "with no date"
-        )
+        is_ambiguous = Kind.LOCAL_DATE in strays
+        fault = "of which the day, month and year are in doubt" if is_ambiguous else "with no date"
         raise DataError(
             f"Column {name!r} looks like dates, but has {_fields(profile, strays)} {fault}: "
             f"{listing(profile.examples(strays))}. Mend them, or `derive` a new column that states the "

@@ -60,6 +60,5 @@ def readings(fields: Collection[str]) -> dict[str, Rewrites]:
 
 def are_half_converted(iso_fields: Collection[str]) -> bool:
     """A spreadsheet set to the other order swaps day and month where it can, and leaves the rest as text."""
-    return all(each[8:10] <= "12" for each in iso_fields) and any(
-        each[5:7] != each[8:10] for each in iso_fields
-    )
+    could_be_swapped = all(each[8:10] <= "12" for each in iso_fields)
+    return could_be_swapped and any(each[5:7] != each[8:10] for each in iso_fields)

@@ -26,10 +26,8 @@ def listed(table: Any, location: Local) -> InputFiles:
     if not len(added):
         raise DataError(f"The input {location} is empty.")
     keys = table.metadata().partition_columns
-    added = pa.table(
-        {name: _plain(added[name]) for name in ("path", "size_bytes", *(f"partition.{k}" for k in keys))}
-    )
-    added = added.sort_by("path")
+    kept = ("path", "size_bytes", *(f"partition.{key}" for key in keys))
+    added = pa.table({name: _plain(added[name]) for name in kept}).sort_by("path")
     names = [unquote(path) for path in added["path"].to_pylist()]
     locations = [parse(name) if re.match(r"\w+:/", name) else Local(location.path / name) for name in names]
     sizes = added["size_bytes"].to_pylist()

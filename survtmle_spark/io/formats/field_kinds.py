@@ -118,6 +118,9 @@ def decimal_mark(field: str) -> str | None:
 
 
 def is_number(field: str) -> bool:
-    return any(
-        re.fullmatch(WITH_DIGITS[kind], field) for kind in WITH_DIGITS if Kind.INTEGER < kind < Kind.FORMATTED
-    )
+    numbers = (pattern for kind, pattern in WITH_DIGITS.items() if Kind.INTEGER < kind < Kind.FORMATTED)
+    return any(re.fullmatch(pattern, field) for pattern in numbers)
+
+
+def is_missing(field: str) -> bool:
+    return not field or re.fullmatch(WITHOUT_DIGITS[Kind.MISSING], field) is not None

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -15,39 +15,31 @@ from survtmle_spark.io.locations import Local, Remote, literal
 from survtmle_spark.io.spark import DataFrame, SparkSession
 from survtmle_spark.warning import RunWarning
 
-_BY_ENDING = {
-    **dict.fromkeys(("parquet", "pq", "parq"), "parquet"),
-    **dict.fromkeys(("csv", "tsv", "tab", "psv"), "csv"),
-    **dict.fromkeys(("json", "jsonl", "ndjson"), "json"),
-    **dict.fromkeys(("feather", "arrow", "ipc"), "feather"),
-    **dict.fromkeys(("xlsx", "xlsm", "xlsb", "xls", "ods"), "spreadsheet"),
-    **dict.fromkeys(("sav", "zsav", "por"), "spss"),
-    **dict.fromkeys(("sas7bdat", "xpt"), "sas"),
-    **dict.fromkeys(("rds", "rda", "rdata"), "r"),
-    **dict.fromkeys(("pkl", "pickle"), "pickle"),
-    "dta": "stata",
-    "orc": "orc",
-    "avro": "avro",
-}
-_BY_START = {
-    b"PAR1": "parquet",
-    b"ARROW1\0": "feather",
-    b"<stata_dta>": "stata",
-    b"$FL2": "spss",
-    b"Obj\x01": "avro",
+
+class _Format(NamedTuple):
+    endings: tuple[str, ...]
+    start: bytes | None = None  # its first bytes, if they tell it from other formats
+    noun: str = ""  # this and `reader` are for the error about a format that an engine lacks
+    reader: str = ""
+
+
+_FORMATS = {
+    "parquet": _Format(("parquet", "pq", "parq"), b"PAR1"),
+    "csv": _Format(("csv", "tsv", "tab", "psv")),
+    "json": _Format(("json", "jsonl", "ndjson")),
+    "orc": _Format(("orc",)),
+    "feather": _Format(("feather", "arrow", "ipc"), b"ARROW1\0", "an Arrow file", "pandas.read_feather"),
+    "spreadsheet": _Format(
+        ("xlsx", "xlsm", "xlsb", "xls", "ods"), None, "a spreadsheet", "pandas.read_excel"
+    ),
+    "stata": _Format(("dta",), b"<stata_dta>", "a Stata file", "pandas.read_stata"),
+    "spss": _Format(("sav", "zsav", "por"), b"$FL2", "an SPSS file", "pandas.read_spss"),
+    "sas": _Format(("sas7bdat", "xpt"), None, "a SAS file", "pandas.read_sas"),
+    "r": _Format(("rds", "rda", "rdata"), None, "an R file", "pyreadr.read_r"),
+    "pickle": _Format(("pkl", "pickle"), None, "a pickle", "pandas.read_pickle"),
+    "avro": _Format(("avro",), b"Obj\x01", "an Avro file", "spark.read.format('avro')"),
 }
 NOT_ON_SPARK = ("feather", "spreadsheet", "stata", "spss")
-# For the error about a format that an engine lacks: its name, and a function that reads it.
-_OTHER_READERS = {
-    "feather": ("an Arrow file", "pandas.read_feather"),
-    "spreadsheet": ("a spreadsheet", "pandas.read_excel"),
-    "stata": ("a Stata file", "pandas.read_stata"),
-    "spss": ("an SPSS file", "pandas.read_spss"),
-    "sas": ("a SAS file", "pandas.read_sas"),
-    "r": ("an R file", "pyreadr.read_r"),
-    "pickle": ("a pickle", "pandas.read_pickle"),
-    "avro": ("an Avro file", "spark.read.format('avro')"),
-}
 # Excel's lock file for an open workbook, and what Windows and macOS leave in a folder.
 _LITTER = re.compile(r"(?i)~\$.*|thumbs\.db|desktop\.ini|icon\r")
 _PACKED = r"(\.(gz|bz2|xz|zip|zst|lz4|snappy|deflate))+$"
@@ -121,11 +113,11 @@ def find(
 
 def unreadable(source: InputFiles) -> DataError:
     """For an engine to raise if it has no reader for `source.format`."""
-    kind, reader = _OTHER_READERS[source.format]
+    known = _FORMATS[source.format]
     local = "Only `engine: embedded` reads one, from a local path. " * (source.format in NOT_ON_SPARK)
     return DataError(
-        f"{source.first.location} is {kind}. {local}Save it as Parquet or CSV, or load it with {reader} "
-        "and pass the DataFrame."
+        f"{source.first.location} is {known.noun}. {local}Save it as Parquet or CSV, or load it with "
+        f"{known.reader} and pass the DataFrame."
     )
 
 
@@ -140,7 +132,7 @@ def _suggestion(location: Local | Remote) -> str:
 
 def _format_by_name(files: list[File], location: Local | Remote) -> str | None:
     endings = {re.sub(_PACKED, "", file.name.lower()).rpartition(".")[2] for file in files}
-    example = {_BY_ENDING[ending]: ending for ending in sorted(endings) if ending in _BY_ENDING}
+    example = {name: max(found) for name, each in _FORMATS.items() if (found := endings & set(each.endings))}
     if len(example) > 1:
         raise DataError(
             f"{location} holds files of several formats: {listing(sorted(example))}. "
@@ -150,7 +142,7 @@ def _format_by_name(files: list[File], location: Local | Remote) -> str | None:
 
 
 def _format_by_start(head: bytes) -> str:
-    if known := [format for start, format in _BY_START.items() if head.startswith(start)]:
+    if known := [name for name, each in _FORMATS.items() if each.start and head.startswith(each.start)]:
         return known[0]
     if head.startswith(b"ORC") and b"\0" in head:
         return "orc"

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from survtmle_spark.errors import DataError
 from survtmle_spark.io.files import File
-from survtmle_spark.io.formats.categories import pandas_columns
+from survtmle_spark.io.formats.categories import pandas_facts
 from survtmle_spark.io.locations import Local, Remote
 from survtmle_spark.io.patterns import Matches
 
@@ -32,9 +32,8 @@ def of_files(location: Local | Remote, found: Matches, files: list[File]) -> tup
     folders = [found.below_root(file)[:-1] for file in files]
     from_root = _odd_one(folders) is None
     if not from_root and found.segments:
-        matched = (
-            max(map(len, folders)) if "**" in found.segments else "/".join(found.segments).count("/") + 1
-        )
+        is_deep = "**" in found.segments
+        matched = max(map(len, folders)) if is_deep else "/".join(found.segments).count("/") + 1
         folders = [each[matched:] for each in folders]
     if (odd := _odd_one(folders)) is not None:
         raise _irregular(location, files, folders, odd)
@@ -47,10 +46,7 @@ def of_files(location: Local | Remote, found: Matches, files: list[File]) -> tup
 
 def in_own_zones(values: pa.Table, schema: pa.Schema) -> pa.Table:
     """pandas names a folder by the time in UTC, and records the column's time zone in each file's schema."""
-    zones = {
-        name: (each.get("metadata") or {}).get("timezone") for name, each in pandas_columns(schema).items()
-    }
-    zones |= {each.name: getattr(each.type, "tz", None) for each in schema}
+    zones = pandas_facts(schema, "timezone") | {each.name: getattr(each.type, "tz", None) for each in schema}
     for at, each in enumerate(values.schema):
         if pa.types.is_timestamp(each.type) and (zone := zones.get(each.name)):
             values = values.set_column(at, each.name, values[at].cast(pa.timestamp("us", zone)))

@@ -26,15 +26,11 @@ def spark_is_in_use() -> bool:
 
 def _defaults() -> str:
     """The text of spark-defaults.conf, without its comments."""
-    home = os.environ.get("SPARK_HOME") or _package_folder()
+    package = None if os.environ.get("SPARK_HOME") else find_spec("pyspark")
+    home = Path(package.origin).parent if package and package.origin else os.environ.get("SPARK_HOME")
     folder = os.environ.get("SPARK_CONF_DIR") or (home and Path(home, "conf"))
     try:
         text = Path(folder, "spark-defaults.conf").read_text(errors="replace") if folder else ""
     except OSError:
         return ""
     return re.sub(r"(?m)^\s*[#!].*", "", text)
-
-
-def _package_folder() -> Path | None:
-    package = find_spec("pyspark")
-    return Path(package.origin).parent if package and package.origin else None

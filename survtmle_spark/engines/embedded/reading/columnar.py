@@ -86,13 +86,10 @@ def _repetitive(footer: pq.FileMetaData, names: Sequence[str]) -> list[str]:
 
 def _with_categories(schema: pa.Schema) -> pa.Schema:
     categories = categories_in(schema)
-    fields = [
-        each.with_type(pa.dictionary(pa.int32(), each.type))
-        if each.name in categories and not pa.types.is_dictionary(each.type)
-        else each
-        for each in schema
-    ]
-    return pa.schema(fields, schema.metadata)
+    for at, each in enumerate(schema):
+        if each.name in categories and not pa.types.is_dictionary(each.type):
+            schema = schema.set(at, each.with_type(pa.dictionary(pa.int32(), each.type)))
+    return schema
 
 
 def spark_intervals(schema: pa.Schema) -> list[str]:
@@ -128,9 +125,6 @@ class ArrowScan:
 def spilled(table: pa.Table, path: Path) -> ArrowScan:
     """Write the table to a scratch file, so that text is parsed once however many passes follow."""
     options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-    with (
-        pa.OSFile(str(path), "wb") as stream,
-        pa.ipc.new_file(stream, table.schema, options=options) as writer,
-    ):
+    with pa.OSFile(str(path), "wb") as file, pa.ipc.new_file(file, table.schema, options=options) as writer:
         writer.write_table(table.combine_chunks())
     return ArrowScan(path)

@@ -1,7 +1,6 @@
 """Opening CSV files: parse and check them once, spill the used columns to disk, and infer their types."""
 
 import io
-from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -11,15 +10,14 @@ import pyarrow as pa
 
 from survtmle_spark.engines.embedded.reading import csv_rows, fields
 from survtmle_spark.engines.embedded.reading.columnar import spilled
-from survtmle_spark.engines.embedded.reading.found import Found, Wanted, WatchedFile, path_of
+from survtmle_spark.engines.embedded.reading.found import Found, Wanted, WatchedFile
 from survtmle_spark.engines.embedded.reading.stacking import Fragment, fragment_of, stacked
 from survtmle_spark.engines.embedded.scan import in_threads
 from survtmle_spark.io import containers
 from survtmle_spark.io.csv import encodings
 from survtmle_spark.io.csv.dialect import Dialect, column_names
-from survtmle_spark.io.csv.reading import decimals_of, describe, read_start, refuse_undecoded
+from survtmle_spark.io.csv.reading import conclude, read_start
 from survtmle_spark.io.csv.structure import Structure, check_structure
-from survtmle_spark.io.formats.column_types import choose_all
 from survtmle_spark.io.formats.field_kinds import Kind
 from survtmle_spark.io.formats.finding import InputFiles
 from survtmle_spark.io.usage import fold
@@ -28,7 +26,7 @@ from survtmle_spark.io.usage import fold
 @dataclass
 class _Parsed:
     fragments: list[Fragment] = field(default_factory=list)
-    statuses: defaultdict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))  # by file
+    structure: Structure = field(default_factory=Structure)
     examples: dict[str, str] = field(default_factory=dict)
     has_accents: bool = False
 
@@ -42,16 +40,14 @@ def open_csv(source: InputFiles, wanted: Wanted) -> Found:
     source = replace(source, partitions=source.partitions.select([each.name for each in in_folders]))
     while True:  # a second time only if late bytes show that the file is not UTF-8
         found = _parse(source, encoding, dialect, kept, wanted)
-        check_structure(dialect, Structure(found.statuses), usage, found.examples.__getitem__)
+        check_structure(dialect, found.structure, usage, found.examples.__getitem__)
         text = stacked(found.fragments)
         profiles = fields.profile_columns(text, [name for name in names if usage.uses(name)], usage)
         undecoded = any(Kind.UNDECODED in each.kinds for each in profiles)
         if not (undecoded and may_be_legacy) or found.has_accents:
             break
         encoding, may_be_legacy = encodings.FALLBACK, False
-    refuse_undecoded(profiles, encoding)
-    types = choose_all(profiles, decimals_of(dialect, wanted.csv))
-    details, notes = describe(dialect, encoding, wanted.csv, types)
+    types, details, notes = conclude(profiles, dialect, encoding, wanted.csv)
     schema = pa.schema([*((name, pa.string()) for name in names), *in_folders])
     return Found(fields.typed(text, schema, profiles, types), {"csv": details}, notes)
 
@@ -63,7 +59,7 @@ def _parse(
         return fragment_of(source, at, spilled(csv_rows.data_rows(block, dialect, kept), path)), block
 
     def tasks() -> Iterator[Callable[[], tuple[Fragment, csv_rows.Block]]]:
-        for at, file in enumerate([WatchedFile(path_of(each), "CSV") for each in source.files]):
+        for at, file in enumerate([WatchedFile(each.path, "CSV") for each in source.files]):
             with file.reading() as path, containers.opened(path) as stream:
                 for block in csv_rows.blocks(io.TextIOWrapper(stream, encoding, "replace", ""), dialect):
                     yield partial(spill, at, block, wanted.scratch_path())
@@ -71,7 +67,7 @@ def _parse(
     found = _Parsed()
     for fragment, block in in_threads(tasks()):
         found.fragments.append(fragment)
-        found.statuses[fragment.name].update(block.statuses)
+        found.structure.files[fragment.name].update(block.statuses)
         found.examples = block.examples | found.examples
         found.has_accents |= block.has_accents
     return found

@@ -64,14 +64,11 @@ def data_rows(block: Block, dialect: Dialect, names: dict[int, str]) -> pa.Table
     overflows = np.zeros(len(rows), dtype=bool)
     for column in rows.columns[len(dialect.header) :]:
         overflows |= flags(pc.not_equal(trimmed(plain(column)), ""))
-    for status, marked in (
-        (Status.RAGGED, overflows),
-        (Status.TOTAL, flags(pc.match_substring_regex(first, TOTAL_LABEL))),
-    ):
+    totals = flags(pc.match_substring_regex(first, TOTAL_LABEL))
+    for status, marked in ((Status.RAGGED, overflows), (Status.TOTAL, totals)):
         if len(found := np.flatnonzero(marked & is_data)):
-            block.note(
-                status, len(found), dialect.separator.join(each[found[0]].as_py() for each in rows.columns)
-            )
+            example = dialect.separator.join(each[found[0]].as_py() for each in rows.columns)
+            block.note(status, len(found), example)
     block.statuses[Status.DATA] += int(is_data.sum())
     kept = rows.select(list(names)) if is_data.all() else rows.select(list(names)).filter(is_data)
     return pa.table([cleaned(plain(column)) for column in kept.columns], list(names.values()))
@@ -97,17 +94,10 @@ def _equal_rows(rows: pa.Table, among: Array, fields: Fields) -> Array:
 def _by_arrow(text: str, dialect: Dialect) -> pa.Table | None:
     separator, quote = dialect.separator, dialect.quote
     has_quotes = bool(quote) and quote in text
-    is_padded = (
-        has_quotes
-        and f" {quote}" in text
-        and re.search(f"(?:^|[\r\n{re.escape(separator)}]) +{re.escape(quote)}", text)
-    )
-    if (
-        is_padded
-        or not (separator + quote).isascii()
-        or "\0" in text
-        or (dialect.escape == "\\" and "\\" in text)
-    ):
+    padded_quote = f"(?:^|[\r\n{re.escape(separator)}]) +{re.escape(quote)}"
+    is_padded = has_quotes and f" {quote}" in text and re.search(padded_quote, text)
+    has_escapes = dialect.escape == "\\" and "\\" in text
+    if is_padded or has_escapes or "\0" in text or not (separator + quote).isascii():
         return None
     # A sentinel row is added. A quote that is still open at the end swallows it, which the count below shows.
     text += ("" if text[-1] in "\r\n" else "\n") + separator.join("x" * dialect.width)

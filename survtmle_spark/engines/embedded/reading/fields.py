@@ -27,7 +27,7 @@ _TYPES = {
     "timestamp": pa.timestamp("us"),
 }
 _MANY_REWRITES = 5
-_KINDS = max(Kind) + 1
+_WITH_SECONDS = ((r"\A(.{11}\d\d?)\z", r"\1:00"), (r"\A(.{11}\d\d?:\d\d)([^:\d]|\z)", r"\1:00\2"))
 _RULES = [
     *((kind, pattern, to) for kind, (pattern, to) in field_kinds.CASTING.items()),
     *((kind, each, "") for kind, each in field_kinds.WITH_DIGITS.items()),
@@ -48,13 +48,9 @@ class Converted:
         return (partial(self._read, piece, names) for piece in self.scan.pieces(names))
 
     def _read(self, piece: Piece, names: Sequence[str]) -> pa.Table:
-        table, functions = piece(), self.functions
-        return pa.table(
-            {
-                name: functions[name](plain(table[name])) if name in functions else table[name]
-                for name in names
-            }
-        )
+        table = piece()
+        converted = {name: self.functions[name](plain(table[name])) for name in self.functions.keys() & names}
+        return pa.table({name: converted.get(name, table[name]) for name in names})
 
 
 @dataclass(frozen=True)
@@ -66,16 +62,13 @@ class ArrowText:
     rewrites: Rewrites = ()
 
     def counts(self) -> Counter[Kind]:
-        return sum(
-            (_counter(np.bincount(kinds_of(each), minlength=_KINDS)) for each in self._batches()), Counter()
-        )
+        return sum((_counted(kinds_of(each)) for each in self._batches()), Counter())
 
     def distinct(self, kinds: Collection[Kind], most: int) -> list[str]:
         found: dict[str, None] = {}
         for values in map(pc.unique, self._batches()):
-            found |= dict.fromkeys(
-                values.take(np.flatnonzero(np.isin(kinds_of(values), list(kinds)))[:most]).to_pylist()
-            )
+            positions = np.flatnonzero(np.isin(kinds_of(values), list(kinds)))
+            found |= dict.fromkeys(values.take(positions[:most]).to_pylist())
             if len(found) >= most:
                 break
         return list(found)[:most]
@@ -84,9 +77,8 @@ class ArrowText:
         return replace(self, rewrites=self.rewrites + rewrites)
 
     def _batches(self) -> Iterator[pa.Array]:
-        return (
-            _rewritten(plain(piece()[self.name]), self.rewrites) for piece in self.scan.pieces([self.name])
-        )
+        for piece in self.scan.pieces([self.name]):
+            yield _rewritten(plain(piece()[self.name]), self.rewrites)
 
 
 def trimmed(values: pa.Array) -> pa.Array:
@@ -100,18 +92,16 @@ def cleaned(values: pa.Array) -> pa.Array:
 
 
 def profile_columns(scan: Scan, names: Sequence[str], usage: Usage) -> list[Profile]:
-    def count(batch: pa.Table, _start: int) -> Array:
+    def kinds_by_column(batch: pa.Table, _start: int) -> list[Counter[Kind]]:
         # The columns are joined end to end, so that each pattern is compiled once for hundreds of them.
         kinds = kinds_of(pa.concat_arrays([plain(batch[name]).cast(pa.large_string()) for name in names]))
-        return np.array(
-            [np.bincount(each, minlength=_KINDS) for each in kinds.reshape(len(names), len(batch))]
-        )
+        return [_counted(each) for each in kinds.reshape(len(names), len(batch))]
 
-    counts = sum(each_batch(scan, names, count), np.zeros((len(names), _KINDS), dtype=int)) if names else ()
-    return [
-        profile_of(name, _counter(each), ArrowText(scan, name), usage)
-        for name, each in zip(names, counts, strict=True)
-    ]
+    counts: dict[str, Counter[Kind]] = {name: Counter() for name in names}
+    for batch in each_batch(scan, names, kinds_by_column) if names else ():
+        for name, found in zip(names, batch, strict=True):
+            counts[name].update(found)
+    return [profile_of(name, counts[name], ArrowText(scan, name), usage) for name in names]
 
 
 def typed(
@@ -119,9 +109,8 @@ def typed(
 ) -> Scan:
     casts = {each.name: partial(_cast, each, types[each.name]) for each in profiles}
     changed = {name: _TYPES[kind.sql] for name, kind in types.items() if kind.sql in _TYPES}
-    return Converted(
-        pa.schema(each.with_type(changed.get(each.name, each.type)) for each in schema), scan, casts
-    )
+    schema = pa.schema(each.with_type(changed.get(each.name, each.type)) for each in schema)
+    return Converted(schema, scan, casts)
 
 
 def kinds_of(values: pa.Array) -> Array:
@@ -164,28 +153,22 @@ def _as_double(values: pa.Array, decimal: str | None) -> pa.Array:
         with suppress(pa.ArrowInvalid):
             return values.cast(pa.float64())
     thousands = "." if decimal == "," else ","
-    return _rewritten(values, ((rf"\A\+|[{thousands}{GROUP_MARKS}]", ""), (",", "."), (MINUS, "-"))).cast(
-        pa.float64()
-    )
+    rewrites = ((rf"\A\+|[{thousands}{GROUP_MARKS}]", ""), (",", "."), (MINUS, "-"))
+    return _rewritten(values, rewrites).cast(pa.float64())
 
 
 def _try_cast(values: pa.Array, to: str) -> pa.Array:
     """Null where the cast fails. Arrow is tried first for speed, but only DuckDB has a `try_cast`."""
     if to == "timestamp":  # DuckDB wants the seconds. Times with a zone come out in UTC
-        values = _rewritten(
-            values, ((r"\A(.{11}\d\d?)\z", r"\1:00"), (r"\A(.{11}\d\d?:\d\d)([^:\d]|\z)", r"\1:00\2"))
-        )
+        values = _rewritten(values, _WITH_SECONDS)
     else:
         with suppress(pa.ArrowInvalid):
             return values.cast(_TYPES[to])
-    import duckdb
+    from survtmle_spark.engines.sql.database import Database, Operand
 
-    with duckdb.connect(config={"enable_external_access": False, "threads": 1}) as database:
-        database.execute("SET TimeZone = 'UTC'; SET Calendar = 'gregorian'")
-        sql = f"try_cast(field AS {'timestamptz' if to == 'timestamp' else to}) AS field"
-        return plain(pa.table(database.from_arrow(pa.table({"field": values})).project(sql))["field"]).cast(
-            _TYPES[to]
-        )
+    sql = f"try_cast(c0 AS {'timestamptz' if to == 'timestamp' else to})"
+    found = Database().values(sql, [Operand("field", values.type)], pa.table({"field": values}), "UTC")
+    return plain(found).cast(_TYPES[to])
 
 
 def _recomposed(values: pa.Array) -> pa.Array:
@@ -217,5 +200,5 @@ def flags(truths: pa.Array) -> Array:
     return truths.fill_null(False).to_numpy(zero_copy_only=False, writable=True)
 
 
-def _counter(counts: Array) -> Counter[Kind]:
-    return Counter({kind: int(counts[kind]) for kind in Kind if counts[kind]})
+def _counted(kinds: Array) -> Counter[Kind]:
+    return Counter({Kind(kind): count for kind, count in enumerate(np.bincount(kinds).tolist()) if count})

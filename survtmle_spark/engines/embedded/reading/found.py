@@ -15,9 +15,8 @@ import pyarrow as pa
 from survtmle_spark.engines.embedded.scan import Scan
 from survtmle_spark.errors import DataError, SurvtmleError
 from survtmle_spark.io.csv.options import CsvOptions
-from survtmle_spark.io.files import File, is_full
+from survtmle_spark.io.files import is_full
 from survtmle_spark.io.formats.finding import InputFiles
-from survtmle_spark.io.locations import Local
 from survtmle_spark.io.scratch import temporary_folder
 from survtmle_spark.io.usage import Usage
 from survtmle_spark.warning import RunWarning
@@ -52,11 +51,6 @@ class Found:
     details: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[RunWarning, ...] = ()
-
-
-def path_of(file: File) -> Path:
-    assert isinstance(file.location, Local)
-    return file.location.path
 
 
 class WatchedFile:

@@ -4,11 +4,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from survtmle_spark.engines.embedded.columns import value_type
 from survtmle_spark.engines.embedded.reading.columnar import ParquetScan
 from survtmle_spark.engines.embedded.reading.fields import Converted
 from survtmle_spark.engines.embedded.reading.found import Found, Wanted
-from survtmle_spark.engines.embedded.reading.stacking import Fragment, recast, stacked, supported
+from survtmle_spark.engines.embedded.reading.stacking import Fragment, stacked, with_supported_type
 from survtmle_spark.engines.embedded.scan import BATCH_ROWS, TableScan
 from survtmle_spark.errors import DataError
 
@@ -18,16 +17,20 @@ def is_arrow_or_polars(data: Any) -> bool:
 
 
 def open_in_memory(data: Any, wanted: Wanted) -> Found:
-    if not _is_polars(data):
-        table = data.read_all() if isinstance(data, pa.RecordBatchReader) else data
-        table = pa.Table.from_batches([table]) if isinstance(table, pa.RecordBatch) else table
-        return Found(TableScan(_supported(table)), {"format": "arrow"})
+    if _is_polars(data):
+        return Found(_polars_scan(data, wanted), {"format": "polars"})
+    table = data.read_all() if isinstance(data, pa.RecordBatchReader) else data
+    table = pa.Table.from_batches([table]) if isinstance(table, pa.RecordBatch) else table
+    return Found(TableScan(_supported(table)), {"format": "arrow"})
+
+
+def _polars_scan(data: Any, wanted: Wanted) -> Converted:
     try:
         data = _exportable(data, wanted)
         schema = _supported(data.clear().lazy().collect().to_arrow()).schema
         kept = data.drop([name for name in schema.names[1:] if not wanted.keeps(name)])
         if not hasattr(kept, "sink_parquet"):
-            return Found(Converted(schema, TableScan(_supported(kept.to_arrow())), {}), {"format": "polars"})
+            return Converted(schema, TableScan(_supported(kept.to_arrow())), {})
         # A lazy query is run once and saved, since a second run might give other rows, or another order.
         path = wanted.scratch_path()
         kept.sink_parquet(path, compression="lz4", statistics=False, row_group_size=BATCH_ROWS)
@@ -35,9 +38,7 @@ def open_in_memory(data: Any, wanted: Wanted) -> Found:
         if not type(error).__module__.startswith(("polars", "pyarrow")):
             raise
         raise DataError(f"polars could not give the table: {str(error).strip().splitlines()[0]}") from None
-    return Found(
-        Converted(schema, stacked([Fragment("the table", ParquetScan(path))]), {}), {"format": "polars"}
-    )
+    return Converted(schema, stacked([Fragment("the table", ParquetScan(path))]), {})
 
 
 def _exportable(frame: Any, wanted: Wanted) -> Any:
@@ -55,12 +56,9 @@ def _exportable(frame: Any, wanted: Wanted) -> Any:
 
 
 def _is_polars(data: Any) -> bool:
-    return any(
-        each.__module__.startswith("polars.") and each.__name__.endswith("Frame")
-        for each in type(data).__mro__
-    )
+    classes = type(data).__mro__
+    return any(each.__module__.startswith("polars.") and each.__name__.endswith("Frame") for each in classes)
 
 
 def _supported(table: pa.Table) -> pa.Table:
-    columns = [recast(column, value_type(supported(column.type))) for column in table.columns]
-    return pa.Table.from_arrays(columns, table.column_names)
+    return pa.Table.from_arrays(list(map(with_supported_type, table.columns)), table.column_names)

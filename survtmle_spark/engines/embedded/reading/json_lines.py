@@ -17,7 +17,7 @@ import pyarrow.json
 from survtmle_spark.engines.embedded.columns import kind_of
 from survtmle_spark.engines.embedded.reading import fields
 from survtmle_spark.engines.embedded.reading.columnar import spilled
-from survtmle_spark.engines.embedded.reading.found import Found, Wanted, WatchedFile, path_of
+from survtmle_spark.engines.embedded.reading.found import Found, Wanted, WatchedFile
 from survtmle_spark.engines.embedded.reading.stacking import Fragment, fragment_of, stacked
 from survtmle_spark.engines.embedded.scan import in_threads
 from survtmle_spark.errors import DataError
@@ -37,13 +37,12 @@ def open_json(source: InputFiles, wanted: Wanted) -> Found:
     def spill(at: int, text: str, line: int, path: Path) -> Fragment:
         rows = _by_arrow(text)
         rows = _by_python(text, str(source.files[at].location), line) if rows is None else rows
-        columns = {
-            each: rows[each] if wanted.keeps(each) else pa.nulls(len(rows)) for each in rows.column_names
-        }
+        unused = pa.nulls(len(rows))
+        columns = {each: rows[each] if wanted.keeps(each) else unused for each in rows.column_names}
         return fragment_of(source, at, spilled(pa.table(columns), path))
 
     def tasks() -> Iterator[Callable[[], Fragment]]:
-        for at, file in enumerate([WatchedFile(path_of(each), "JSON Lines") for each in source.files]):
+        for at, file in enumerate([WatchedFile(each.path, "JSON Lines") for each in source.files]):
             with file.reading() as path, containers.opened(path) as raw:
                 stream, line = io.TextIOWrapper(raw, encoding, "replace"), 1
                 while text := stream.read(BLOCK_CHARACTERS) + stream.readline():
@@ -57,9 +56,8 @@ def open_json(source: InputFiles, wanted: Wanted) -> Found:
         raise DataError(f"The input {source.first.location} is empty.")
     table = stacked(fragments, mixed_as_text=True)
     texts = [each.name for each in table.schema if kind_of(each) == "text"]
-    names = [
-        each for each in texts if usage.types_json_text(each) and each not in source.partitions.column_names
-    ]
+    in_folders = source.partitions.column_names
+    names = [each for each in texts if usage.types_json_text(each) and each not in in_folders]
     text = fields.Converted(table.schema, table, dict.fromkeys(names, fields.cleaned))
     profiles = fields.profile_columns(text, names, usage)
     refuse_undecoded(profiles, encoding, "Save the file as UTF-8")
@@ -88,7 +86,7 @@ def _by_python(text: str, file: str, first_line: int) -> pa.Table:
     for number, line in enumerate(text.split("\n"), start=first_line):
         try:
             found = json.loads(
-                line.strip().removeprefix("\ufeff") or "[]", object_pairs_hook=_with_distinct_keys
+                line.strip().removeprefix("\ufeff") or "[]", object_pairs_hook=_without_repeats
             )
             found = found if isinstance(found, list) else [found]
             if not all(isinstance(each, dict) for each in found):
@@ -103,7 +101,7 @@ def _by_python(text: str, file: str, first_line: int) -> pa.Table:
     return pa.table({name: _column([row.get(name) for row in rows]) for name in names})
 
 
-def _with_distinct_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(found := dict(pairs)) < len(pairs):
         raise ValueError(f"it has {Counter(key for key, _ in pairs).most_common(1)[0][0]!r} twice")
     return found

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 import pyarrow as pa
 
-from survtmle_spark.engines.embedded.reading.found import Found, Wanted, import_extra, path_of
+from survtmle_spark.engines.embedded.reading.found import Found, Wanted, import_extra
 from survtmle_spark.engines.embedded.reading.pandas_frames import to_arrow
 from survtmle_spark.engines.embedded.reading.stacking import fragment_of, stacked
 from survtmle_spark.engines.embedded.reading.stata_dates import PERIODS, as_dates, unit_of
@@ -50,7 +50,7 @@ def open_labelled(source: InputFiles, wanted: Wanted) -> Found:
 
 
 def _read(source: InputFiles, file: File, wanted: Wanted) -> _Contents:
-    library, path = import_extra("pyreadstat", source), str(path_of(file))
+    library, path = import_extra("pyreadstat", source), str(file.path)
     spss = library.read_por if file.name.lower().endswith(".por") else library.read_sav
     read = library.read_dta if source.format == "stata" else spss
     try:
@@ -81,10 +81,8 @@ def _plain(column: pd.Series) -> pd.Series:
     if kind == "string":
         return column.mask(column == "")
     values = column.dropna()
-    is_whole = kind == "integer" or (
-        kind == "floating" and ((values % 1 == 0) & (values.abs() < 2**53)).all()
-    )
-    return column.astype("Int64") if is_whole else column
+    is_whole = kind == "floating" and ((values % 1 == 0) & (values.abs() < 2**53)).all()
+    return column.astype("Int64") if kind == "integer" or is_whole else column
 
 
 def _labelled(

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from survtmle_spark.engines.embedded.reading.columnar import ArrowScan, ParquetScan, spark_intervals
 from survtmle_spark.engines.embedded.reading.csv_input import open_csv
-from survtmle_spark.engines.embedded.reading.found import Found, Wanted, path_of
+from survtmle_spark.engines.embedded.reading.found import Found, Wanted
 from survtmle_spark.engines.embedded.reading.json_lines import open_json
 from survtmle_spark.engines.embedded.reading.labelled import open_labelled
 from survtmle_spark.engines.embedded.reading.sheets import open_sheets
@@ -26,7 +26,7 @@ from survtmle_spark.io.locations import Local
 
 
 def _open_columnar(scan: Callable[[Path], Scan], source: InputFiles, wanted: Wanted) -> Found:
-    schema = scan(path_of(source.first)).schema
+    schema = scan(source.first.path).schema
     categories.refuse_ranked_partitions(schema, source.partitions, wanted.usage)
     source = replace(source, partitions=partitions.in_own_zones(source.partitions, schema))
     stack = stacked(_fragments(source, scan))
@@ -51,10 +51,8 @@ def open_path(place: Local, format: str | None, wanted: Wanted) -> Found:
         format, found = "delta", _open_delta(place)
     else:
         source = finding.find(place, format)
-        is_text = source.format in ("csv", "json")
-        if source.format == "orc" or (
-            is_text and any(each.name.endswith(HADOOP_CODECS) for each in source.files)
-        ):
+        is_packed = any(each.name.endswith(HADOOP_CODECS) for each in source.files)
+        if source.format == "orc" or (source.format in ("csv", "json") and is_packed):
             raise NeedsSparkError(
                 f"Only Spark reads ORC, and text that is packed as Hadoop does, such as {place}."
             )
@@ -65,7 +63,7 @@ def open_path(place: Local, format: str | None, wanted: Wanted) -> Found:
 
 
 def _fragments(source: InputFiles, scan: Callable[[Path], Scan]) -> list[Fragment]:
-    return [fragment_of(source, at, scan(path_of(file))) for at, file in enumerate(source.files)]
+    return [fragment_of(source, at, scan(file.path)) for at, file in enumerate(source.files)]
 
 
 def _open_delta(place: Local) -> Found:
@@ -79,9 +77,5 @@ def _open_delta(place: Local) -> Found:
             source, schema = delta_files.listed(table, place), pa.schema(table.schema().to_arrow())
     except DataError as error:  # Spark's Delta connector may be able to read it
         raise NeedsSparkError(str(error)) from None
-    scan = Stack(
-        _fragments(source, ParquetScan), pa.schema((each.name, supported(each.type)) for each in schema)
-    )
-    return Found(
-        scan, {"delta_version": table.version()}, (f"Read version {table.version()} of the Delta table.",)
-    )
+    schema = pa.schema((each.name, supported(each.type)) for each in schema)
+    return Found(Stack(_fragments(source, ParquetScan), schema), *delta.describe(table.version()))

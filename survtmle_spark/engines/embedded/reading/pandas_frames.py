@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from survtmle_spark.engines.embedded.columns import OWN_KIND, kind_of, value_type
-from survtmle_spark.engines.embedded.reading.stacking import recast, supported
+from survtmle_spark.engines.embedded.columns import OWN_KIND, kind_of
+from survtmle_spark.engines.embedded.reading.stacking import supported, with_supported_type
 from survtmle_spark.engines.embedded.scan import Piece, slices
 
 _KINDS = {
@@ -36,21 +36,18 @@ class PandasScan:
     def __init__(self, frame: pd.DataFrame, nan_as_null: bool = False) -> None:
         self._columns, self._nan_as_null = dict(frame.items()), nan_as_null
         self._converted: dict[str, pa.Array] = {}
-        self.schema = pa.schema(
-            pa.field(
-                name,
-                pa.dictionary(pa.int32(), pa.null(), column.cat.ordered)
-                if column.dtype == "category"
-                else pa.null(),
-                metadata={OWN_KIND: kind_of_series(column)},
-            )
-            for name, column in frame.items()
-        )
+        self.schema = pa.schema(_field(name, column) for name, column in frame.items())
 
     def pieces(self, names: Sequence[str]) -> Iterator[Piece]:
         for name in set(names) - self._converted.keys():
             self._converted[name] = to_arrow(self._columns[name], self._nan_as_null)
         return slices(pa.table({name: self._converted[name] for name in names}))
+
+
+def _field(name: str, column: pd.Series) -> pa.Field:
+    is_category = column.dtype == "category"
+    unknown = pa.dictionary(pa.int32(), pa.null(), column.cat.ordered) if is_category else pa.null()
+    return pa.field(name, unknown, metadata={OWN_KIND: kind_of_series(column)})
 
 
 def normalised(frame: pd.DataFrame) -> pd.DataFrame:
@@ -59,9 +56,7 @@ def normalised(frame: pd.DataFrame) -> pd.DataFrame:
     frame.columns = [str(name) for name in frame.columns]
     for at, kind in enumerate(frame.dtypes):
         if isinstance(kind, pd.ArrowDtype) and re.search("_view|run_end", str(kind)):
-            values = recast(
-                frame.iloc[:, at].array.__arrow_array__(), value_type(supported(kind.pyarrow_dtype))
-            )
+            values = with_supported_type(frame.iloc[:, at].array.__arrow_array__())
             frame.isetitem(at, pd.arrays.ArrowExtensionArray(values))
     return frame
 
@@ -83,13 +78,11 @@ def to_arrow(column: pd.Series, nan_as_null: bool = True) -> pa.Array | pa.Chunk
     """The column in Arrow. If it holds values of several types, they become text."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels, codes = pd.Series(column.cat.categories), column.cat.codes.to_numpy()
-        values = to_arrow(
-            levels if kind_of_series(levels) in _KINDS.values() else levels.map(str).astype(object)
-        )
+        is_typed = kind_of_series(levels) in _KINDS.values()
+        values = to_arrow(levels if is_typed else levels.map(str).astype(object))
         values = values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
-        return pa.DictionaryArray.from_arrays(
-            pa.array(codes, mask=codes < 0), values, ordered=column.cat.ordered
-        )
+        indices = pa.array(codes, mask=codes < 0)
+        return pa.DictionaryArray.from_arrays(indices, values, ordered=column.cat.ordered)
     if isinstance(column.dtype, pd.SparseDtype):
         column = column.sparse.to_dense()
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from survtmle_spark.engines.embedded.reading.csv_input import open_csv
 from survtmle_spark.engines.embedded.reading.fields import ArrowText
-from survtmle_spark.engines.embedded.reading.found import Found, Wanted, import_extra, path_of
+from survtmle_spark.engines.embedded.reading.found import Found, Wanted, import_extra
 from survtmle_spark.engines.embedded.reading.workbook_xml import Range, merged_in_ods, uncalculated_columns
 from survtmle_spark.engines.embedded.scan import TableScan
 from survtmle_spark.errors import DataError, listing
@@ -82,7 +82,7 @@ def _read(library: Any, file: File, usage: Usage) -> _Sheet:
     """The sheet that names the most of the job's columns. A visible one goes before a hidden one."""
     scores, headers = {}, {}
     try:
-        with path_of(file).open("rb") as stream:
+        with file.path.open("rb") as stream:
             book = library.CalamineWorkbook.from_filelike(stream)
         for each in book.sheets_metadata:
             if each.typ == library.SheetTypeEnum.WorkSheet:
@@ -98,7 +98,7 @@ def _read(library: Any, file: File, usage: Usage) -> _Sheet:
         raise DataError(f"{file.location} cannot be read: {error}. Save it again, or as CSV.") from None
     header = headers[name] + (cells.start or (0, 0))[0]
     sheet = _Sheet(file, name, cells.to_python(skip_empty_area=False), header, tied)
-    _unmerge(sheet, cells.merged_cell_ranges or merged_in_ods(path_of(file), name))
+    _unmerge(sheet, cells.merged_cell_ranges or merged_in_ods(file.path, name))
     return sheet
 
 
@@ -127,9 +127,8 @@ def _numbers_as_text(sheets: list[_Sheet]) -> dict[int, ArrowText]:
 
 
 def _refuse_uncalculated(sheet: _Sheet, used: dict[int, str]) -> None:
-    if columns := sorted(
-        uncalculated_columns(path_of(sheet.file), sheet.name, sheet.header + 1) & used.keys()
-    ):
+    uncalculated = uncalculated_columns(sheet.file.path, sheet.name, sheet.header + 1)
+    if columns := sorted(uncalculated & used.keys()):
         raise DataError(
             f"The formulas in {listing(used[at] for at in columns)} of {sheet.file.location} were never "
             "calculated, so the file does not hold their values. A program wrote it: open it in a "

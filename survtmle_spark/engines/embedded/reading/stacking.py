@@ -60,10 +60,10 @@ class Stack:
             try:
                 if name in fragment.constants:
                     columns[name] = pa.repeat(fragment.constants[name], len(table)).cast(wanted)
+                elif own is None:
+                    columns[name] = pa.nulls(len(table), wanted)
                 else:
-                    columns[name] = (
-                        pa.nulls(len(table), wanted) if own is None else recast(table[own], wanted)
-                    )
+                    columns[name] = recast(table[own], wanted)
             except pa.ArrowException as error:
                 raise DataError(
                     f"Column {name!r} of {fragment.name} cannot be read as {wanted}: {error}"
@@ -114,6 +114,10 @@ def supported(data_type: pa.DataType) -> pa.DataType:
     return _REPLACED.get(str(data_type), data_type)
 
 
+def with_supported_type(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    return recast(column, value_type(supported(column.type)))
+
+
 def recast(column: pa.ChunkedArray, wanted: pa.DataType) -> pa.ChunkedArray:
     """Cast the column's values, and keep it dictionary-encoded if it is."""
     if pa.types.is_run_end_encoded(column.type):
@@ -148,7 +152,5 @@ def _common(first: pa.DataType, second: pa.DataType) -> pa.DataType | None:
             common = pa.unify_schemas(schemas, promote_options="permissive").types[0]
         except pa.ArrowException:
             return None
-    categories = [each for each in (first, second) if pa.types.is_dictionary(each)]
-    return (
-        pa.dictionary(pa.int32(), common, all(each.ordered for each in categories)) if categories else common
-    )
+    orders = [each.ordered for each in (first, second) if pa.types.is_dictionary(each)]
+    return pa.dictionary(pa.int32(), common, all(orders)) if orders else common

@@ -42,9 +42,8 @@ def as_dates(column: pd.Series, unit: str) -> pa.Array:
     if unit == "spss timestamp":
         return pa.array(_SPSS_EPOCH + elapsed, mask=absent)
     if unit == "millisecond":
-        return pa.array(
-            (_STATA_EPOCH + whole.astype("timedelta64[ms]")).astype("datetime64[us]"), mask=absent
-        )
+        times = _STATA_EPOCH + whole.astype("timedelta64[ms]")
+        return pa.array(times.astype("datetime64[us]"), mask=absent)
     if unit == "spss date":
         days = _SPSS_EPOCH + whole // _DAY
     elif unit == "week":  # each of Stata's years has 52, and the first starts on 1 January

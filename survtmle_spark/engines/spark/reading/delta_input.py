@@ -1,9 +1,8 @@
 """Opening one version of a Delta table, so that all passes of a run see the same rows."""
 
 import json
-from typing import Any
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import SparkSession
 from pyspark.sql.types import StructType
 
 from survtmle_spark.engines.spark.reading import partitioned
@@ -30,10 +29,15 @@ VERSION_NOT_PINNED = WarningKind(
 
 def open_delta(spark: SparkSession, location: Location) -> Input:
     if delta.route(location, spark) is None:
+        # Without the connector, `deltalake` lists the version's files and Spark reads them as Parquet.
         assert isinstance(location, Local)
         with delta.package_errors(location):
             table = delta.package().DeltaTable(location.path)
-            return _pinned(_from_files(spark, table, location), table.version())
+            source = delta_files.listed(table, location)
+            schema = StructType.fromJson(json.loads(table.schema().to_json()))
+        frame = partitioned.reader(spark, source).schema(schema).parquet(*source.paths)
+        frame = partitioned.with_partitions(frame, source).select(*map(quoted, schema.names))
+        return Input(frame, *delta.describe(table.version()), steady=True)
     try:
         frame, version = delta.snapshot(spark, location)
         _ = frame.schema  # under Spark Connect, nothing is checked until now
@@ -41,17 +45,4 @@ def open_delta(spark: SparkSession, location: Location) -> Input:
         if not (isinstance(location, CatalogTable) and spark_says(error, _NO_TIME_TRAVEL)):
             raise
         return Input(spark.table(location.sql), {}, warnings=(VERSION_NOT_PINNED(table=location),))
-    return _pinned(frame, version)
-
-
-def _pinned(frame: DataFrame, version: int) -> Input:
-    note = f"Read version {version} of the Delta table."
-    return Input(frame, {"delta_version": version}, (note,), steady=True)
-
-
-def _from_files(spark: SparkSession, table: Any, location: Local) -> DataFrame:
-    """Without the connector: `deltalake` lists the version's files and Spark reads them as Parquet."""
-    source = delta_files.listed(table, location)
-    schema = StructType.fromJson(json.loads(table.schema().to_json()))
-    frame = partitioned.reader(spark, source).schema(schema).parquet(*source.paths)
-    return partitioned.with_partitions(frame, source).select(*map(quoted, schema.names))
+    return Input(frame, *delta.describe(version), steady=True)

@@ -21,9 +21,7 @@ def open_json(spark: SparkSession, source: InputFiles, usage: Usage) -> Input:
     }
     if not text:
         return Input(frame, {})
-    profiles, _ = fields.profile_columns(
-        frame, text, usage, status=F.lit("row"), counted=F.lit(True), small=False
-    )
+    profiles, _ = fields.profile_columns(frame, text, usage, F.lit("row"), counted=F.lit(True), small=False)
     types = choose_all(profiles, Decimals(given="."))
     typed = {each.name: fields.cast(each, types[each.name]) for each in profiles}
     columns = [typed[name].alias(name) if name in text else quoted(name) for name in frame.columns]

@@ -34,25 +34,17 @@ def open_parquet(spark: SparkSession, source: InputFiles, usage: Usage) -> Input
     schema = _footer(spark, source.first) if is_local else _UNKNOWN
     refuse_ranked_partitions(schema, source.partitions, usage)
     zoned = in_own_zones(source.partitions, schema)
-    if any(
-        getattr(a.type, "tz", 0) is None and b.type.tz
-        for a, b in zip(source.partitions.schema, zoned.schema, strict=True)
-    ):
+    types = zip(source.partitions.schema.types, zoned.schema.types, strict=True)
+    if any(getattr(parsed, "tz", 0) is None and recorded.tz for parsed, recorded in types):
         source = replace(source, partitions=zoned, in_folders=False)  # older Arrow writes UTC without its Z
     parts = _by_footer(spark, source) if is_local else _by_merging(spark, source)
-    several = len(parts) > 1
-    frames = [
-        _as_written(frame, _footer(spark, part.first) if is_local or several else _UNKNOWN, several, usage)
-        for part, frame in parts
-    ]
-    firsts = [part.first for part, _ in parts]
-    frames = [
-        partitioned.with_partitions(frame, part) for frame, (part, _) in zip(frames, parts, strict=True)
-    ]
-    categories = categories_in(schema)
-    return Input(
-        _union(frames, firsts, usage), {}, (), ranked_by_alphabet(schema, usage), categories=categories
-    )
+    several, frames = len(parts) > 1, []
+    for part, frame in parts:
+        fields = _footer(spark, part.first) if is_local or several else _UNKNOWN
+        mended = _as_written(frame, fields, several, usage)
+        frames.append((part.first, partitioned.with_partitions(mended, part)))
+    warnings = ranked_by_alphabet(schema, usage)
+    return Input(_union(frames, usage), {}, warnings=warnings, categories=categories_in(schema))
 
 
 def _read(spark: SparkSession, source: InputFiles, merge: bool) -> DataFrame:
@@ -89,7 +81,7 @@ def _by_merging(spark: SparkSession, source: InputFiles) -> list[tuple[InputFile
 def _footer(spark: SparkSession, file: File) -> pa.Schema:
     try:
         if isinstance(file.location, Local):
-            with file.location.path.open("rb") as stream:
+            with file.path.open("rb") as stream:
                 return pq.read_schema(stream)
         if file.size >= 2**31:  # more than Spark reads as one value
             return _UNKNOWN
@@ -103,14 +95,12 @@ def _footer(spark: SparkSession, file: File) -> pa.Schema:
 def _as_written(frame: DataFrame, fields: pa.Schema, among_others: bool, usage: Usage) -> DataFrame:
     """Restore the timestamps and durations that Spark read as integers, and empty columns' null type."""
     kinds = dict(frame.dtypes)
-    mended = {
-        f.name: _timestamp(f) for f in fields if pa.types.is_timestamp(f.type) and kinds[f.name] == "bigint"
-    }
-    durations = (f for f in fields if pa.types.is_duration(f.type) and kinds[f.name] == "bigint")
-    mended |= {
-        f.name: _interval(f) for f in durations if usage.uses(f.name) and usage.takes_as_duration(f.name)
-    }
-    mended |= {f.name: F.lit(None) for f in fields if pa.types.is_null(f.type) and among_others}
+    mended = {each.name: F.lit(None) for each in fields if pa.types.is_null(each.type) and among_others}
+    for each in (each for each in fields if kinds.get(each.name) == "bigint"):
+        if pa.types.is_timestamp(each.type):
+            mended[each.name] = _timestamp(each)
+        elif pa.types.is_duration(each.type) and usage.uses(each.name) and usage.takes_as_duration(each.name):
+            mended[each.name] = _interval(each)
     return frame.withColumns(mended) if mended else frame
 
 
@@ -126,11 +116,11 @@ def _interval(field: pa.Field) -> Column:
     return F.expr("INTERVAL '0.000001' SECOND") * microseconds
 
 
-def _union(frames: list[DataFrame], firsts: list[File], usage: Usage) -> DataFrame:
+def _union(parts: list[tuple[File, DataFrame]], usage: Usage) -> DataFrame:
     """Refuses a used column of incompatible types, which Spark would coerce according to its settings."""
     seen: dict[str, tuple[T.DataType, File]] = {}
     mixed = set()
-    for frame, file in zip(frames, firsts, strict=True):
+    for file, frame in parts:
         for each in (each for each in frame.schema if each.dataType != T.NullType()):
             kind, where = seen.setdefault(each.name.casefold(), (each.dataType, file))
             if _are_alike(kind, each.dataType):
@@ -141,11 +131,11 @@ def _union(frames: list[DataFrame], firsts: list[File], usage: Usage) -> DataFra
                     f"{each.dataType.simpleString()} in {file.location}. Write the files with one type."
                 )
             mixed.add(each.name.casefold())
-    for at, frame in enumerate(frames):
-        as_text = {
-            name: F.col(quoted(name)).cast("string") for name in frame.columns if name.casefold() in mixed
-        }
-        frames[at] = frame.withColumns(as_text) if as_text else frame
+    frames = []
+    for _, frame in parts:
+        names = [name for name in frame.columns if name.casefold() in mixed]
+        texts = {name: F.col(quoted(name)).cast("string") for name in names}
+        frames.append(frame.withColumns(texts) if texts else frame)
     return reduce(lambda first, second: first.unionByName(second, allowMissingColumns=True), frames)
 
 

@@ -16,19 +16,19 @@ from survtmle_spark.io.locations import path_of, quoted
 from survtmle_spark.io.spark.transfer import distribute
 
 _FILE, _OWN_FILE = "survtmle_file", "survtmle_own_file"
-_JAVA_NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?[dDfF]?|NaN|Infinity)"
+_JAVA_NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?[dDfF]?|NaN|Infinity)")
 
 
 def reader(spark: SparkSession, source: InputFiles) -> DataFrameReader:
     """A reader for `source.paths`. Pass the frame that it reads to `with_partitions`."""
-    if not source.in_folders or _misread(source.partitions):
+    if _must_be_joined(source):
         return spark.read.option("recursiveFileLookup", "true")  # which turns Spark's own partitions off
     return spark.read.option("basePath", source.base) if source.base else spark.read
 
 
 def with_partitions(frame: DataFrame, source: InputFiles) -> DataFrame:
     values = source.partitions
-    if values.num_columns and (not source.in_folders or _misread(values)):
+    if values.num_columns and _must_be_joined(source):
         frame = _joined(frame, source)
     # Spark leaves as text the timestamps that have nine decimals or a zone, as pandas writes them.
     times = {
@@ -55,9 +55,8 @@ def _joined(frame: DataFrame, source: InputFiles) -> DataFrame:
     return own.join(by_file, F.col(_OWN_FILE) == F.col(_FILE), "left").drop(_FILE, _OWN_FILE)
 
 
-def _misread(values: pa.Table) -> bool:
-    """Whether Spark would take a column of text for one of numbers."""
-    texts = (
-        column.drop_null().unique().to_pylist() for column in values.columns if column.type == pa.string()
-    )
-    return any(all(re.fullmatch(_JAVA_NUMBER, text) for text in column) for column in texts)
+def _must_be_joined(source: InputFiles) -> bool:
+    """Whether Spark cannot parse the folders, or would take a column of text for one of numbers."""
+    columns = (each for each in source.partitions.columns if each.type == pa.string())
+    texts = (each.drop_null().unique().to_pylist() for each in columns)
+    return not source.in_folders or any(all(map(_JAVA_NUMBER.fullmatch, each)) for each in texts)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -13,9 +14,10 @@ from survtmle_spark.engines.spark import placement
 from survtmle_spark.engines.spark.reading.delta_input import open_delta
 from survtmle_spark.engines.spark.source import SparkSource
 from survtmle_spark.errors import DataError, SurvtmleError
+from survtmle_spark.io import delta
 from survtmle_spark.io.formats.finding import Input
 from survtmle_spark.io.locations import CatalogTable, Location, parse
-from survtmle_spark.io.spark.errors import is_spark_error
+from survtmle_spark.io.spark.errors import suppress_spark
 from survtmle_spark.table.plan import Selection
 
 _DELTA_SCAN = re.compile(r"TahoeLogFileIndex|PreparedDeltaFileIndex")
@@ -88,20 +90,13 @@ def _tables_behind(frame: DataFrame, plan: str) -> list[Location]:
 
 def _pin_if_same(frame: DataFrame, table: Location) -> Input | None:
     spark = frame.sparkSession
-    whole = (
-        spark.table(table.sql)
-        if isinstance(table, CatalogTable)
-        else spark.read.format("delta").load(table.uri)
-    )
+    whole = delta.load(spark.read, table)
     same = whole.columns == frame.columns and whole.sameSemantics(frame)
     return open_delta(spark, table) if same else None
 
 
 def _if_allowed(ask: Callable[[], _Answer]) -> _Answer | None:
     """None if the platform refuses the call, since the run can do without its answer."""
-    try:
+    with suppress(SurvtmleError), suppress_spark():
         return ask()
-    except Exception as error:
-        if is_spark_error(error) or isinstance(error, SurvtmleError):
-            return None
-        raise
+    return None

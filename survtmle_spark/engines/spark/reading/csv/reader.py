@@ -1,8 +1,6 @@
 """Opening CSV files: detect the dialect from the start of one, then check and type all rows in one pass."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
@@ -17,9 +15,9 @@ from survtmle_spark.io import containers
 from survtmle_spark.io.csv import dialect as dialects
 from survtmle_spark.io.csv import encodings
 from survtmle_spark.io.csv.options import CsvOptions
-from survtmle_spark.io.csv.reading import decimals_of, describe, read_start, refuse_undecoded
+from survtmle_spark.io.csv.reading import conclude, read_start
 from survtmle_spark.io.csv.structure import Status, Structure, check_structure
-from survtmle_spark.io.formats.column_types import Profile, choose_all
+from survtmle_spark.io.formats.column_types import Profile
 from survtmle_spark.io.formats.field_kinds import Kind
 from survtmle_spark.io.formats.finding import Input, InputFiles
 from survtmle_spark.io.locations import Local, literal, quoted
@@ -31,30 +29,27 @@ from survtmle_spark.io.usage import Usage, fold
 SPLIT_ABOVE_BYTES = 64 * 2**20
 
 
-@contextmanager
-def open_csv(spark: SparkSession, source: InputFiles, options: CsvOptions, usage: Usage) -> Iterator[Input]:
-    """The frame is valid inside the context, which may own an unpacked copy of the file."""
+def open_csv(
+    spark: SparkSession, source: InputFiles, options: CsvOptions, usage: Usage, cleanup: ExitStack
+) -> Input:
+    """The frame is valid until `cleanup` is closed, which may own an unpacked copy of the file."""
     first = source.first
     encoding, dialect, may_be_legacy = read_start(containers.head(spark, first), first, options, usage)
-    with ExitStack() as stack:
-        readable, copied = encodings.spark_name(encoding) is not None, False
-        if not readable or not all(map(containers.spark_can_open, source.files)):
-            folder = stack.enter_context(temporary_folder())
-            source, copied = _plain_copy(source, folder, None if readable else encoding), True
-        sizes = [file.size for file in source.files]
-        stored = encoding if readable else "utf-8"
-        whole_files = max(sizes) <= SPLIT_ABOVE_BYTES or encodings.is_wide(stored)
-        rows = CsvRows(spark, source, sum(sizes), stored, dialect, whole_files)
-        try:
-            opened = _read(rows, options, usage, may_be_legacy)
-        except Exception as error:
-            if copied and spark_says(error, "PATH_NOT_FOUND|FILE_NOT_EXIST|does not exist"):
-                raise DataError(
-                    f"{first.location} had to be unpacked on the driver, where the executors cannot see it. "
-                    "Save it as a plain UTF-8 file on shared storage, or set TMPDIR to a shared folder."
-                ) from None
-            raise
-        yield opened
+    readable = encodings.spark_name(encoding) is not None
+    if copied := not readable or not all(map(containers.spark_can_open, source.files)):
+        folder = cleanup.enter_context(temporary_folder())
+        source = _plain_copy(source, folder, None if readable else encoding)
+    stored = encoding if readable else "utf-8"
+    whole_files = max(file.size for file in source.files) <= SPLIT_ABOVE_BYTES or encodings.is_wide(stored)
+    try:
+        return _read(CsvRows(spark, source, stored, dialect, whole_files), options, usage, may_be_legacy)
+    except Exception as error:
+        if copied and spark_says(error, "PATH_NOT_FOUND|FILE_NOT_EXIST|does not exist"):
+            raise DataError(
+                f"{first.location} had to be unpacked on the driver, where the executors cannot see it. "
+                "Save it as a plain UTF-8 file on shared storage, or set TMPDIR to a shared folder."
+            ) from None
+        raise
 
 
 def _plain_copy(source: InputFiles, folder: Path, encoding: str | None) -> InputFiles:
@@ -74,19 +69,15 @@ def _read(rows: CsvRows, options: CsvOptions, usage: Usage, may_be_legacy: bool)
     used = {name: at for at, name in enumerate(names) if usage.uses(name)}
     rows, profiles, shape = _profile_columns(rows, used, usage, may_be_legacy)
     _check(rows, shape, usage)
-    refuse_undecoded(profiles, rows.encoding)
-    data = _data_rows(rows, shape, list(used.values()))
-    types = choose_all(profiles, decimals_of(rows.dialect, options))
+    encoding = encodings.canonical(options.encoding) if options.encoding else rows.encoding
+    types, details, notes = conclude(profiles, rows.dialect, encoding, options)
     typed = {each.name: fields.cast(each, types[each.name]) for each in profiles}
     # Without the coalesce, Spark's optimiser copies the filter on titles for each subset of the fields.
-    text = {
-        name: F.coalesce(rows.field(at), rows.field(at)) for at, name in enumerate(names) if name not in used
-    }
-    columns = [(typed[name] if name in used else text[name]).alias(name) for name in names]
+    unused = {name: rows.field(at) for at, name in enumerate(names) if name not in used}
+    columns = typed | {name: F.coalesce(field, field) for name, field in unused.items()}
     in_folders = [name for name in rows.partition_columns if fold(name) not in map(fold, names)]
-    encoding = encodings.canonical(options.encoding) if options.encoding else rows.encoding
-    details, notes = describe(rows.dialect, encoding, options, types)
-    frame = data.select(*columns, *map(quoted, in_folders))
+    data = _data_rows(rows, shape, list(used.values()))
+    frame = data.select(*(columns[name].alias(name) for name in names), *map(quoted, in_folders))
     return Input(frame, {"csv": details | {"split": not rows.whole_files}}, notes)
 
 
@@ -94,17 +85,18 @@ def _profile_columns(
     rows: CsvRows, used: dict[str, int], usage: Usage, may_be_legacy: bool
 ) -> tuple[CsvRows, list[Profile], Structure]:
     """One pass, repeated only if later rows contradict what was detected from the start of the file."""
+    small = sum(file.size for file in rows.source.files) <= SPLIT_ABOVE_BYTES
     while True:
         marked = rows.frame.select("*", rows.status().alias("survtmle_status"))
         status = F.col("survtmle_status")
         columns = {name: rows.field(at) for name, at in used.items()}
-        counted, small = (
-            status.isin(Status.DATA, Status.TOTAL, Status.OPEN_QUOTE),
-            rows.size <= SPLIT_ABOVE_BYTES,
-        )
+        counted = status.isin(Status.DATA, Status.TOTAL, Status.OPEN_QUOTE)
         label = F.concat(status, F.lit(" "), F.col("_metadata.file_path"))
         profiles, labels = fields.profile_columns(marked, columns, usage, label, counted, small)
-        shape = _by_file(labels)
+        shape = Structure()
+        for text, count in labels.items():
+            found, _, file = text.partition(" ")
+            shape.files[unquote(file)][found] = count
         undecoded = any(Kind.UNDECODED in profile.kinds for profile in profiles)
         if _has_quoted_line_breaks(rows, shape):
             rows = replace(rows, whole_files=True)
@@ -112,14 +104,6 @@ def _profile_columns(
             rows = replace(rows, encoding=encodings.FALLBACK)
         else:
             return rows, profiles, shape
-
-
-def _by_file(labels: Counter[str]) -> Structure:
-    files: defaultdict[str, Counter[str]] = defaultdict(Counter)
-    for text, count in labels.items():
-        status, _, file = text.partition(" ")
-        files[unquote(file)][status] = count
-    return Structure(dict(files))
 
 
 def _has_quoted_line_breaks(rows: CsvRows, shape: Structure) -> bool:

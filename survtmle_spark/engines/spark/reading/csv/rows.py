@@ -26,7 +26,6 @@ class CsvRows:
 
     spark: SparkSession
     source: InputFiles
-    size: int  # of all the files on disk, in bytes
     encoding: str
     dialect: Dialect
     whole_files: bool  # one task a file, which quoted line breaks need; else files are split between lines
@@ -85,9 +84,8 @@ class CsvRows:
         # A quote that is never closed takes the next lines into the field, or ends a line that it should not.
         last, quote = F.col(_raw_name(dialect.width - 1)), dialect.quote or "\0"
         separator = re.escape(dialect.separator)
-        swallowed = last.contains("\n") & last.rlike(
-            rf"\n(?:[^\n{separator}]*+{separator}){{{dialect.width - 1}}}"
-        )
+        whole_row = rf"\n(?:[^\n{separator}]*+{separator}){{{dialect.width - 1}}}"
+        swallowed = last.contains("\n") & last.rlike(whole_row)
         return (
             F.when(self.is_blank(), Status.BLANK)
             .when(self.is_header(range(len(dialect.header))), Status.HEADER)
@@ -122,9 +120,8 @@ class CsvRows:
         padded = (*fields, *[""] * self.dialect.width)
         compared = sorted(positions, key=lambda at: not padded[at])  # one with text first, to fail fast
         joined = F.array_join(F.array(*map(self.field, compared)), "\0", "")
-        first = (
-            self.field(compared[0]).eqNullSafe(padded[compared[0]]) if padded[compared[0]] else F.lit(True)
-        )
+        lead = compared[0]
+        first = self.field(lead).eqNullSafe(padded[lead]) if padded[lead] else F.lit(True)
         return first & (joined == "\0".join(padded[at] for at in compared))
 
 
