@@ -15,7 +15,8 @@ PROJECT := --editable ".[spark,delta,formats,report,demo]"
 PYTEST = python -m pytest --numprocesses $(WORKERS) --dist loadfile
 # What runs again on other versions of Spark and pandas.
 AGAIN := --no-skips -m "not once and not slow and not platform"
-CORE := tests/tmle tests/learners tests/job/test_flights.py tests/job/test_precision.py tests/end_to_end \
+DESIGNS := --no-skips -m slow -k spark_gives tests/estimands
+CORE := tests/tmle tests/estimands tests/learners tests/job/test_flights.py tests/job/test_precision.py tests/end_to_end \
 	tests/engines/embedded tests/engines/sql tests/promises/test_interface.py tests/promises/test_results_tables.py
 STORES := tests/results/storage/test_catalog_outputs.py \
 	tests/results/storage/test_effects.py::test_batches_replace_earlier_effects_whatever_their_id \
@@ -67,9 +68,11 @@ test-installs: install-platforms
 
 test-connect: install
 	$(BIN)/$(PYTEST) --connect $(AGAIN) tests/engines/spark/test_*.py tests/end_to_end $(ARGS)
+	$(BIN)/$(PYTEST) --connect $(DESIGNS) $(ARGS)
 
 test-spark35: java $(SPARK35)/installed
 	$(SPARK35)/bin/$(PYTEST) $(AGAIN) $(CORE) $(STORES) $(ARGS)
+	$(SPARK35)/bin/$(PYTEST) $(DESIGNS) $(ARGS)
 
 test-newest: java $(NEWEST)/installed
 	$(NEWEST)/bin/$(PYTEST) $(AGAIN) $(CORE) $(ARGS)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from survtmle_spark.effect_model import EffectModel, load_effect_model
     from survtmle_spark.result import Result
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "DataError",
     "EffectModel",

@@ -7,7 +7,7 @@
 
 # COMMAND ----------
 
-# MAGIC %pip install "/Volumes/main/default/wheels/survtmle_spark-0.2.0-py3-none-any.whl[report]"
+# MAGIC %pip install "/Volumes/main/default/wheels/survtmle_spark-0.3.0-py3-none-any.whl[report]"
 
 # COMMAND ----------
 
