@@ -44,9 +44,12 @@ def repeat(scenario: Scenario, repetition: int) -> list[dict[str, Any]]:
             settings.pass_over_table != "never" or estimate.fit.sample.size == scenario.rows,
         )
         truth = process.truth(label, estimate.subgroup.name)
+        if settings.conditional and table is not None:
+            truth = table["effect"].mean()
         oracle, oracle_std_error = _oracle(
             process, estimate, table if every_row and not settings.by else None
         )
+        inside = bool(estimate.interval.lower <= truth <= estimate.interval.upper)
         record = {
             "cell": scenario.key,
             "repetition": repetition,
@@ -56,6 +59,7 @@ def repeat(scenario: Scenario, repetition: int) -> list[dict[str, Any]]:
             "std_error": estimate.std_error,
             "plain_std_error": float(np.sqrt(estimate.variance.total)),
             "critical_value": estimate.critical_value,
+            "inside_ends": inside if estimate.parameter.interval else None,
             "oracle_error": oracle - truth,
             "oracle_std_error": oracle_std_error,
             "gamma_n": estimate.targeted.details.get("gamma_n", 0.0),

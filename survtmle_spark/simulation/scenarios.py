@@ -7,6 +7,7 @@ from typing import Any
 
 from survtmle_spark.errors import SettingsError, listing
 from survtmle_spark.simulation.processes.continuous import CONTINUOUS_PROCESSES
+from survtmle_spark.simulation.processes.designs import ASKED_PROCESSES
 from survtmle_spark.simulation.processes.shapes import SHAPE_PROCESSES
 from survtmle_spark.simulation.published import SIZES
 
@@ -58,6 +59,9 @@ def all_scenarios() -> Iterator[Scenario]:
     )
     yield from _clusters_and_weights()
     yield from _follow_ups()
+    for law in ASKED_PROCESSES:
+        yield Scenario("designs", law, 4_000, 500, {"learner": "glm"})
+        yield Scenario("designs", law, 20_000, 50, {"n": 2_000, "score_n": 6_000})
     several = {"estimand": ["ate", "lift", "means"], "simultaneous": True}
     yield Scenario("exposures", "levels", 12_000, 300, {"n": 3_000, "design": "uniform", **several})
     yield Scenario("exposures", "poor_overlap", 20_000, 300, {"n": 2_000, "estimand": "ato"})

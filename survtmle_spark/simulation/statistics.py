@@ -31,7 +31,10 @@ def mean_of(values: pd.Series) -> Figure:
 
 
 def covers(records: pd.DataFrame, std_error: str = "std_error") -> pd.Series:
-    return records["error"].abs() <= records.get("critical_value", Z) * records[std_error]
+    """An interval that is made by inverting a test is judged by its own ends."""
+    wald = records["error"].abs() <= records.get("critical_value", Z) * records[std_error]
+    own = records.get("inside_ends", wald)
+    return own.where(own.notna(), wald).astype(bool)
 
 
 def share_of_95(covered: pd.Series) -> Figure:

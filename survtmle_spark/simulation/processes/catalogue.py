@@ -9,6 +9,7 @@ import pandas as pd
 from survtmle_spark.simulation.processes.binary import BINARY_PROCESSES
 from survtmle_spark.simulation.processes.clusters_and_weights import DESIGN_PROCESSES
 from survtmle_spark.simulation.processes.continuous import CONTINUOUS_PROCESSES
+from survtmle_spark.simulation.processes.designs import ASKED_PROCESSES
 from survtmle_spark.simulation.processes.levels import LevelProcess
 from survtmle_spark.simulation.processes.paper import PAPER_PROCESSES
 from survtmle_spark.simulation.processes.shapes import SHAPE_PROCESSES
@@ -35,5 +36,6 @@ PROCESSES: dict[str, Process] = {
     **SHAPE_PROCESSES,
     **DESIGN_PROCESSES,
     **CONTINUOUS_PROCESSES,
+    **ASKED_PROCESSES,
     "levels": LevelProcess(),
 }
