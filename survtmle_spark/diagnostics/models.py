@@ -36,7 +36,7 @@ MODEL_ERROR = WarningKind(
     "Models fitted on {rows:,} rows are too rough for this precision: the estimate still drifts by "
     "{drift:.2g} as they get more, against a sampling error of {std_error:.2g}. The interval allows for "
     "that, and may still miss. {advice}",
-    "Raise it where there are more rows, or `derive` covariates that show the confounding more directly.",
+    "Covariates that show the confounding more directly would help: `derive` can make them.",
 )
 
 
@@ -65,7 +65,7 @@ def bias_warnings(run: Run, estimate: Estimate) -> Iterator[RunWarning]:
     rows = run.table.strata.rows.sum() if run.table else 0
     # For the bias margin to come to half the sampling error, if it falls as slowly as 1 / √n.
     enough = float(f"{n * (2 * estimate.bias_margin / max(sampling, 1e-300)) ** 2:.2g}")
-    advice = f"About {setting} = {enough:,.0f} would do" + (
-        ", which is more rows than there are." if enough > rows > 0 else "."
-    )
+    advice = f"About {setting} = {enough:,.0f} would do."
+    if enough > rows > 0:
+        advice = f"Raise `{setting}` to use every row." if n < rows else "Every row is already used."
     yield MODEL_ERROR(rows=n, drift=estimate.bias_margin, std_error=sampling, advice=advice)

@@ -87,7 +87,7 @@ def test_confounding_that_the_models_cannot_learn_is_allowed_for_and_warned_of(n
     assert abs(first(result).estimate) > 2 * result.details["model_error"]["plain_std_error"]
     assert errors_from(result, 0.0) < 3
     assert "model_error" in result.details["warning_codes"]
-    assert any("About n =" in each for each in first(result).warnings)
+    assert any("About n =" in each or "Raise `n`" in each for each in first(result).warnings)
 
 
 @pytest.mark.slow
@@ -96,6 +96,4 @@ def test_what_the_network_leaves_is_allowed_for_and_more_scored_rows_are_advised
     table = law.table(np.random.default_rng(0), 1_000_000)
     result = estimate(table, **law.question, n=1_000, score_n=20_000, whole_table=True, max_cells=200_000)
     assert errors_from(result, 0.0) < 3
-    assert any(
-        "fitted on 20,000 rows" in each and "About score_n =" in each for each in first(result).warnings
-    )
+    assert any("fitted on 20,000 rows" in each and "score_n" in each for each in first(result).warnings)

@@ -47,6 +47,21 @@ def test_the_stack_finds_a_step_in_two_columns(rng):
     assert shares["boost"] > 0.8
 
 
+def test_a_wide_table_keeps_its_curves_products_and_weak_slopes(rng):
+    x = rng.normal(size=(3_000, 110))
+    truth = np.abs(x[:, 107]) * 2 + x[:, 108] * x[:, 109] + 0.15 * x[:, :100].sum(axis=1)
+    predictions, _ = stacked(task_of(x, truth + 0.5 * rng.normal(size=3_000), folds=3))
+    assert np.mean((predictions - truth) ** 2) < 0.1  # Missing any of the three would leave 1 or more.
+
+
+def test_reusing_the_hessian_reaches_the_same_coefficients(rng):
+    x = rng.normal(size=(2_000, 5))
+    task = task_of(x, rng.random(2_000) < expit(2 * x[:, 0] - 3))
+    found = ridge.solve(ModelMatrix(np.column_stack([np.ones(2_000), x])), task, np.zeros(6), reuse=True)
+    exact = LogisticRegression(C=1e9, tol=1e-9).fit(x, task.y)
+    assert found == pytest.approx([*exact.intercept_, *exact.coef_[0]], abs=0.03)
+
+
 def test_the_stack_keeps_to_a_line_where_there_is_one(rng):
     x = rng.normal(size=(1_000, 3))
     truth = x @ [1, -2, 0.5]

@@ -85,6 +85,14 @@ def test_a_row_is_predicted_from_two_other_parts_whatever_the_threads():
         assert (trained(x, *heads)[0].predict(x) == outcome.predict(x)).all()
 
 
+def test_a_number_with_few_values_may_have_a_jagged_effect():
+    rng = np.random.default_rng(0)
+    hour, effect = rng.integers(24, size=ROWS), rng.normal(size=24)
+    x = features(hour=hour * 1.0)
+    (model,) = trained(x, head(x, effect[hour] + rng.normal(size=ROWS)))
+    assert np.mean((model.predict(x) - effect[hour]) ** 2) < 3 * 24 / (ROWS / 3)  # thrice that of 24 means
+
+
 def test_a_jump_becomes_an_input_and_a_slope_does_not():
     rng = np.random.default_rng(0)
     u, v, noise = rng.normal(size=(3, 60_000))

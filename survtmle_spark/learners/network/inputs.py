@@ -11,7 +11,12 @@ from survtmle_spark.learners.matrices import one_hot
 from survtmle_spark.numeric.arrays import Array
 
 _SUMMARY_ROWS = 50_000  # enough for a column's moments and quantiles
-_MOST_INDICATORS = 16  # a category with more levels gets an embedding
+EMBEDDING = 4  # numbers for each level
+_FEW_LEVELS, _MOST_INDICATORS = (
+    16,
+    64,
+)  # Small categories get an indicator for each level, while there is room.
+_DISCRETE_VALUES, _MOST_DISCRETE = range(6, 101), 6  # Embeddings are slow, so few numbers get one.
 _LONG_TAILED = 5.0  # a kurtosis. The normal distribution's is 3
 _REACH = 8.0  # in standard deviations. One far value must not wreck the weights
 _SCORES = np.linspace(-4, 4, 33)
@@ -27,31 +32,50 @@ class Inputs:
     """Both arrays are indexed by part, column and row."""
 
     numbers: Array  # the first column is 1
-    codes: Array  # of the categories that get embeddings, whose levels are numbered on from one to the next
+    codes: Array  # of the columns that get embeddings, whose levels are numbered on from one to the next
     levels: int
 
 
 def inputs_of(x: Features, targets: Sequence[Array], rows: Array) -> Inputs:
     """The inputs of these `rows`, which are positions in `x` by part. A target is NaN where it is unknown."""
-    numbers, codes, levels = [np.ones(rows.shape, np.float32)], [], 0
-    moments = _moments(targets)
+    numbers, moments, coded = [np.ones(rows.shape, np.float32)], _moments(targets), list(_discrete(x))
     for name in x.numeric:
         numbers += [each.astype(np.float32).take(rows) for each in _forms(x.columns[name], moments)]
-    for name in x.categorical:
-        code, count = x.columns[name].take(rows), len(x.levels[name])
-        if count <= _MOST_INDICATORS:
-            numbers += [(code == level).astype(np.float32) for level in range(count)]
+    room = _MOST_INDICATORS
+    for name in sorted(x.categorical, key=lambda name: len(x.levels[name])):
+        if (count := len(x.levels[name])) <= max(min(_FEW_LEVELS, room), EMBEDDING):
+            code, room = x.columns[name].take(rows), room - count
+            numbers += [code == level for level in range(count)]
         else:
-            codes.append(code + levels)
-            levels += count
-    stacked = np.array(codes, dtype=np.intp).reshape(-1, *rows.shape).swapaxes(0, 1)
-    return Inputs(np.stack(numbers, axis=1), stacked, levels)
+            coded.append((x.columns[name], count))
+    starts = np.cumsum([0, *(count for _, count in coded)])
+    codes = [code.take(rows) + start for (code, _), start in zip(coded, starts, strict=False)]
+    return Inputs(_stacked(numbers, rows, np.float32), _stacked(codes, rows, np.int32), starts[-1])
+
+
+def _stacked(columns: list[Array], rows: Array, kind: type) -> Array:
+    """It empties the list as it goes, so that memory holds the columns only once."""
+    found: Array = np.empty((len(rows), len(columns), rows.shape[1]), kind)
+    for at in reversed(range(len(columns))):
+        found[:, at] = columns.pop()
+    return found
+
+
+def _some(values: Array) -> Array:
+    return values[:: len(values) // _SUMMARY_ROWS + 1]
+
+
+def _discrete(x: Features) -> Iterator[tuple[Array, int]]:
+    """Codes for the numbers that take few values, such as an hour, since their effects are often jagged."""
+    values = {name: np.unique(_some(x.columns[name])) for name in x.numeric}
+    names = [name for name in values if len(values[name]) in _DISCRETE_VALUES]
+    for name in sorted(names, key=lambda name: -len(values[name]))[:_MOST_DISCRETE]:
+        yield np.digitize(x.columns[name], values[name][1:]), len(values[name])
 
 
 def _forms(values: Array, moments: Array) -> Iterator[Array]:
     """A column standardised, its normal scores if it has a long tail, and a step at each of its jumps."""
-    some = values[:: len(values) // _SUMMARY_ROWS + 1]
-    if len(distinct := np.unique(some)) <= 2:
+    if len(distinct := np.unique(some := _some(values))) <= 2:
         # Standardised, a rare indicator would be a large input, and its few rows would be overfitted.
         yield (values > distinct[0]) - np.mean(some > distinct[0])
         return

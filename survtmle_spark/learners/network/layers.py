@@ -3,16 +3,22 @@
 Arrays are indexed by network, unit and row. The first unit of every layer is held at 1, as its intercept.
 """
 
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
-from survtmle_spark.learners.network.inputs import Inputs
+from survtmle_spark.learners.network.inputs import EMBEDDING, Inputs
 from survtmle_spark.numeric.arrays import Array
 
 _HIDDEN = (32, 32, 32)
-_EMBEDDING = 4  # numbers for each level of a category
 _MOMENTUM, _MEMORY = 0.9, 0.99  # Adam's β₁ and β₂
+
+
+@lru_cache(maxsize=2)
+def _zeros(shape: tuple[int, ...]) -> Array:
+    """NumPy takes the maximum of two arrays five times as fast as that of an array and a number."""
+    return np.zeros(shape, np.float32)
 
 
 class Networks:
@@ -20,8 +26,8 @@ class Networks:
 
     def __init__(self, inputs: Inputs, outputs: int, rng: np.random.Generator) -> None:
         count, numbers, _ = inputs.numbers.shape
-        widths = [numbers + _EMBEDDING * inputs.codes.shape[1], *_HIDDEN, outputs]
-        shapes = [(after, before) for before, after in pairwise(widths)] + [(_EMBEDDING, inputs.levels)]
+        widths = [numbers + EMBEDDING * inputs.codes.shape[1], *_HIDDEN, outputs]
+        shapes = [(after, before) for before, after in pairwise(widths)] + [(EMBEDDING, inputs.levels)]
         ends = np.cumsum([rows * columns for rows, columns in shapes])
         self._all, self._gradient, self._mean, self._square = np.zeros((4, count, ends[-1]), np.float32)
         (*self._weights, self._embedding), (*self._by_weight, self._by_embedding) = (
@@ -45,7 +51,7 @@ class Networks:
         layers = [numbers]
         for weights in hidden:
             values = weights @ layers[-1]
-            np.maximum(values, 0, out=values)
+            np.maximum(values, _zeros(values.shape), out=values)
             values[:, 0] = 1
             layers.append(values)
         return [*layers, last @ layers[-1]]
@@ -59,7 +65,7 @@ class Networks:
                 slope *= layers[depth] > 0
                 slope[:, 0] = 0
         if codes.size:
-            by_input = self._weights[0][:, :, -_EMBEDDING * codes.shape[1] :].swapaxes(1, 2) @ slope
+            by_input = self._weights[0][:, :, -EMBEDDING * codes.shape[1] :].swapaxes(1, 2) @ slope
             sums = np.bincount(self._positions(codes).ravel(), by_input.ravel(), self._embedding.size)
             self._by_embedding[:] = sums.reshape(self._embedding.shape)
         self._steps += 1
@@ -75,5 +81,5 @@ class Networks:
     def _positions(self, codes: Array, turn: int = 0) -> Array:
         """Where the numbers of these codes lie in the flattened embeddings."""
         count, _, levels = self._embedding.shape
-        starts = np.roll(np.arange(count * _EMBEDDING).reshape(count, -1, 1, 1), -turn, 0) * levels
-        return (starts + codes[:, None]).reshape(count, -1, codes.shape[2])
+        starts = (np.arange(count * EMBEDDING) + turn * EMBEDDING) % (count * EMBEDDING) * levels
+        return (starts.reshape(count, -1, 1, 1) + codes[:, None]).reshape(count, -1, codes.shape[2])
