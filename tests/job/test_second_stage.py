@@ -6,7 +6,10 @@ import pytest
 from scipy.special import expit
 
 from survtmle_spark import estimate
+from survtmle_spark.engines.embedded.opening import pandas_source
+from survtmle_spark.job.run import run_estimate
 from survtmle_spark.nuisance import second_stage
+from survtmle_spark.settings import read_settings
 from tests.laws import errors_from, first
 
 QUESTION = {"exposure": "a", "outcome": "y", "covariates": ["u", "v", "w"], "n": 600}
@@ -94,6 +97,9 @@ def test_the_network_cannot_recognise_a_cluster_that_it_predicts():
     cluster = np.arange(30_000) // 500
     (u, v, w, level), a = rng.normal(size=(4, 60))[:, cluster], (rng.random(60) < 0.5)[cluster]
     table = pd.DataFrame({"u": u, "v": v, "w": w, "a": a, "y": level + rng.normal(size=len(a)), "c": cluster})
-    result = estimate(table, **QUESTION, cluster="c")
-    assert max(network_shares(result).values()) < 1
-    assert first(result).std_error == pytest.approx(np.sqrt(4 / 60), rel=0.5)
+    (found,) = run_estimate(pandas_source(table), read_settings({**QUESTION, "cluster": "c"})).estimates
+    rows = found.fit.rows
+    # Noise gives a correlation of about 0.13 among 60 clusters, and a model that had seen them one near 1.
+    assert np.corrcoef(rows.arms[1].g, rows.exposure)[0, 1] < 0.4
+    assert np.corrcoef(rows.own_q(), rows.outcome)[0, 1] < 0.4
+    assert found.std_error == pytest.approx(np.sqrt(4 / 60), rel=0.5)
