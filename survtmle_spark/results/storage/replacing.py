@@ -120,7 +120,12 @@ def _commit_files(counts: dict[Path, int], schema: pa.Schema | str, target: Loca
     deltalake = delta.package()
     from deltalake.transaction import AddAction
 
-    layout = (deltalake.Schema.from_json if isinstance(schema, str) else deltalake.Schema.from_arrow)(schema)
+    parse = deltalake.Schema.from_json if isinstance(schema, str) else deltalake.Schema.from_arrow
+    try:
+        layout = parse(schema)
+    except Exception as error:  # deltalake raises no narrower class for a type that Delta lacks
+        said = str(error).partition("\n")[0].rpartition("error: ")[2]
+        raise DataError(f"{said}. Cast or drop such columns, or set `format` to parquet.") from None
     # The log comes first, or a killed writer's files would pass for a Parquet table.
     if not delta.is_table(target, None):
         deltalake.DeltaTable.create(target.path, layout, mode="ignore")

@@ -3,6 +3,7 @@
 The kind is marked by a key in the last column's metadata, which Parquet, Delta and the catalog all keep.
 """
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias, cast
@@ -111,6 +112,7 @@ class WholeTable(StoredTable):
         for batch in batches:
             table = batch if isinstance(batch, pa.Table) else pa.Table.from_batches([batch])
             if schema is None:
+                _refuse_unstorable(table.schema)
                 fields = [pa.field(field.name, _storable(field.type)) for field in table.schema]
                 schema = pa.schema([*fields[:-1], fields[-1].with_metadata({self._mark: "yes"})])
             yield table.cast(schema, safe=False)  # unsafe only in dropping nanoseconds
@@ -119,6 +121,12 @@ class WholeTable(StoredTable):
 SAMPLE = WholeTable(noun="sample", setting="output", name="sample")
 SCORES = WholeTable(noun="table of scores", setting="scores_output", name="scores")
 EFFECTS = WholeTable(noun="table of effects", setting="effects_output", name="effects", by_executors=True)
+
+
+def _refuse_unstorable(schema: pa.Schema) -> None:
+    for field in schema:
+        if re.search("_union<|month_day_nano_interval", str(field.type)):
+            raise DataError(f"Parquet has no type for column {field.name!r} ({field.type}). Cast or drop it.")
 
 
 def _storable(kind: pa.DataType) -> pa.DataType:

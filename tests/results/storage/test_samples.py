@@ -1,3 +1,5 @@
+from datetime import time
+
 import deltalake
 import pandas as pd
 import pyarrow as pa
@@ -45,3 +47,16 @@ def test_a_users_own_table_with_the_same_columns_is_not_overwritten(tmp_path, fo
     with pytest.raises(DataError, match="other than an earlier sample"):
         SAMPLE.write(ROWS, target)
     assert read(target, format).to_dict("list") == theirs.to_dict("list")
+
+
+@pytest.mark.parametrize(
+    ("value", "format", "message"),
+    [
+        (pd.DateOffset(months=1), "parquet", "Parquet has no type for column 'odd'"),
+        (time(8, 30), "delta", "Time64.*set `format` to parquet"),
+    ],
+)
+def test_a_column_that_the_format_cannot_hold_is_refused(tmp_path, value, format, message):
+    with pytest.raises(DataError, match=message):
+        SAMPLE.write(ROWS.assign(odd=[value] * 2), tmp_path / "sample", format)
+    assert not list(tmp_path.iterdir())

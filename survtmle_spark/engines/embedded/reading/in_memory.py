@@ -45,13 +45,20 @@ def _exportable(frame: Any, wanted: Wanted) -> Any:
     """With the unused columns emptied, and the 128-bit integers that Arrow lacks as floats or as text."""
     import polars as pl
 
+    def without_128_bits(kind: Any, to: Any) -> Any:
+        if isinstance(kind, pl.Struct):
+            return pl.Struct({each.name: without_128_bits(each.dtype, to) for each in kind.fields})
+        if isinstance(kind, pl.List | pl.Array):
+            return pl.List(without_128_bits(kind.inner, to))
+        return to if str(kind) in ("Int128", "UInt128") else kind
+
     usage, changed = wanted.usage, []
     for name, kind in frame.clear().lazy().collect().schema.items():
         if not wanted.keeps(name):
             changed.append(pl.lit(None).alias(name))
-        elif str(kind) in ("Int128", "UInt128"):
+        elif "Int128" in str(kind):
             is_number = usage.uses(name) and not usage.is_label(name)
-            changed.append(pl.col(name).cast(pl.Float64 if is_number else pl.String))
+            changed.append(pl.col(name).cast(without_128_bits(kind, pl.Float64 if is_number else pl.String)))
     return frame.with_columns(changed)
 
 

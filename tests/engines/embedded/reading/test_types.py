@@ -57,6 +57,9 @@ def test_a_polars_column_of_128_bits_is_read_or_left_alone(tmp_path):
     assert values_of_y(frame) == values_of_y(frame.lazy()) == values_of_y(tmp_path / "a.parquet") == [2]
     assert read("embedded", frame, ["big"])[0] == [(1, 1), (2.0**126, 2)]
     assert read("embedded", frame, labels=["big"])[0] == [("1", 1), (str(2**126), 2)]
+    nested = frame.select("y", listed=pl.concat_list("big"), named=pl.struct("big"))
+    rows, _ = read("embedded", nested, ["y"], where="y = 1")
+    assert [(y, list(listed), named) for y, listed, named in rows] == [(1, ["1"], {"big": "1"})]
 
 
 def test_durations_reach_the_engine_as_durations(tmp_path):
