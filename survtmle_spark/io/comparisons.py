@@ -77,7 +77,10 @@ def check_comparisons(setting: str, expression: str, evaluator: Evaluator) -> li
             continue
         for each, texts, fails in zip(group, columns[::2], columns[1::2], strict=False):
             failed = {text: fail for text, fail in zip(texts, fails, strict=True) if text is not None}
-            warnings += (_judge_constant if constant else _judge_column)(setting, each, failed)
+            if constant:
+                warnings += _judge_constant(setting, each, failed)
+            else:
+                warnings += _judge_column(setting, each, failed, is_whole=len(texts) < ROWS_CHECKED)
     return list(dict.fromkeys(warnings))
 
 
@@ -94,14 +97,17 @@ def _judge_constant(setting: str, cast: _CastText, failed: dict[str, bool]) -> I
             yield TEXT_NOT_COMPARABLE(setting=setting, other=other, texts=repr(text), expected=expected)
 
 
-def _judge_column(setting: str, cast: _CastText, failed: dict[str, bool]) -> Iterator[RunWarning]:
+def _judge_column(
+    setting: str, cast: _CastText, failed: dict[str, bool], is_whole: bool
+) -> Iterator[RunWarning]:
+    """Only a column that was seen whole is refused, since a sorted one may have all its words first."""
     quoted = {each.name for each in cast.comparison.root().walk() if each.is_string}  # dealt with by the user
     unread = [
         text for text in filter(failed.get, failed) if not is_missing(text.strip()) and text not in quoted
     ]
     other, expected = sql_of(cast.other), _EXPECTED[cast.kind][1]
     texts = f"{sql_of(cast.text)}, text such as {listing(unread[:3])}"
-    if unread and all(failed.values()):
+    if unread and is_whole and all(failed.values()):
         raise DataError(
             f"{setting}: {other} is compared with {texts}, which is not {expected}. Compare text with text "
             "in quotes, or convert it first, as with `replace` and `try_cast`, or `to_date` and a format."

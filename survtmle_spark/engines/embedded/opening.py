@@ -15,7 +15,7 @@ from survtmle_spark.engines.embedded.reading.found import Found, Wanted
 from survtmle_spark.engines.embedded.reading.in_memory import open_in_memory
 from survtmle_spark.engines.embedded.reading.pandas_frames import PandasScan, normalised, to_arrow
 from survtmle_spark.engines.embedded.reading.stacking import recast
-from survtmle_spark.engines.embedded.scan import Piece, Scan
+from survtmle_spark.engines.embedded.scan import Piece, Scan, slices
 from survtmle_spark.engines.embedded.source import EmbeddedSource
 from survtmle_spark.engines.sql import CompiledSelection, compile_selection
 from survtmle_spark.io.locations import Local
@@ -50,7 +50,7 @@ def open_embedded(
         found, keeping = open_path(data, format, wanted), Keeping()
     else:
         found, keeping = open_in_memory(data, wanted), Keeping(math.inf)
-    compiled = compile_selection(found.scan.schema, selection, lambda names: next(found.scan.pieces(names))())
+    compiled = compile_selection(found.scan.schema, selection, found.scan.pieces)
     scan = _Selected(found.scan, compiled) if selection.derive or selection.where else found.scan
     found = replace(found, notes=found.notes + compiled.notes, warnings=found.warnings + compiled.warnings)
     return EmbeddedSource(scan, keeping), found
@@ -80,8 +80,7 @@ class _Selected:
         return self.selection.schema
 
     def pieces(self, names: Sequence[str]) -> Iterator[Piece]:
-        read = self.selection.reads(names) or self.scan.schema.names[:1]
-        return (partial(self._read, piece, names) for piece in self.scan.pieces(read))
+        return (partial(self._read, each, names) for each in self.scan.pieces(self.selection.reads(names)))
 
     def _read(self, piece: Piece, names: Sequence[str]) -> pa.Table:
         return self.selection.apply(piece(), names)
@@ -98,7 +97,7 @@ def _selected_frame(
     columns = [to_arrow(column) if usage.in_sql(name) else unused for name, column in frame.items()]
     table = pa.table(columns, list(frame.columns))
     floats = [each.name for each in table.schema if pa.types.is_floating(each.type)]
-    compiled = compile_selection(table.schema, selection, lambda names: table, nan_as_null=floats)
+    compiled = compile_selection(table.schema, selection, lambda names: slices(table), nan_as_null=floats)
     derived, kept = compiled.evaluate(table, compiled.derived)
     if replaced := list(set(frame.columns) - set(compiled.schema.names)):
         frame = frame.drop(columns=replaced)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -19,7 +19,7 @@ from survtmle_spark.warning import RunWarning, WarningKind
 if TYPE_CHECKING:
     from survtmle_spark.engines.sql.database import Database, Operand
 
-FirstPiece = Callable[[list[str]], pa.Table]
+Pieces = Callable[[list[str]], Iterable[Callable[[], pa.Table]]]  # reads the named columns, in order
 
 FUNCTION_NOT_COMPARED = WarningKind(
     "function_not_compared",
@@ -86,9 +86,9 @@ class CompiledSelection:
         return [name for name in self.schema.names if name in dict(self._derive)]
 
     def reads(self, wanted: Collection[str] | None = None) -> list[str]:
-        """The input columns that a batch must have. With nothing wanted, those that `where` needs."""
+        """The input columns that a batch must have, with those of `where`. One at least, for its length."""
         needed = self._needed(wanted)[1]
-        return [name for name in self._input_names if name in needed]
+        return [name for name in self._input_names if name in needed] or list(self._input_names[:1])
 
     def evaluate(
         self, batch: pa.Table, wanted: Collection[str] | None = None
@@ -125,7 +125,7 @@ class _Evaluator:
     """Evaluates parts of an expression for `check_comparisons`, after the columns derived `before` it."""
 
     before: CompiledSelection
-    first_piece: FirstPiece | None
+    pieces: Pieces
     database: Database
 
     def kind_of(self, sql: str) -> str:
@@ -133,13 +133,18 @@ class _Evaluator:
         return "float" if is_number(type) else {"string": "text", "timestamptz": "timestamp"}.get(type, type)
 
     def values(self, sqls: Sequence[str], *, constant: bool) -> list[list[Any]]:
-        steps, rows = [self._step(sql) for sql in sqls], pa.table({"row": [0]})
-        if not constant:
-            if self.first_piece is None:
-                return []
-            wanted = set().union(*(step.reads for step in steps))
-            rows = self.before.apply(self.first_piece(self.before.reads(wanted))[:ROWS_CHECKED], wanted)
-        return [step.values(rows).to_pylist() for step in steps]
+        steps = [self._step(sql) for sql in sqls]
+        batches = [pa.table({"row": [0]})] if constant else self._first_rows(steps)
+        return [[value for rows in batches for value in step.values(rows).to_pylist()] for step in steps]
+
+    def _first_rows(self, steps: list[_Step]) -> list[pa.Table]:
+        wanted = set().union(*(step.reads for step in steps))
+        batches, room = [], ROWS_CHECKED
+        for piece in self.pieces(self.before.reads(wanted)):
+            batches.append(self.before.apply(piece()[:room], wanted))
+            if not (room := room - len(batches[-1])):
+                break
+        return batches
 
     def _step(self, sql: str) -> _Step:
         return _compile("", sql, self.before.schema, (), self.database)
@@ -148,11 +153,11 @@ class _Evaluator:
 def compile_selection(
     schema: pa.Schema,
     selection: Selection,
-    first_piece: FirstPiece | None = None,
+    pieces: Pieces = lambda names: (),
     *,
     nan_as_null: Collection[str] = (),
 ) -> CompiledSelection:
-    """`first_piece` reads the table's first rows in the named columns, to check text compared with numbers.
+    """`pieces` gives the table's first rows, on which text that is compared with numbers is checked.
     `nan_as_null` names the columns whose NaN became null on the way from pandas, for `isnan` to find.
 
     Raises `NeedsSparkError` for what only Spark may be able to run, and `DataError` for what is wrong.
@@ -165,7 +170,7 @@ def compile_selection(
     warnings, database = list(review(selection)), Database()
     notes: list[str] = []
     for setting, expression, name in expressions_of(selection):
-        warnings += check_comparisons(setting, expression, _Evaluator(done, first_piece, database))
+        warnings += check_comparisons(setting, expression, _Evaluator(done, pieces, database))
         step = _compile(setting, expression, done.schema, nan_as_null, database, is_condition=name is None)
         warnings += step.warnings
         notes += step.notes

@@ -50,6 +50,12 @@ def test_comparisons_are_judged_as_without_spark(spark):
         assert [each.code for each in warnings] == ["text_not_comparable"] * (where in comparisons.WARNED_OF)
 
 
+def test_a_column_whose_words_all_come_first_gives_only_a_warning(spark):
+    frame = spark.range(10_001, numPartitions=1).selectExpr("if(id < 10000, 'refused', '7') AS dose")
+    _, warnings = checked_selection(frame, Selection((), "dose > 3"))
+    assert [each.code for each in warnings] == ["text_not_comparable"]
+
+
 def test_a_date_is_read_from_a_number_and_the_zone_is_named(spark):
     frame = spark.range(1).selectExpr("20240131 + id AS k", "20240229D + id AS x")
     given = Selection((("z", "day(to_timestamp(k, 'yyyyMMdd')) * 100 + day(to_date(x, 'yyyyMMdd'))"),))

@@ -12,9 +12,11 @@ import pyarrow.parquet as pq
 import pytest
 
 from survtmle_spark import DataError
+from survtmle_spark.engines.embedded.scan import TableScan
 from survtmle_spark.engines.sql import NeedsSparkError, compile_selection
 from survtmle_spark.table.plan import Selection
 from tests.engines.sql import comparisons
+from tests.reading import read
 from tests.tables import confounded, row_of
 
 TABLE = pa.table({"x": [1.5, None, -2.5], "a.b": [1, 2, 3], "b": ["it's", "no", None]})
@@ -220,7 +222,7 @@ def test_a_job_with_no_expression_loads_no_sql_library():
 
 def comparing(where):
     table = comparisons.TABLE
-    return compile_selection(table.schema, Selection(comparisons.DERIVE, where), table.select)
+    return compile_selection(table.schema, Selection(comparisons.DERIVE, where), TableScan(table).pieces)
 
 
 @pytest.mark.parametrize(("where", "message"), comparisons.REFUSED.items())
@@ -235,9 +237,19 @@ def test_a_comparison_that_may_be_meant_runs(where):
     assert [each.code for each in comparing(where).warnings] == expected
 
 
-@pytest.mark.parametrize("is_file", [False, True])
-def test_a_run_checks_the_text_of_its_table(is_file, tmp_path):
+@pytest.mark.parametrize("file", [None, "table.parquet", "table.csv"])
+def test_a_run_checks_the_text_of_its_table(file, tmp_path):
     table = confounded(50)
     table.to_parquet(tmp_path / "table.parquet")
+    table.to_csv(tmp_path / "table.csv", index=False)
     with pytest.raises(DataError, match="`derive` z: 1 is compared with region, text such as"):
-        row_of(tmp_path / "table.parquet" if is_file else table, derive="z=region > 1", engine="embedded")
+        row_of(tmp_path / file if file else table, derive="z=region > 1", engine="embedded")
+
+
+@pytest.mark.parametrize("words", [3, 10_000])
+def test_a_column_whose_words_all_come_first_is_still_compared_with_a_number(words, tmp_path):
+    pq.write_table(pa.table({"dose": ["refused"] * words}), tmp_path / "a.parquet")
+    pq.write_table(pa.table({"dose": ["1", "7"]}), tmp_path / "b.parquet")
+    rows, table = read("embedded", tmp_path, where="dose > 3")
+    assert rows == [("7",)]
+    assert [each.code for each in table.warnings] == ["text_not_comparable"]
