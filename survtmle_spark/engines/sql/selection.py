@@ -25,7 +25,7 @@ FUNCTION_NOT_COMPARED = WarningKind(
     "function_not_compared",
     "Without Spark, `derive` or `where` calls a function that the tests have not compared with Spark's.",
     "{setting} ran {functions} without Spark, by a translation that no test has compared with it.",
-    "Check some of its values, or use the functions that docs/input.md lists.",
+    "Check some of its values, or use the functions that docs/columns.md lists.",
 )
 MIXED_TIME_ZONES = WarningKind(
     "mixed_time_zones",

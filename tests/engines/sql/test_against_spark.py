@@ -89,6 +89,6 @@ def test_every_function_that_runs_with_no_warning_is_compared():
 
 
 def test_the_manual_lists_those_functions():
-    manual = (Path(__file__).parents[3] / "docs" / "input.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs" / "columns.md").read_text(encoding="utf-8")
     listed = manual.partition("these functions:\n\n```text")[2].partition("```")[0]
     assert listed.split() == sorted(COMPARED)
