@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from survtmle_spark.engines.sql.pieces import NeedsSparkError, UntranslatableError, is_number, type_of
+from survtmle_spark.engines.sql.pieces import NeedsSparkError, UntranslatableError
+from survtmle_spark.engines.sql.types import is_number, type_of
 from survtmle_spark.errors import DataError, listing
 from survtmle_spark.io.comparisons import ROWS_CHECKED, check_comparisons
 from survtmle_spark.io.expressions import expressions_of, named, parse, review
