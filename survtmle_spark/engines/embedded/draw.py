@@ -5,6 +5,7 @@ It also tallies the missing values and checks `id` and `cluster`.
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -25,6 +26,7 @@ from survtmle_spark.table.source import Drawn, Gaps, bad_id, null_cluster
 # After the first `ids_compared` rows, one id in this many is checked for repeats within its batch. That is
 # enough to find a placeholder such as −1, whose rows would share a U and be drawn all or none.
 _PROBE = 64
+_NOT_IN_PANDAS = (pa.ArrowException, ValueError, OverflowError, KeyError)  # the last is for an unknown zone
 
 
 @dataclass(frozen=True)
@@ -156,4 +158,16 @@ def _refuse_repeats(scan: Scan, plan: Plan, suspects: Array) -> None:
 
 def _whole_rows(rows: pa.Table, schema: pa.Schema) -> pd.DataFrame:
     in_order = rows if rows.column_names == schema.names else rows.select(schema.names)
-    return columns.conformed(in_order, schema).to_pandas(integer_object_nulls=True)
+    table = columns.conformed(in_order, schema)
+    with suppress(*_NOT_IN_PANDAS):
+        return table.to_pandas(integer_object_nulls=True)
+    # A column that pandas cannot hold, such as a union or a date after 9999, keeps its Arrow type.
+    kept = {each.type: pd.ArrowDtype(each.type) for each in table.columns if not _converts(each)}
+    return table.to_pandas(integer_object_nulls=True, types_mapper=kept.get)
+
+
+def _converts(column: pa.ChunkedArray) -> bool:
+    with suppress(*_NOT_IN_PANDAS):
+        column.to_pandas()
+        return True
+    return False
