@@ -10,7 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
+from survtmle_spark.diagnostics import cures
 from survtmle_spark.diagnostics.significance import margin, some_of
+from survtmle_spark.diagnostics.summaries import compared_arms, tilt_of
 from survtmle_spark.errors import listing
 from survtmle_spark.numeric.arrays import Array, mean
 from survtmle_spark.tmle.estimates import Estimate
@@ -35,8 +37,7 @@ UNBALANCED = WarningKind(
     "After adjustment, part of a covariate's range clearly differs between the arms by more than 0.1 "
     "standard deviations, or confounds by more than a standard error.",
     "The adjustment left {names} unbalanced across {exposure!r}, {how}. The estimate may be biased.",
-    "Use `learner: auto` with no formula or `propensity`, or raise `n`. List a code in `categorical`. "
-    "Where overlap is poor, mend that first.",
+    f"{cures.USE_AUTO} {cures.FIT_MORE} List a code in `categorical`. Mend any poor overlap first.",
 )
 
 
@@ -71,7 +72,7 @@ class _Errors:
         """The largest standardised difference in a group's share, if it is clearly too large. Else 0."""
         share = np.bincount(group, self.weight * self.tilt)
         arms, count = self.estimate.fit.rows.arms, self.estimate.design.count[self.rows]
-        fewest = min(count @ arms[arm].has[self.rows] for arm in _arms(self.estimate))
+        fewest = min(count @ arms[arm].has[self.rows] for arm in compared_arms(self.estimate))
         testable = np.minimum(share, 1 - share) * fewest >= _LEAST_EXPECTED
         spread = np.sqrt(np.where(testable, share * (1 - share), np.inf))
         differences = (
@@ -171,7 +172,7 @@ class Checks:
 
     def _errors(self, estimate: Estimate, std_error: float) -> Iterator[_Errors]:
         """The errors for a contrast of two arms, and for a contrast along a numeric exposure."""
-        fit, family = estimate.fit, estimate.spec.family
+        fit = estimate.fit
         at = np.sort(some_of(estimate.subgroup.rows, _MOST_ROWS))
         rows, tests = fit.rows, self._estimates * max(len(fit.main.problem.x.informative), 1)
         weight, kind, tilt = rows.weight[at], fit.exposure.kind, np.ones(len(at))
@@ -184,16 +185,8 @@ class Checks:
             contrast = 2 * surprise / max(np.sqrt(mean(surprise**2, weight)), 1e-300)
             yield _Errors(estimate, at, contrast, residual, tilt, std_error, tests)
         if kind != "continuous":
-            arms = {arm: rows.arms[arm].take(at) for arm in _arms(estimate)}
-            inverse = [each.has / each.g for each in arms.values()]
-            # An estimand that does not divide by an arm's propensity score weighs each row by it.
-            for arm in (arm for arm in arms if family and not family.divides_by(arm)):
-                tilt = tilt * arms[arm].g
+            inverse = [rows.arms[arm].has[at] / rows.arms[arm].g[at] for arm in compared_arms(estimate)]
+            tilt = tilt_of(estimate, at)
             tilt = tilt / mean(tilt, weight)
             contrast = tilt * (inverse[0] - (inverse[1] if len(inverse) > 1 else 1))
             yield _Errors(estimate, at, contrast, residual, tilt, std_error, tests)
-
-
-def _arms(estimate: Estimate) -> tuple[int, ...]:
-    """The arms that the estimate compares, or all of them if it does not say."""
-    return tuple(estimate.parameter.arms) or tuple(range(len(estimate.fit.rows.arms)))

@@ -19,7 +19,7 @@ def columns_read(run: Run) -> list[ColumnDetails]:
     """Exposures and outcomes as the table has them, and the other columns as the evaluation sample does."""
     plan, first = run.plan, run.estimates[0]
     sample, codings = first.fit.sample, run.codings
-    roles = {each.name: each.role for each in plan.measures}
+    roles = {each.name: each.setting or each.role for each in plan.measures}
     roles |= dict.fromkeys(run.plan.covariates, "covariate")
     for role, name in (("by", run.plan.by), ("propensity", plan.propensity)):
         if name:

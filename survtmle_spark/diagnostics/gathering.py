@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from itertools import chain
 
-from survtmle_spark.diagnostics import adjustment, outcome, propensity, values
-from survtmle_spark.diagnostics.follow_up import follow_up_warnings
+from survtmle_spark.diagnostics import adjustment, cures, outcome, propensity, values
+from survtmle_spark.diagnostics.dependence import dependence_warnings
+from survtmle_spark.diagnostics.follow_up import dropped_warnings, follow_up_warnings
 from survtmle_spark.diagnostics.models import bias_warnings, targeting_warnings
 from survtmle_spark.diagnostics.positivity import positivity_warnings
 from survtmle_spark.diagnostics.sample import (
@@ -23,15 +24,18 @@ NO_ESTIMATE = WarningKind(
     "no_estimate",
     "A subgroup or an arm lacks the rows that its estimand needs.",
     "There is no estimate: the sample has {reason} here.",
-    "If the table has such rows, raise `n`. If not, merge the subgroups or choose another estimand.",
+    f"{cures.DRAW_MORE} {cures.MERGE_GROUPS} {cures.EARLIER} {cures.ASK_DIFFERENCE}",
 )
 
 
 def warnings_of(run: Run) -> list[list[RunWarning]]:
     """The warnings of each of the run's estimates."""
-    of_run = list(sample_warnings(run))
+    of_run = [*dropped_warnings(run), *sample_warnings(run)]
     both = zip(run.estimates, _about_columns(run), strict=True)
-    return [[*of_columns, *of_run, *_about_estimate(run, each)] for each, of_columns in both]
+    return [
+        cures.suited(run, each, [*of_columns, *of_run, *_about_estimate(run, each)])
+        for each, of_columns in both
+    ]
 
 
 def _about_estimate(run: Run, estimate: Estimate) -> Iterator[RunWarning]:
@@ -41,6 +45,7 @@ def _about_estimate(run: Run, estimate: Estimate) -> Iterator[RunWarning]:
     yield from estimate.interval.warnings
     yield from positivity_warnings(estimate.of_sample)
     yield from support_warnings(estimate)
+    yield from values.seldom_at_reference(estimate)
     yield from row_warnings(estimate)
     yield from follow_up_warnings(estimate)
     yield from cluster_warnings(estimate)
@@ -53,9 +58,12 @@ def _about_estimate(run: Run, estimate: Estimate) -> Iterator[RunWarning]:
 def _about_columns(run: Run) -> Iterator[list[RunWarning]]:
     """For each estimate, whether its columns are what the job took them for. A subgroup gets everyone's."""
     wild, of_run = values.wild(run), [*values.misspelt(run), *values.filled_in(run), *values.levels_lost(run)]
+    of_run += [*values.constant(run), *values.wild_weights(run)]
     everyone = [each for each in run.estimates if each.subgroup.name is None and not each.why_not_estimable]
     fits = {id(each.fit): each.of_sample.fit for each in everyone}
     leaks = {key: dict(outcome.determined(fit)) for key, fit in fits.items()}
+    alike = {id(each.fit): each for each in everyone}
+    dependent = {key: list(dependence_warnings(run, each)) for key, each in alike.items()}
     checks, found = adjustment.Checks(len(everyone)), {}
     for estimate in everyone:
         used = (
@@ -72,6 +80,11 @@ def _about_columns(run: Run) -> Iterator[list[RunWarning]]:
             by_column.setdefault(name, each)
         misfit = list(propensity.misfit(run.fit_options.propensity, estimate))
         unbalanced = [] if misfit or leak else checks.unbalanced(estimate, set(by_column))
-        found[estimate.key] = [*dict.fromkeys(by_column.values()), *misfit, *unbalanced]
+        found[estimate.key] = [
+            *dict.fromkeys(by_column.values()),
+            *dependent[id(estimate.fit)],
+            *misfit,
+            *unbalanced,
+        ]
     for estimate in run.estimates:
         yield [*found.get(estimate.key, wild.values()), *of_run]

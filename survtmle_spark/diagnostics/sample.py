@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from survtmle_spark.diagnostics import cures
 from survtmle_spark.nuisance.fitting import NuisanceFit, first_fit
 from survtmle_spark.nuisance.responses import coded_column
 from survtmle_spark.table.eligibility import missing_tally
@@ -20,7 +21,7 @@ ROWS_DROPPED = WarningKind(
     "rows_dropped",
     "More than a tenth of the rows have a missing value that rules them out.",
     "{share:.0%} of the rows were dropped for missing values ({tally}). The estimate describes the others.",
-    "Check those columns. `missing: model` keeps rows that lack an outcome or a covariate.",
+    f"Check those columns. {cures.MODEL_GAPS}",
 )
 STRATA_POOLED = WarningKind(
     "strata_pooled",
@@ -34,7 +35,7 @@ MANY_CATEGORIES = WarningKind(
     "A covariate has fewer than ten fitted rows for each of its categories.",
     "The covariate {name!r} has {levels:,} categories in {rows:,} sampled rows: too few rows each to "
     "adjust for it fully.",
-    "Raise `n` or group them. If it holds numbers as text, cast it with `derive`.",
+    f"{cures.FIT_MORE} Group the categories, or if they are numbers as text cast them, with `derive`.",
 )
 NOT_CROSS_FITTED = WarningKind(
     "not_cross_fitted",
@@ -47,14 +48,14 @@ UNSEEN_VALUES = WarningKind(
     "More than 2% of the scored rows are unlike any that the models were fitted on.",
     "About {rows:,.0f} rows have a category or a value that the sample never saw, so the models fit "
     "them poorly.",
-    "Raise `n`, or group rare categories.",
+    f"{cures.FIT_MORE} Group rare categories with `derive`.",
 )
 UNSEEN_EXTREMES = WarningKind(
     "unseen_extremes",
     "An exposure or outcome has values in the table far beyond any that were drawn.",
     "{name!r} reaches {end:.4g} in the table but only {nearest:.4g} in the sample. Such rows may "
     "dominate the true effect, and the interval knows nothing of them.",
-    "If they are errors or codes, leave them out with `where`. If not, set `whole_table`.",
+    f"If they are errors or codes, leave them out with `where`. {cures.SUM_ALL}",
 )
 WIDTH_OUT_OF_REACH = WarningKind(
     "width_out_of_reach",
@@ -83,7 +84,8 @@ def sample_warnings(run: Run) -> Iterator[RunWarning]:
     eligible = run.eligible(run.estimates[0])
     if (share := dropped.incomplete / (dropped.rows + eligible)) > _MANY_DROPPED:
         yield ROWS_DROPPED(share=share, tally=missing_tally(dropped.missing))
-    asked_for_strata = run.draw_options.own_strata  # The user has nothing to mend in our own choice of them.
+    # The user has nothing to mend in our own choice of strata, and subgroups are never pooled.
+    asked_for_strata = set(run.plan.strata) - {run.plan.by, *run.plan.as_levels}
     if asked_for_strata and run.table and run.design and run.table.strata.pooled and run.design.kind != "all":
         yield STRATA_POOLED(strata=run.table.strata.pooled)
     size = round(sample.design.count.sum())

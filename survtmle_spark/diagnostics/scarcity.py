@@ -3,9 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import chdtri
 
+from survtmle_spark.diagnostics import cures
+from survtmle_spark.diagnostics.significance import FALSE_ALARMS
 from survtmle_spark.nuisance.exposures.levels import arm_name
 from survtmle_spark.nuisance.fitting import arm_rows
+from survtmle_spark.numeric.arrays import Array
+from survtmle_spark.sampling.covariance import Influence, SampleDesign
 from survtmle_spark.tmle.estimates import Estimate
 from survtmle_spark.warning import RunWarning, WarningKind
 
@@ -14,18 +19,19 @@ _FEW_EVENTS = 10
 _FEW_CLUSTERS = 30
 _FEW_CLUSTERS_IN_ARM = 15
 _ONE_ROW_SHARE = 0.25
+_UNLIKELY = 0.1
+_CLEARLY_WIDER = 1.25
 FEW_ROWS = WarningKind(
     "few_rows",
     "An arm has fewer than 25 rows with an outcome.",
     "Only {rows:,.0f} sampled rows are {arm}: too few to trust the interval.",
-    "Raise `n` if the table has more. For an amount that is seldom at its reference, ask for "
-    "`estimand: slope`.",
+    f"{cures.DRAW_MORE} {cures.MERGE_GROUPS} {cures.ASK_SLOPE}",
 )
 FEW_EVENTS = WarningKind(
     "few_events",
     "In one arm, a 0/1 outcome takes its rarer value fewer than ten times.",
     "Only {rows:,.0f} sampled {arm_rows} have the rarer outcome: too few to trust the interval.",
-    "Raise `n` if the table has more.",
+    f"{cures.DRAW_MORE} {cures.MERGE_GROUPS}",
 )
 OUTCOME_SELDOM_SEEN = WarningKind(
     "outcome_seldom_seen",
@@ -36,8 +42,8 @@ OUTCOME_SELDOM_SEEN = WarningKind(
 ONE_ROW = WarningKind(
     "one_row",
     "One row carries more than a quarter of the variance.",
-    "One row carries {share:.0%} of the variance, so the interval may not hold.",
-    "Look for an outlier, or raise `n`.",
+    "One row carries {share:.0%} of the variance, so the interval may not hold. It has {row}.",
+    f"If that row is an error, leave it out with `where`. {cures.DRAW_MORE}",
 )
 FEW_CLUSTERS = WarningKind(
     "few_clusters",
@@ -55,8 +61,15 @@ ONE_CLUSTER = WarningKind(
     "one_cluster",
     "One cluster, or in effect a few, has most of the say in the estimate.",
     "The clusters are so unequal that they count as about {clusters:.0f}, and the largest has "
-    "{share:.0%} of the weight. The interval may be too narrow.",
+    "{share:.0%} of the {say}. The interval may be too narrow.",
     "See whether the answer holds without the largest, with `where`.",
+)
+CROSSED_CLUSTERS = WarningKind(
+    "crossed_clusters",
+    "There are several `cluster` columns, and clustering by one alone would clearly widen the interval.",
+    "Clusters were taken as the combinations of the `cluster` columns, but rows that share only {name!r} "
+    "are alike too. Allowing for that makes the interval about {times:.1f} times as wide.",
+    "Set `multiway`, or name that column alone as `cluster`.",
 )
 
 
@@ -75,27 +88,71 @@ def row_warnings(estimate: Estimate) -> Iterator[RunWarning]:
     least = own.fit.main.bounds.observed
     if count := int((own.fit.rows.observed[own.subgroup.rows] >= 1 / least).sum()):
         yield OUTCOME_SELDOM_SEEN(bound=least, rows=count)
-    each = np.square(design.weight[at] / design.count[at] * estimate.targeted.influence)
-    if each.max() > _ONE_ROW_SHARE * (total := design.count[at] @ each):
-        yield ONE_ROW(share=each.max() / total)
+    if (shares := design.variance_shares(at, estimate.targeted.influence)).max() > _ONE_ROW_SHARE:
+        yield ONE_ROW(share=shares.max(), row=_described(estimate, at[shares.argmax()]))
+
+
+def _described(estimate: Estimate, row: int) -> str:
+    """The values by which a row can be found, and what makes it count for so much."""
+    fit = estimate.fit
+    frame, rows = fit.sample.frame, fit.rows
+    values = {
+        name: frame[name].iloc[row]
+        for name in (each.measure.name for each in (fit.coding, *fit.response.columns))
+    }
+    shown = [
+        f"{name} = {each:.6g}" if isinstance(each, float) else f"{name} = {each}"
+        for name, each in values.items()
+    ]
+    chance = next(arm.g[row] for arm in rows.arms if arm.has[row]) if len(rows.arms) > 1 else 1.0
+    rare = f", in an arm of which it had a chance of {chance:.2g}" * bool(chance < _UNLIKELY)
+    return " and ".join(shown) + rare
 
 
 def cluster_warnings(estimate: Estimate) -> Iterator[RunWarning]:
+    design = estimate.design
+    for way in design.ways:
+        if found := list(_scarce_clusters(estimate, way)):
+            yield from found
+            break
+    if design.margins and not design.multiway:
+        yield from _crossed_clusters(estimate)
+
+
+def _scarce_clusters(estimate: Estimate, design: SampleDesign) -> Iterator[RunWarning]:
     fit, at = estimate.fit, estimate.subgroup.rows
-    design = fit.sample.design
-    if design.cluster is None:
-        return
+
+    def shares(rows: Array, say: Array | float = 1.0) -> Array:
+        sums = np.bincount(design.cluster_index[rows], design.weight[rows] * say)
+        return sums / max(sums.sum(), 1e-300)
+
     if (clusters := design.clusters_in(at)) < _FEW_CLUSTERS:
         yield FEW_CLUSTERS(clusters=clusters)
         return
-    for arm in estimate.parameter.arms:
-        inside = at[fit.rows.arms[arm].has[at]]
-        share = np.bincount(design.cluster_index[inside], design.weight[inside]) / design.weight[inside].sum()
-        if (clusters := int(np.count_nonzero(share))) < _FEW_CLUSTERS_IN_ARM:
-            yield FEW_CLUSTERS_IN_ARM(
-                clusters=clusters,
-                arm_rows=arm_rows(fit.exposure, arm, "rows"),
-            )
-        elif share @ share > 1.5 / _FEW_CLUSTERS_IN_ARM or share.max() > max(0.2, 3 / clusters):
-            yield ONE_CLUSTER(clusters=1 / (share @ share), share=share.max())
+    by_arm = {arm: shares(at[fit.rows.arms[arm].has[at]]) for arm in estimate.parameter.arms}
+    if few := [arm for arm, share in by_arm.items() if np.count_nonzero(share) < _FEW_CLUSTERS_IN_ARM]:
+        for arm in few:
+            rows = arm_rows(fit.exposure, arm, "rows")
+            yield FEW_CLUSTERS_IN_ARM(clusters=np.count_nonzero(by_arm[arm]), arm_rows=rows)
+        return
+    for share in by_arm.values():
+        if share @ share > 1.5 / _FEW_CLUSTERS_IN_ARM or share.max() > max(0.2, 3 / np.count_nonzero(share)):
+            yield ONE_CLUSTER(clusters=1 / (share @ share), share=share.max(), say="weight")
             return
+    if "mu" in fit.rows.more:
+        # Squares are uneven by nature: 30 clusters with normal exposures count as only 10.
+        share = shares(at, np.square(fit.rows.exposure[at] - fit.rows.more["mu"][at]))
+        if share @ share > 3 / _FEW_CLUSTERS_IN_ARM:
+            say = f"variation in {fit.exposure.name!r} that the covariates leave"
+            yield ONE_CLUSTER(clusters=1 / (share @ share), share=share.max(), say=say)
+
+
+def _crossed_clusters(estimate: Estimate) -> Iterator[RunWarning]:
+    influence, widest = [Influence(estimate.subgroup.rows, estimate.targeted.influence)], {}
+    combined = estimate.design.covariance(influence).variance(0).total
+    for (name,), design in estimate.design.coarser.items():
+        alone = design.covariance(influence).variance(0)
+        if alone.freedom and alone.total > combined * chdtri(alone.freedom, FALSE_ALARMS) / alone.freedom:
+            widest[np.sqrt(1 + (alone.total - combined) / estimate.std_error**2)] = name
+    if (times := max(widest, default=1.0)) > _CLEARLY_WIDER:
+        yield CROSSED_CLUSTERS(name=widest[times], times=times)

@@ -1,15 +1,16 @@
 """Aggregates that show whether a fit can be trusted. They hold no rows of data."""
 
+from typing import Any
+
 import numpy as np
 
-from survtmle_spark.learners.features import Features
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.arrays import Array, effective_size, logit
 from survtmle_spark.numeric.ops import expit
 from survtmle_spark.results.details import BalanceDetails, InfluenceDetails, OverlapDetails
+from survtmle_spark.tmle.estimates import Estimate
 
 _BINS = 30
-_MOST_BALANCES = 30
 LEAST_NAMED_ROWS = 20  # a rarer category's name could point to a person, and its balance is noise
 _TOP_SHARES = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
 
@@ -27,36 +28,58 @@ def overlap(rows: Rows, arm: int) -> OverlapDetails:
     return {"edges": expit(edges).tolist(), "exposed": shares["exposed"], "unexposed": shares["unexposed"]}
 
 
-def balance(rows: Rows, arms: tuple[int, int], x: Features) -> list[BalanceDetails]:
-    """Standardised mean differences between two arms, before and after weighting by inverse propensity."""
-    pair = [rows.arms[arm] for arm in arms]
+def compared_arms(estimate: Estimate) -> tuple[int, ...]:
+    """The arms that the estimate compares, or all of them if it does not say."""
+    return tuple(estimate.parameter.arms) or tuple(range(len(estimate.fit.rows.arms)))
+
+
+def tilt_of(estimate: Estimate, at: Array) -> Array:
+    """How much each of these rows counts in the estimand's own population, such as the exposed.
+
+    An estimand that does not divide by an arm's propensity score weighs each row by it.
+    """
+    family, tilt = estimate.spec.family, np.ones(len(at))
+    for arm in (arm for arm in compared_arms(estimate) if family and not family.divides_by(arm)):
+        tilt *= estimate.fit.rows.arms[arm].g[at]
+    return tilt
+
+
+def balance(estimate: Estimate, arms: tuple[int, int]) -> list[BalanceDetails]:
+    """Standardised mean differences between two arms, before and after the estimand's own weighting."""
+    rows, x = estimate.fit.rows, estimate.fit.main.problem.x
+    pair, tilt = [rows.arms[arm] for arm in arms], tilt_of(estimate, np.arange(x.size))
     plain = [rows.weight * arm.has for arm in pair]
-    weights = np.array([*plain, *(each / arm.g for each, arm in zip(plain, pair, strict=True))])
+    weights = np.array([*plain, *(each * tilt / arm.g for each, arm in zip(plain, pair, strict=True))])
     weights /= weights.sum(axis=1, keepdims=True)
     found: list[BalanceDetails] = []
 
-    def add(name: str, means: Array, squares: Array) -> None:
+    def add(name: str, means: Array, squares: Array, centre: float = 0.0) -> None:
         spread = np.sqrt(max((squares - means**2)[:2].mean(), 1e-6 * squares[:2].mean(), 1e-300))
         before, after = (means[0] - means[1]) / spread, (means[2] - means[3]) / spread
-        found.append({"covariate": name, "before": float(before), "after": float(after)})
+        spreads = np.sqrt(np.maximum(squares - means**2, 0))
+        moments: Any = {"means": (centre + means[1::-1]).tolist(), "spreads": spreads[1::-1].tolist()}
+        found.append({"covariate": name, "before": float(before), "after": float(after), **moments})
 
     for name in x.numeric:
         centred = x.columns[name] - x.columns[name].mean()
-        add(name, weights @ centred, weights @ centred**2)
+        add(name, weights @ centred, weights @ centred**2, x.columns[name].mean())
     for name in x.categorical:
         shares = np.array([np.bincount(x.columns[name], each) for each in weights])
         for level in np.flatnonzero(np.bincount(x.columns[name]) >= LEAST_NAMED_ROWS):
             add(f"{name}={x.levels[name][level] or '(missing)'}", shares[:, level], shares[:, level])
-    return sorted(found, key=lambda each: -max(abs(each["before"]), abs(each["after"])))[:_MOST_BALANCES]
+    return sorted(found, key=lambda each: -max(abs(each["before"]), abs(each["after"])))
 
 
-def concentration(influence: Array, weight: Array) -> InfluenceDetails:
+def concentration(estimate: Estimate) -> InfluenceDetails:
     """How much of the variance the most influential rows carry."""
-    squares = np.sort(np.square(weight * influence))[::-1]
-    carried = squares.cumsum() / max(squares.sum(), 1e-300)
-    counts = sorted({max(1, round(share * len(squares))) for share in _TOP_SHARES} | {1})
+    design, at = estimate.design, estimate.subgroup.rows
+    shares = design.variance_shares(at, estimate.targeted.influence)
+    order = np.argsort(-shares)
+    count = design.count[at][order]
+    rows = sorted({max(1, round(share * count.sum())) for share in _TOP_SHARES} | {1})
+    carried = np.interp(rows, np.append(0, count.cumsum()), np.append(0, (count * shares[order]).cumsum()))
     return {
-        "top_rows": counts,
-        "share_of_variance": [float(carried[count - 1]) for count in counts],
-        "effective_rows": effective_size(weight),
+        "top_rows": rows,
+        "share_of_variance": carried.tolist(),
+        "effective_rows": effective_size(design.weight[at], design.count[at]),
     }

@@ -8,6 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from survtmle_spark.diagnostics import cures
 from survtmle_spark.nuisance.exposures.continuous import SPREAD, Continuous, SpreadModel
 from survtmle_spark.numeric.arrays import Array, mean
 from survtmle_spark.tmle.estimates import Estimate
@@ -16,6 +17,7 @@ from survtmle_spark.warning import RunWarning, WarningKind
 _LITTLE_VARIATION = 0.05
 _UNSUPPORTED = 0.05
 _FEW_NEAR = 20
+_ROWS_ON_A_GRID, _OFF_GRID = 10, 0.15  # rows to a value, and a share of the shift
 _BINS = 40
 _REACH = 3.5  # of a histogram, in standard deviations
 
@@ -45,7 +47,7 @@ DOSE_SELDOM_SEEN = WarningKind(
     "Fewer than 20 rows, or clusters, are near a dose.",
     "The data hardly support the dose {dose} of {name!r}: the number of {units} near it is {count:,}. "
     "Its interval may be too narrow.",
-    "Choose `doses` where there are more rows, or raise `n`.",
+    f"Choose `doses` where there are more rows. {cures.DRAW_MORE}",
 )
 
 
@@ -83,6 +85,10 @@ class _Fitted:
         outside |= (wanted < low - margin) | (wanted > high + margin)
         if self.exposure.values:  # nothing is known between a few values
             outside |= np.all([np.abs(wanted - value) > margin for value in self.exposure.values], axis=0)
+        elif against_own and len(grid := np.unique(self.a)) < len(self.a) / _ROWS_ON_A_GRID:
+            # Nor on a grid of many, such as prices that end in .99, unless it is fine beside the shift.
+            nearest = grid[np.searchsorted((grid[1:] + grid[:-1]) / 2, wanted)]
+            outside |= np.abs(wanted - nearest) > _OFF_GRID * np.abs(wanted - self.a)
         return mean(outside | (rarity > -np.log(main.bounds.observed)), self.weight)
 
     def histograms(self, before: Array, after: Array) -> dict[str, Any]:

@@ -9,14 +9,20 @@ import numpy as np
 from survtmle_spark.diagnostics.columns_read import as_shown, kept_missing
 from survtmle_spark.diagnostics.summaries import LEAST_NAMED_ROWS
 from survtmle_spark.errors import listing
+from survtmle_spark.numeric.arrays import Array, mean, quantiles
 from survtmle_spark.numeric.outliers import wild_values
+from survtmle_spark.table.coding import Coding
 from survtmle_spark.table.eligibility import missing_tally
 from survtmle_spark.table.labels import number_label
+from survtmle_spark.tmle.estimates import Estimate
 from survtmle_spark.tmle.run import Run
 from survtmle_spark.warning import RunWarning, WarningKind
 
 _MANY_FILLED = 0.05
 _MOST_LISTED = 4
+_SELDOM = 0.1  # of the rows
+_FAR_WIDER = 2
+_LEAST_WEIGHTED_ROWS, _WEIGHT_GAP = 30, 20
 _JOINING_HYPHEN = re.compile(r"(?<=[^\W\d])\s*-\s*(?=[^\W\d])")
 # A number is kept whole and so is a sign, because 1.5 is not 15 and A+ is not A−.
 _MEANINGFUL = re.compile(r"\.?\d+(?:[.,]\d+)*|[^\s.,;:_'’\"!?]")
@@ -49,6 +55,65 @@ LEVEL_DROPPED = WarningKind(
     "({tally}).",
     "Leave out the covariate that those rows lack.",
 )
+CONSTANT_COVARIATE = WarningKind(
+    "constant_covariate",
+    "A covariate has one value on every row that was drawn.",
+    "Nothing was adjusted for by {names}: the same value stands on all {rows:,} rows that were used.",
+    "If it should vary, check how it was read or derived. If not, take it out of `covariates`.",
+)
+WILD_WEIGHTS = WarningKind(
+    "wild_weights",
+    "A few rows have a `survey_weight` so far above the others' that they decide the estimate.",
+    "The `survey_weight` {name!r} reaches {most:,.6g}, against a median of {usual:,.6g}. The rows count as "
+    "only about {size:,.0f}, and the interval may be far too narrow.",
+    "If the largest are codes or errors, leave them out with `where`. If not, cap them with `derive`.",
+)
+SELDOM_AT_REFERENCE = WarningKind(
+    "seldom_at_reference",
+    "No `estimand` was named, an amount is 0 on few rows or amid its other values, and `slope` would give "
+    "less than half the interval.",
+    "{name!r} is {reference} on {share:.1%} of the rows, so those were taken as unexposed and the default "
+    "became `{estimand}`, which compares all other rows with them.",
+    "If that is just one amount among others, ask for `estimand: slope`, which is far more precise. "
+    "If not, name the estimand.",
+)
+
+
+def constant(run: Run) -> Iterator[RunWarning]:
+    frame, informative = run.evaluated.frame, run.estimates[0].fit.encoder.informative
+    suspects = (name for name in run.plan.covariates if name not in informative)
+    if names := [name for name in suspects if frame[name].nunique(dropna=False) == 1]:
+        yield CONSTANT_COVARIATE(names=listing(names), rows=run.evaluated.size)
+
+
+def wild_weights(run: Run) -> Iterator[RunWarning]:
+    """A fit passes close to a very heavy row, so that row's residual does not show what it costs."""
+    design = run.evaluated.design
+    if design.own_weight is None or design.counted or not run.plan.weight:
+        return
+    own, squares = design.own_weight, design.weight * design.own_weight
+    size, rows = design.weight.sum() ** 2 / squares.sum(), design.draw_weight.sum()
+    usual, high = quantiles(own, design.draw_weight, [0.5, 0.98])
+    above = np.unique(own[own >= high])
+    gaps = above[1:][above[1:] > _WEIGHT_GAP * above[:-1]]
+    if size < min(_LEAST_WEIGHTED_ROWS, rows / 4) or (
+        len(gaps) and squares @ (own >= gaps[0]) > squares.sum() / 2
+    ):
+        yield WILD_WEIGHTS(name=run.plan.weight.name, most=own.max(), usual=usual, size=size)
+
+
+def seldom_at_reference(estimate: Estimate) -> Iterator[RunWarning]:
+    fit, coding = estimate.fit, estimate.fit.coding
+    share, (low, high) = coding.share_at_reference, coding.range
+    by_chance = share < _SELDOM or low < 0 < high
+    if not (by_chance and estimate.question.by_default and fit.exposure.kind == "dosed"):
+        return
+    rows = fit.rows.take(estimate.subgroup.rows)
+    noise = mean(np.square(rows.outcome - rows.arms[0].q), rows.weight * rows.arms[0].has * rows.observed)
+    slopes_variance = noise / mean(np.square(rows.exposure - rows.more["mu"]), rows.weight)
+    if mean(np.square(estimate.targeted.influence), rows.weight) > _FAR_WIDER**2 * slopes_variance:
+        facts = {"reference": coding.reference_label, "share": share, "estimand": estimate.spec.name}
+        yield SELDOM_AT_REFERENCE(name=coding.measure.name, **facts)
 
 
 def wild(run: Run) -> dict[str, RunWarning]:
@@ -59,8 +124,11 @@ def wild(run: Run) -> dict[str, RunWarning]:
     for name in (*numeric, *run.plan.numbers):
         values = sample.frame[name].to_numpy()
         apart = wild_values(values)
-        if name in codings:  # many rows at the reference, or at an outcome of 0, are no fault
-            apart = apart[apart != codings[name].measure.reference]
+        if name in codings:  # Many rows at the reference, or at an outcome of 0, are no fault.
+            reference = codings[name].measure.reference
+            apart = apart[apart != reference]
+            if _stray_reference(run, codings[name], values):
+                apart = np.union1d(apart, [reference])
         if len(apart):
             inside = np.isin(values, apart)
             weight = (design.draw_weight * design.count)[inside]
@@ -74,6 +142,22 @@ def wild(run: Run) -> dict[str, RunWarning]:
             low, high = (_shown(end(values[~inside]), kind) for end in (np.nanmin, np.nanmax))
             found[name] = WILD_VALUES(name=name, values=", ".join(listed) + more, low=low, high=high)
     return found
+
+
+def _stray_reference(run: Run, coding: Coding, values: Array) -> bool:
+    """Whether an amount has a few rows at its reference, far from all others, as if it stood for unknown."""
+    # To name an estimand that compares with the reference is to vouch for it.
+    unvouched = any(
+        each.by_default or each.exposure.kind == "continuous"
+        for each in run.questions
+        if each.coding is coding
+    )
+    if not (unvouched and 0 < coding.share_at_reference < _SELDOM) or coding.range[0] < 0 < coding.range[1]:
+        return False
+    distance = np.abs(values - coding.measure.reference)
+    others = distance[distance > 0]
+    nearest = np.unique(others)[:10]
+    return len(nearest) > 1 and nearest[0] > max(3 * np.diff(nearest).mean(), others.std() / 2)
 
 
 def misspelt(run: Run) -> Iterator[RunWarning]:

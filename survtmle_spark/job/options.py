@@ -35,7 +35,6 @@ def _draw(settings: Settings) -> DrawOptions:
         score_n=settings.score_n,
         half_width=settings.half_width,
         max_cells=settings.max_cells,
-        own_strata=bool(settings.strata or settings.by),
         paper=settings.method == "paper",
     )
 
@@ -53,12 +52,18 @@ def _fit(settings: Settings) -> FitOptions:
         ),
         n=settings.n or DEFAULT_N,
         folds=settings.fold_count,
+        free_folds=not (settings.folds or paper),
+        may_repeat=settings.default_learner
+        and settings.fold_count > 1
+        and settings.score_n != 0
+        and not (paper or settings.own_estimands or settings.propensity),
         seed=settings.seed,
         propensity=settings.propensity,
         least_propensity=LEAST_PROPENSITY if paper else None,
-        # Where the covariates say which cluster a row is in, the models must see each cluster's level.
+        # Where the covariates say which cluster a row is in, the models must see each cluster's level. An
+        # experiment needs no such adjustment, and would lose its clusters' variance to it.
         whole_clusters=bool(settings.cluster)
-        and not set(settings.cluster) <= {*settings.covariates, settings.by},
+        and (bool(settings.propensity) or not set(settings.cluster) <= {*settings.covariates, settings.by}),
         max_categories=settings.max_categories,
         against_quarter=measures_bias and settings.fold_count > 1,
         against_default=measures_bias

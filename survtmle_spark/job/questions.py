@@ -105,6 +105,7 @@ def _by_kind(
             _exposure(settings, coding, kind, [each for _, specs in own for each in specs]),
             own,
             roles,
+            by_default=not settings.estimand,
         )
 
 

@@ -15,7 +15,7 @@ from survtmle_spark.learners.features import Features
 from survtmle_spark.learners.stack import best_shares
 from survtmle_spark.numeric.arrays import Array, mean
 
-_LEAST_ROWS = 25
+_LEAST_ROWS, _ENOUGH_ROWS = 25, 250
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,11 @@ def by_subgroup(learner: Learner, column: str) -> Learner:
         everyone = learner(task)
         shared = everyone.predict(task.x, task.fold)
         alone, shares, own = shared.copy(), np.zeros(len(shared)), {}
-        for code, rows in positions_by_code(task.x, column).items():
-            if not _LEAST_ROWS <= len(rows) < len(shared) or not (part := task.take(rows)).is_learnable:
+        groups = positions_by_code(task.x, column)
+        # Among hundreds of small subgroups, some own models win by luck and then give extreme weights.
+        least = np.clip(2 * len(groups), _LEAST_ROWS, _ENOUGH_ROWS)
+        for code, rows in groups.items():
+            if not least <= len(rows) < len(shared) or not (part := task.take(rows)).is_learnable:
                 continue
             fitted = learner(part)
             alone[rows] = fitted.predict(part.x, part.fold)

@@ -13,10 +13,11 @@ from survtmle_spark.nuisance.bounds import bounds_for
 from survtmle_spark.nuisance.evaluation import Evaluation
 from survtmle_spark.nuisance.exposures.base import Exposure, Trainer
 from survtmle_spark.nuisance.exposures.levels import arm_name
-from survtmle_spark.nuisance.folds import evaluation_folds, sample_folds
+from survtmle_spark.nuisance.folds import evaluation_folds, sample_folds, with_enough_folds
 from survtmle_spark.nuisance.models import Models, fit_models
 from survtmle_spark.nuisance.options import FitOptions, LearnerChoice
 from survtmle_spark.nuisance.problem import Problem
+from survtmle_spark.nuisance.repeating import averaged, splits_for
 from survtmle_spark.nuisance.responses import Response, Training, coded_column, response_values
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.nuisance.second_stage import (
@@ -80,7 +81,8 @@ def fit_nuisances(
     encoder = learn_encoder(covariates, sample.design.weight, find_cycles(sample.frame, plan))
     _check_categories(encoder, options.max_categories)
     x = encoder.encode(covariates)
-    return [dict(_fit_exposure(options, each, encoder, sample, x)) for each in asked]
+    options = with_enough_folds(options, sample, x)
+    return [_fit_steadily(options, each, encoder, sample, x) for each in asked]
 
 
 def evaluate_nuisances(options: FitOptions, fitted: Sequence[Fits], scored: Sample) -> list[Fits]:
@@ -116,6 +118,31 @@ def too_few(exposure: Exposure, in_arms: Sequence[Array], counts: Array, arms: S
 def arm_rows(exposure: Exposure, arm: int, noun: str = "row") -> str:
     name = arm_name(exposure.labels, arm)
     return {1: noun, 2: f"{name} {noun}"}.get(len(exposure.labels), f"{noun} {name}")
+
+
+def _fit_steadily(
+    options: FitOptions, asked: Regressions, encoder: Encoder, sample: Sample, x: Features
+) -> Fits:
+    fits = dict(_fit_exposure(options, asked, encoder, sample, x))
+    # Where rows were left undrawn, the draw moves the estimate more than the split does.
+    may_repeat = options.may_repeat and sample.design.draw_weight.max() == 1
+    if not may_repeat or (count := splits_for(first_fit([fits]).main)) < 2:
+        return fits
+    seeds = np.random.default_rng(options.seed).integers(2**31, size=count - 1).tolist()
+    splits = [
+        fits,
+        *(dict(_fit_exposure(replace(options, seed=each), asked, encoder, sample, x)) for each in seeds),
+    ]
+    return {
+        name: replace(
+            fit,
+            main=averaged([each[name].main for each in splits]),
+            comparisons={
+                key: averaged([each[name].comparisons[key] for each in splits]) for key in fit.comparisons
+            },
+        )
+        for name, fit in fits.items()
+    }
 
 
 def _fit_exposure(

@@ -48,10 +48,12 @@ class FitOptions:
     choice: LearnerChoice
     n: int
     folds: int
+    free_folds: bool  # whether the job may choose another number of them
+    may_repeat: bool  # whether it may cross-fit a small table several times
     seed: int
     propensity: float | str | Mapping[str, float] | None  # if it is known: a number, a column or shares
     least_propensity: float | None  # a fixed bound, in place of one that falls with the sample's size
-    whole_clusters: bool  # whether a fold holds out each cluster whole
+    whole_clusters: bool  # whether a fold may hold out each cluster whole
     max_categories: int
     # These ask for the comparison fits from which the bias margin is measured.
     against_quarter: bool
@@ -61,11 +63,12 @@ class FitOptions:
 def _flexible(chosen: Any, by: str | None) -> Learner:
     from survtmle_spark.learners.adapters import from_estimator, self_tuning
     from survtmle_spark.learners.boost import fit_boost
+    from survtmle_spark.learners.level_effects import keeping_level_effects
     from survtmle_spark.learners.stack import fit_stack
     from survtmle_spark.learners.subgroups import by_subgroup, evened
 
     if not isinstance(chosen, str):
         # A user's estimator may not cope with a subgroup's few rows, so it is fitted on all of them only.
         return evened(from_estimator(chosen), by) if by else from_estimator(chosen)
-    learner = self_tuning(fit_stack if chosen == "auto" else fit_boost)
+    learner = self_tuning(keeping_level_effects(fit_stack if chosen == "auto" else fit_boost))
     return by_subgroup(evened(learner, by), by) if by else learner

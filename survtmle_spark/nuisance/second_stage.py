@@ -19,6 +19,7 @@ from survtmle_spark.learners.stack import best_shares
 from survtmle_spark.learners.subgroups import evened_weights, positions_by_code
 from survtmle_spark.nuisance.exposures.base import ModelRole, Regression, Trainer
 from survtmle_spark.nuisance.exposures.continuous import SPREAD
+from survtmle_spark.nuisance.folds import held_together
 from survtmle_spark.nuisance.models import Models, fit_models, regressions_of
 from survtmle_spark.nuisance.options import FitOptions
 from survtmle_spark.nuisance.problem import Problem
@@ -79,7 +80,7 @@ def second_stage(
     shared, exposure, by = problems[0], firsts[0].exposure.name, options.choice.by
     # Any other learner stays the model that was asked for.
     worthwhile = options.choice.is_default and shared.x.informative and shared.x.size >= _LEAST_ROWS
-    if not worthwhile or (part := _parts(options, shared.x, design)) is None:
+    if not worthwhile or (part := _parts(options, shared, design)) is None:
         return [{} for _ in problems]
     weight = evened_weights(shared.weight, shared.x.columns[by]) if by else shared.weight
     learners = options.choice.learners(exposure)
@@ -136,10 +137,11 @@ def rests_on_network(models: Models) -> bool:
     return bool(shares) and sum(shares) > len(shares) / 2
 
 
-def _parts(options: FitOptions, x: Features, design: SampleDesign) -> Array | None:
+def _parts(options: FitOptions, problem: Problem, design: SampleDesign) -> Array | None:
     """Each row's part in the double cross-fitting, or None if there are too few independent units."""
-    if options.whole_clusters:
-        unit = design.cluster_index
+    x = problem.x
+    if options.whole_clusters and (cluster := held_together(design, problem.fold)) is not None:
+        unit = np.unique(cluster, return_inverse=True)[1]
     elif design.counted:
         # In a table of counts, holding out a row removes one outcome from its covariates' pattern, and leaves
         # the others to mislead the network. So a pattern is held out whole.

@@ -104,7 +104,7 @@ def of_estimate(run: Run, estimate: Estimate, whole_table: bool) -> EstimateDeta
     found.update(cast(EstimateDetails, estimate.interval.details))
     if comparison := comparison_of(estimate):
         found["comparison"] = comparison
-    found["precision"], found["diagnostics"] = precision_of(run, estimate), _diagnostics(own)
+    found["precision"], found["diagnostics"] = precision_of(run, estimate), _diagnostics(own, estimate)
     found["targeting"] = _targeting(estimate)
     if support := support_of(estimate):
         found["diagnostics"]["support"] = support
@@ -138,7 +138,8 @@ def _question(estimate: Estimate) -> QuestionDetails:
     }
 
 
-def _diagnostics(estimate: Estimate) -> DiagnosticsDetails:
+def _diagnostics(estimate: Estimate, final: Estimate) -> DiagnosticsDetails:
+    """Of the fitted sample, except for the rows that carry the final estimate's variance."""
     main, design, at = estimate.fit.main, estimate.design, estimate.subgroup.rows
     influence, last = estimate.targeted.influence, len(main.rows.arms) - 1
     arm = estimate.parameter.arms[0] if last > 1 else last  # of two, always the exposed
@@ -147,11 +148,11 @@ def _diagnostics(estimate: Estimate) -> DiagnosticsDetails:
         "propensity_bounds": [main.bounds.arms[arm], 1 - main.bounds.arms[0]],
         "bounded_rows": round(np.sum(design.count[at] * bounded)),
         "mean_influence": mean(influence, design.weight[at]),
-        "influence": summaries.concentration(influence, design.weight[at]),
+        "influence": summaries.concentration(final),
     }
     if estimate.subgroup.name is None and len(main.rows.arms) > 1:
         found["overlap"] = summaries.overlap(main.rows, arm)
-        found["balance"] = summaries.balance(main.rows, (arm, 0 if arm else 1), main.problem.x)
+        found["balance"] = summaries.balance(estimate, (arm, 0 if arm else 1))
     return found
 
 

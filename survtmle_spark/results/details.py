@@ -289,7 +289,9 @@ class BalanceDetails(TypedDict):
 
     covariate: str  # Its name, with `=category` for a categorical one.
     before: float  # Unadjusted.
-    after: float  # After weighting by the propensity score.
+    after: float  # After weighting by the propensity score, as the estimand does.
+    means: NotRequired[list[float]]  # Unadjusted, in the reference arm and then in the other.
+    spreads: NotRequired[list[float]]  # The standard deviations, likewise.
 
 
 class SupportDetails(TypedDict):

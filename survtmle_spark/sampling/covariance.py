@@ -133,6 +133,11 @@ class SampleDesign:
         """How many independent observations these rows are."""
         return float(self.count[rows].sum()) if self.cluster is None else self.clusters_in(rows)
 
+    def variance_shares(self, rows: Array, influence: Array) -> Array:
+        """The share of the variance that each row carries. With a `frequency`, it is that of one copy."""
+        squares = np.square(self.weight[rows] / self.count[rows] * influence)
+        return squares / max(self.count[rows] @ squares, 1e-300)
+
     def covariance(self, influences: Sequence[Influence]) -> Covariance:
         whole = left = self._shares(influences, [each.values for each in influences])
         if any(each.left is not None for each in influences):
@@ -146,7 +151,8 @@ class SampleDesign:
             table, draw = _gram(whole, 1 / (self.draw_weight * self.count)), self._of_the_draw(left)
         if self.cluster is None:
             return Covariance(table, draw, none, np.full(len(influences), np.inf))
-        total, clusters = (self._multiway if self.multiway else self._one_way)(influences, left, draw)
+        shares = whole if influences[0].by_bucket is None else left
+        total, clusters = (self._multiway if self.multiway else self._one_way)(influences, shares, draw)
         return Covariance(table, draw, total - table - draw, clusters - 1.0)
 
     def _one_way(self, influences: Sequence[Influence], shares: Any, draw: Array) -> tuple[Array, Array]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.sampling.allocation import inclusion_probabilities
+from survtmle_spark.sampling.allocation import floors, inclusion_probabilities
 from survtmle_spark.sampling.budget import Budget
 from survtmle_spark.sampling.reservoir import Reservoir
 from survtmle_spark.sampling.strata import Strata
@@ -23,7 +23,6 @@ class DrawOptions:
     score_n: int | None
     half_width: float | None
     max_cells: int
-    own_strata: bool  # whether the user named strata or subgroups
     # The paper weighs by 1 / p, takes h from the root mean square, and does not seek out rare rows.
     paper: bool
 
@@ -59,6 +58,8 @@ class Design:
 
     def sized(self, table: CountedTable, n: int, scored: int) -> "Design":
         """The same h, with n rows to fit on and this many to evaluate on."""
+        if table.plan.by:  # However small n is, every subgroup gets rows.
+            n = max(n, int(floors(table.strata.rows).sum()))
         n, scored = min(n, table.rows), min(scored, table.rows)
         table.budget.check(n)
         p = inclusion_probabilities(self.h, table.strata.rows, n)

@@ -54,7 +54,7 @@ def is_rare(coding: Coding) -> bool:
     share = coding.share_at_reference
     if coding.levels:
         return min(coding.levels.values()) < RARE
-    return share > 1 - RARE or (0 < share < RARE and (coding.binary or coding.measure.role == "exposure"))
+    return share > 1 - RARE or (0 < share < RARE and (coding.binary or coding.measure.role != "outcome"))
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ def stratify(layout: Layout, plan: Plan, cells: Cells, codings: Mapping[str, Cod
     heavy = {
         each.name: columns[each.name] for each in plan.measures if each.is_weight and each.name in columns
     }
-    pools = _pools(labels, [by | arms | heavy, by | arms, rare or by], n)
+    pools = _pools(labels, [by | arms | heavy, by | arms, by | rare], n, always=bool(by))
     pooled = pool_smallest(_sum(of_cell, cells.rows), _group(pools), n)
     if pooled.any():
         labels.loc[pooled[of_cell]] = pools.loc[pooled[of_cell]]
@@ -112,14 +112,19 @@ def stratify(layout: Layout, plan: Plan, cells: Cells, codings: Mapping[str, Cod
     return Strata(tuple(columns), values, rows, mass, of_cell, cuts, int(pooled.sum()))
 
 
-def _pools(labels: pd.DataFrame, choices: Sequence[Mapping[str, Array]], n: int) -> pd.DataFrame:
-    """Each cell's pool. Pools are kept apart by the first of the choices of columns for which n has room."""
+def _pools(
+    labels: pd.DataFrame, choices: Sequence[Mapping[str, Array]], n: int, *, always: bool
+) -> pd.DataFrame:
+    """Each cell's pool. Pools are kept apart by the first of the choices of columns for which n has room.
+
+    With `always` they are kept apart by the last at least, since a subgroup needs rows and an exact count.
+    """
     one_pool = dict.fromkeys(labels.columns, POOLED_LABEL)
     for spared in choices:
         pools = pd.DataFrame({**one_pool, **spared}, index=labels.index, dtype=object)
         if FLOOR * (_group(pools).max() + 1) <= n / 2:
             return pools
-    return pd.DataFrame(one_pool, index=labels.index, dtype=object)
+    return pools if always else pd.DataFrame(one_pool, index=labels.index, dtype=object)
 
 
 def _group(labels: pd.DataFrame) -> Array:

@@ -15,7 +15,7 @@ from survtmle_spark.nuisance.evaluation import Evaluation
 from survtmle_spark.nuisance.fitting import Fits, NuisanceFit, arm_rows, first_fit, too_few
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.sampling.covariance import Influence
+from survtmle_spark.sampling.covariance import Influence, SampleDesign
 from survtmle_spark.sampling.drawing import Sample
 from survtmle_spark.table.labels import MISSING_LABEL
 from survtmle_spark.tmle import paper
@@ -248,7 +248,23 @@ def _why_not_estimable(
     for arm in parameter.arms:
         if lack := spec.why_not_estimable(rows, rows.arms[arm]):
             return f"no {arm_rows(exposure, arm)} {lack}"
-    return "only one cluster" if design.cluster is not None and design.clusters_in(at) < 2 else None
+    if design.cluster is not None and design.clusters_in(at) < 2:
+        return "only one cluster"
+    # An arm's residuals add up to 0, so with one cluster in each nothing is left to measure the variance by.
+    in_arms = (design.clusters_in(at[rows.arms[arm].has]) for arm in parameter.arms)
+    if design.cluster is not None and max(in_arms, default=2) < 2:
+        return "only one cluster in each arm"
+    if spec.baseline and not _clearly_positive(spec.baseline(rows), rows, design, at):
+        return "no baseline that is clearly above 0, which a relative change needs,"
+    return None
+
+
+def _clearly_positive(term: Array, rows: Rows, design: SampleDesign, at: Array) -> bool:
+    """Within three standard errors of 0, a denominator leaves its ratio with no normal interval."""
+    mean = rows.weight @ term
+    if rows.outcome_range[0] >= 0 and rows.outcome[rows.arms[0].has].any():
+        return bool(mean > 0)
+    return bool(mean > 3 * np.sqrt(design.covariance([Influence(at, term - mean)]).variance(0).total))
 
 
 def _check(spec: EstimandSpec, targeted: Targeted, size: int, *, ours: bool) -> None:

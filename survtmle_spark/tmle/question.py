@@ -27,6 +27,7 @@ class Question:
     exposure: Exposure
     asked: Sequence[tuple[Outcome, Sequence[EstimandSpec]]]  # each outcome, with its estimands
     roles: Mapping[str, Sequence[Response]]
+    by_default: bool = False  # whether the user named no estimand
 
     @cached_property
     def parameters(self) -> list[tuple[EstimandSpec, Parameter]]:

@@ -8,6 +8,7 @@ from survtmle_spark.estimand import Estimand, Fit, Targeted
 from survtmle_spark.nuisance.exposures.base import Exposure, ExposureKind, Need
 from survtmle_spark.nuisance.responses import UNCORRECTED, Response
 from survtmle_spark.nuisance.rows import Arm, Rows
+from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.table.coding import Coding
 from survtmle_spark.tmle.assumptions import Assumption, Names, unconfounded
 from survtmle_spark.tmle.terms import Combine, Family, Mean, Parameter, identity
@@ -60,6 +61,8 @@ class EstimandSpec:
     binary_outcome: bool = False  # whether it needs one
     needs: tuple[Need, ...] = ()  # of a continuous exposure, beyond the models that are always fitted
     why_not_estimable: Callable[[Rows, Arm], str | None] = lambda rows, arm: None  # what an arm's rows lack
+    # If it divides by the reference arm's mean: each row's term of that mean, which must be clearly above 0.
+    baseline: Callable[[Rows], Array] | None = None
     estimator: str = "Targeted minimum loss estimation (TMLE)"
     claim_for_two: str = ""  # if it reads otherwise for an exposure with two values
     remark: str = ""  # what to know before quoting it, for an exposure with more than two values

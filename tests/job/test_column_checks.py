@@ -5,11 +5,12 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 
 from survtmle_spark import DataError, estimate
 from survtmle_spark.diagnostics import adjustment, outcome, propensity, values
 from survtmle_spark.warning import WarningKind
-from tests.tables import assert_near, details_of, expit
+from tests.tables import assert_near, codes_of, details_of, expit, row_of, rows_of, warnings_of
 
 CODES = {
     each.code
@@ -269,3 +270,87 @@ def test_an_amount_with_no_reference_is_checked_too():
     assert list(warned(priced(plain(), x**2))) == ["unbalanced"]
     assert list(warned(priced(stores(), draws(3).normal(size=300)[store]))) == ["number_is_code"]
     assert list(warned(turning.assign(a=turning["a"] + 1))) == ["effect_turns"]
+
+
+def codes_in(table, **settings):
+    return codes_of(row_of(table, **{"covariates": "x"} | settings))
+
+
+@pytest.mark.parametrize("value", ["0", "'north'", "x > 99"])
+def test_a_constant_covariate_is_named(value):
+    found = row_of(plain(), covariates=["x", "flat"], derive={"flat": value})
+    assert codes_of(found) == ["constant_covariate"]
+    assert "'flat'" in warnings_of(found)
+    assert codes_in(plain().eval("twin = 2 * x"), covariates=["x", "twin"]) == []
+
+
+def priced(price):
+    return plain().assign(a=price, y=lambda rows: rows["x"] - 2 * price + draws(5).normal(size=ROWS))
+
+
+@pytest.mark.parametrize("estimand", [None, "slope"])
+def test_a_few_zeros_far_from_the_prices_are_wild(estimand):
+    table = spoilt("a", 0, 80, priced(draws().uniform(8, 34, ROWS)))
+    assert "8.0" in warnings_of(found := row_of(table, covariates="x", estimand=estimand))
+    assert "wild_values" in codes_of(found)
+    assert "wild_values" not in codes_in(table, estimand="npvi")
+    assert "wild_values" not in codes_in(priced(draws().poisson(4, ROWS)), estimand=estimand)
+
+
+def test_zeros_among_other_amounts_explain_the_default_and_offer_the_slope():
+    table = spoilt("a", 0, 200, priced(draws().normal(-0.2, 0.1, ROWS)))
+    assert "`estimand: slope`" in warnings_of(row_of(table, covariates="x"))
+    assert codes_in(table, estimand="npvi") == []
+    assert codes_in(spoilt("a", 0, 4_000, priced(draws().uniform(1, 5, ROWS)))) == []
+
+
+def test_a_shift_off_a_grid_of_prices_is_unsupported():
+    table = priced(draws().integers(40, size=ROWS) + 0.99)
+    assert codes_in(table, estimand="shift", shift=0.25) == ["shift_unsupported"]
+    assert codes_in(table, estimand="shift", shift=1) == []
+
+
+def test_poor_overlap_names_its_covariate_and_offers_only_what_can_be_done():
+    table = plain().assign(
+        noise=draws().normal(size=ROWS), tier=np.where(plain().index < 800, "gold", "plain")
+    )
+    table = spoilt("a", 1, 800, table)
+    text = warnings_of(row_of(table, covariates=["noise", "x", "tier"]))
+    assert "stand out most by 'tier'." in text
+    assert "`estimand: ato`" in text
+    levels = table.assign(a=table["a"] + (table.index % 2) * table["a"])
+    text = " ".join(rows_of(levels, covariates=["x", "tier"], categorical="a")["warnings"].sum())
+    assert "Poor overlap" in text
+    assert "`estimand: ato`" not in text
+
+
+def test_the_row_that_carries_the_variance_is_named_with_the_share_that_is_stored():
+    found = row_of(spoilt("y", 512.25, 1), covariates="x", n=1_000, score_n=ROWS)
+    share = details_of(found)["diagnostics"]["influence"]["share_of_variance"][0]
+    (text,) = (each for each in found["warnings"] if each.startswith("One row"))
+    assert f"{share:.0%} of the variance" in text
+    assert "y = 512.25" in text
+    assert "Raise `n`" not in text
+
+
+def test_more_rows_are_advised_only_where_there_are_some():
+    table = plain().assign(shop=(plain().index % 1_000).astype(str))
+    assert "Raise `n`" in warnings_of(row_of(table, covariates=["x", "shop"], n=1_000))
+    text = warnings_of(row_of(table[:1_000], covariates=["x", "shop"]))
+    assert "1,000 categories" in text
+    assert "Raise `n`" not in text
+
+
+@pytest.mark.parametrize("estimand", ["ate", "att", "atc", "ato"])
+def test_the_stored_balance_has_the_estimands_own_weights(estimand):
+    table = plain().eval("x2 = x * x")
+    row = row_of(table, covariates=["x", "x2"], exposure_model="x", estimand=estimand)
+    found = next(each for each in details_of(row)["diagnostics"]["balance"] if each["covariate"] == "x2")
+    g = smf.logit("a ~ x", table).fit(disp=0).predict()
+    tilt = {"ate": 1, "att": g, "atc": 1 - g, "ato": g * (1 - g)}[estimand]
+    arms = table.groupby("a")["x2"]
+    after = [
+        np.average(table["x2"], weights=tilt * each) for each in ((1 - table["a"]) / (1 - g), table["a"] / g)
+    ]
+    assert found["after"] == pytest.approx((after[1] - after[0]) / arms.var(ddof=0).mean() ** 0.5, abs=1e-3)
+    assert found["means"] + found["spreads"] == pytest.approx([*arms.mean(), *arms.std(ddof=0)])

@@ -111,7 +111,7 @@ def test_a_rare_arm_stays_apart_when_many_subgroups_are_pooled():
     table = confounded(100_000).assign(a=lambda rows: rows["key"] < 100, shop=lambda rows: rows["key"] % 50)
     sample = draw_sample(table, by="shop", n=1_000, design="uniform", **QUESTION)
     (p,) = set(sample["inclusion_probability"][sample["a"]])
-    assert p == pytest.approx(20 / 100)  # every stratum's floor; in one pool it would be 1 / 100
+    assert p == 1  # A subgroup's two exposed rows are below a stratum's floor. In one pool p would be 0.01.
 
 
 def test_a_rare_outcome_is_sought_out():

@@ -97,18 +97,20 @@ def test_a_category_that_only_one_fold_has(learner):
     assert abs(found["estimate"] - ATE) < 4 * details_of(found)["model_error"]["plain_std_error"]
 
 
-def test_five_thousand_categories_take_little_memory():
+@pytest.mark.parametrize("folds", [None, 1])
+def test_five_thousand_categories_take_little_memory(folds):
     table = confounded(20_000).assign(shop=lambda rows: rows["key"] % 5_000)
     row_of(TABLE)  # so that imports are not counted
     tracemalloc.start()
     try:
-        found = row_of(table, covariates=["w", "region", "shop"], categorical="shop")
+        found = row_of(table, covariates=["w", "region", "shop"], categorical="shop", folds=folds)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
     assert peak < 80e6  # a dense matrix of indicators takes 800 MB
     assert "5,000 categories" in warnings_of(found)
-    assert_near(found, ATE, std_error_below=0.03)
+    # By default so many categories are cross-fitted, and the interval then shows the noise that they add.
+    assert_near(found, ATE, std_error_below=0.03 if folds else 0.04)
 
 
 @pytest.mark.parametrize(

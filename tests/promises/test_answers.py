@@ -35,6 +35,9 @@ MOVED = {
 }
 # Patterns of the places in `details` that need not be reproduced.
 FREE_DETAILS = ["settings.whole_table", "timings.*", "versions.*", "who_gains.*"]
+# The largest rows' shares are now those of the final estimate, counted by copy. Balance has the estimand's
+# own weights, which also reorders its list.
+FREE_DETAILS += ["diagnostics.influence.*", "diagnostics.balance.*"]
 # Beside these, the cases of release 0.2 are slow.
 QUICK = [
     "estimands",
