@@ -28,7 +28,7 @@ from survtmle_spark.sampling.covariance import SampleDesign
 
 NETWORK = "network"  # Its name among a model's candidates.
 _LEAST_ROWS = 5_000
-_JUDGED_ROWS, _LEAST_SUBGROUP = 50_000, 500  # The first stage is slow to predict, so shares rest on a subset.
+_JUDGED_ROWS, _LEAST_SUBGROUP = 50_000, 2_000  # The first stage predicts slowly, so shares rest on a subset.
 # From this share on, the network stands alone. A little of the first stage would cancel noise, which does the
 # estimate no harm, and bring back bias, which does.
 _DOMINANT = 2 / 3
@@ -163,18 +163,18 @@ def _head(role: ModelRole, regression: Regression, exposure: str, weight: Array)
 
 def _shares(first: CrossFit, network: Model, head: Head, problem: Problem, by: str | None) -> Array:
     """The network's share for each row. A subgroup that is large enough to judge it gets its own."""
-
-    def share_among(rows: Array, most: int) -> float:
-        rows = rows[:: len(rows) // most + 1]
-        x, fold = head.x.take(rows), problem.fold[rows]
-        task = Task(x, head.y[rows], problem.weight[rows], fold, problem.folds, head.scale.probability, 0)
-        share = best_shares(task, np.column_stack([first.predict(x, fold), network.predict(x)]))[1]
-        return 1.0 if share >= _DOMINANT else share
-
     known = ~np.isnan(head.y)
-    shares = np.full(len(known), share_among(np.flatnonzero(known), _JUDGED_ROWS), np.float32)
-    subgroups: Mapping[int, Array] = positions_by_code(head.x, by) if by else {}
-    for rows in subgroups.values():
-        if known[rows].sum() >= _LEAST_SUBGROUP:
-            shares[rows] = share_among(rows[known[rows]], _JUDGED_ROWS // min(len(subgroups), 5))
+    subgroups = positions_by_code(head.x, by).values() if by else ()
+    groups = [np.arange(len(known)), *(rows for rows in subgroups if known[rows].sum() >= _LEAST_SUBGROUP)]
+    most = _JUDGED_ROWS // min(len(groups), 5)
+    judged = [rows[known[rows]][:: known[rows].sum() // most + 1] for rows in groups]
+    at = np.concatenate(judged)
+    x = head.x.take(at)
+    predictions = np.column_stack([first.predict(x, problem.fold[at]), network.predict(x)])
+    task = Task(x, head.y[at], problem.weight[at], problem.fold[at], problem.folds, head.scale.probability, 0)
+    shares, start = np.empty(len(known), np.float32), 0
+    for rows, size in zip(groups, map(len, judged), strict=True):
+        own, start = np.arange(start, start + size), start + size
+        share = best_shares(task.take(own), predictions[own])[1]
+        shares[rows] = 1.0 if share >= _DOMINANT else share
     return shares

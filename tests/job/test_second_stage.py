@@ -39,6 +39,14 @@ def test_the_bias_goes_and_the_interval_is_the_tables(monkeypatch):
     assert first(estimate(table, **QUESTION)).estimate > 6 * least
 
 
+@pytest.mark.slow
+def test_the_outcomes_units_do_not_matter():
+    table = folded()
+    plain, scaled = (estimate(each, **QUESTION) for each in (table, table.assign(y=1_000 * table.y + 1e9)))
+    assert max(network_shares(plain).values()) == 1
+    assert first(scaled).estimate / 1_000 == pytest.approx(first(plain).estimate, abs=1e-6)
+
+
 def with_gaps(table):
     return table.assign(y=table.y.where(np.random.default_rng(1).random(len(table)) < expit(1 + table.u)))
 

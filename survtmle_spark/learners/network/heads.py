@@ -69,7 +69,8 @@ class Scale:
         return Scale(centre, mean((y - centre) ** 2, weight) ** 0.5, False)
 
     def target(self, y: Array) -> Array:
-        return np.nan_to_num(y if self.probability else (y - self.centre) / self.spread)
+        # Training magnifies the last digits, so they are rounded away. Else the outcome's units would matter.
+        return np.nan_to_num(y if self.probability else np.round((y - self.centre) / self.spread * 512) / 512)
 
 
 @dataclass(frozen=True)

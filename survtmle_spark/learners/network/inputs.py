@@ -12,10 +12,7 @@ from survtmle_spark.numeric.arrays import Array
 
 _SUMMARY_ROWS = 50_000  # enough for a column's moments and quantiles
 EMBEDDING = 4  # numbers for each level
-_FEW_LEVELS, _MOST_INDICATORS = (
-    16,
-    64,
-)  # Small categories get an indicator for each level, while there is room.
+_FEW_LEVELS, _MOST_INDICATORS = 16, 64  # A small category gets indicators, while there is room for them.
 _DISCRETE_VALUES, _MOST_DISCRETE = range(6, 101), 6  # Embeddings are slow, so few numbers get one.
 _LONG_TAILED = 5.0  # a kurtosis. The normal distribution's is 3
 _REACH = 8.0  # in standard deviations. One far value must not wreck the weights
