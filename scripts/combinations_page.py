@@ -8,6 +8,7 @@ KINDS = {
     "levels": "levels",
     "dosed": "a number often at its reference",
     "continuous": "any number",
+    "cohorts": "one that starts, in a panel",
 }
 
 

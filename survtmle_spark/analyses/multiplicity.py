@@ -58,7 +58,12 @@ def holm_p_values(estimates: Sequence[Estimate], *, by_estimand: bool) -> dict[i
     """Holm's adjustment over exposures, levels and outcomes. It needs no independence."""
     families: dict[str, list[int]] = {}
     for at, each in enumerate(estimates):
-        if each.subgroup.name is None and not math.isnan(each.p_value):
+        # An event study has a simultaneous band of its own.
+        if (
+            each.subgroup.name is None
+            and not math.isnan(each.p_value)
+            and "since" not in each.parameter.parts
+        ):
             families.setdefault(each.spec.name if by_estimand else "", []).append(at)
     found: dict[int, float] = {}
     for family in (each for each in families.values() if len(each) > 1):

@@ -20,6 +20,8 @@ def columns_read(run: Run) -> list[ColumnDetails]:
     plan, first = run.plan, run.estimates[0]
     sample, codings = first.fit.sample, run.codings
     roles = {each.name: each.setting or each.role for each in plan.measures}
+    if plan.panel:  # Its outcomes have a column for each period, which the user never named.
+        roles = {name: role for name, role in roles.items() if role != "auxiliary"}
     roles |= dict.fromkeys(run.plan.covariates, "covariate")
     for role, name in (("by", run.plan.by), ("propensity", plan.propensity)):
         if name:

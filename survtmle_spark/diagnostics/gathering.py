@@ -7,6 +7,7 @@ from survtmle_spark.diagnostics import adjustment, cures, outcome, propensity, v
 from survtmle_spark.diagnostics.dependence import dependence_warnings
 from survtmle_spark.diagnostics.follow_up import dropped_warnings, follow_up_warnings
 from survtmle_spark.diagnostics.models import bias_warnings, targeting_warnings
+from survtmle_spark.diagnostics.panel import panel_warnings
 from survtmle_spark.diagnostics.positivity import positivity_warnings
 from survtmle_spark.diagnostics.sample import (
     sample_warnings,
@@ -48,6 +49,7 @@ def _about_estimate(run: Run, estimate: Estimate) -> Iterator[RunWarning]:
     yield from values.seldom_at_reference(estimate)
     yield from row_warnings(estimate)
     yield from follow_up_warnings(estimate)
+    yield from panel_warnings(run, estimate)
     yield from cluster_warnings(estimate)
     yield from targeting_warnings(estimate)
     yield from bias_warnings(run, estimate)

@@ -9,8 +9,8 @@ import numpy as np
 
 from survtmle_spark.errors import DataError
 from survtmle_spark.job.options import options_for
-from survtmle_spark.job.planning import MOST_KEYED, make_plan
-from survtmle_spark.job.questions import questions_for, reading_for
+from survtmle_spark.job.planning import MOST_KEYED
+from survtmle_spark.job.questions import questions_of, reading_for
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.progress import Progress
 from survtmle_spark.sampling.budget import Budget, budget_within_memory
@@ -31,17 +31,14 @@ from survtmle_spark.tmle.question import Question, settle_questions
 _FIRST_ROWS = 1_000
 _ROWS_FOR_BANDS = 20_000
 _MOST_CROSSED_EXPOSURES = 3
+_ARRAYS_PER_PERIOD = 12  # of a panel's outcome: predictions and terms, under the main and comparison fits
 
 
 def count_table(
-    source: Source, settings: Settings, earlier: Earlier | None, progress: Progress, *, keep_all: bool = False
+    source: Source, plan: Plan, settings: Settings, earlier: Earlier | None, progress: Progress
 ) -> tuple[CountedTable, list[Question], ArmSizes | None]:
-    """With `keep_all`, the rows are wanted for themselves, so there is no evaluation sample."""
-    options, reading, plan = (
-        options_for(settings).draw,
-        reading_for(settings),
-        make_plan(settings, source, keep_all=keep_all),
-    )
+    """If the plan keeps all columns, the rows are wanted for themselves, so there is no evaluation sample."""
+    options, reading = options_for(settings).draw, reading_for(settings)
     _check_first_rows(source, plan)
     plan, counted = _with_rare_keyed(source, *_count(source, plan, earlier, progress), reading, progress)
     layout = _layout(settings, options, earlier)
@@ -56,7 +53,7 @@ def count_table(
     likely = likely_cells(plan, counted, reading)
     codings = read_codings(plan, likely, reading)
     _check_subgroups(settings, likely)
-    budget = _budget(settings, plan, questions_for(settings, codings), source)
+    budget = _budget(settings, plan, questions_of(settings, plan, codings), source)
     strata, used = stratify(layout, plan, likely, codings), max(options.n, budget.scored_rows(options.n))
     budget.check(min(used, int(strata.rows.sum())))
     cutoffs = first_cutoffs(options, strata, earlier, budget)[strata.of_cell]
@@ -70,14 +67,14 @@ def count_table(
     table = CountedTable(plan, codings, strata, reservoir, dropped, budget)
     rests_on = min(table.rows, used) if settings.pass_over_table == "never" else table.rows
     first, held = (partial(first_rows, reservoir, strata.rows, size) for size in (options.n, table.rows))
-    questions = settle_questions(questions_for(settings, codings), plan, first, held, rests_on)
-    if keep_all or not isinstance(settings.propensity, float | dict):
+    questions = settle_questions(questions_of(settings, plan, codings), plan, first, held, rests_on)
+    if plan.keep_all or not isinstance(settings.propensity, float | dict):
         return table, questions, None
     return table, questions, arm_sizes(source, plan, questions[0].coding, counted, cells, drawn)
 
 
 def _layout(settings: Settings, options: DrawOptions, earlier: Earlier | None) -> Layout:
-    crossed = not settings.strata and len(settings.exposure) <= _MOST_CROSSED_EXPOSURES
+    crossed = settings.unit or (not settings.strata and len(settings.exposure) <= _MOST_CROSSED_EXPOSURES)
     seek_out = not options.paper and settings.design in ("optimal", "reuse")
     return Layout(
         options.n,
@@ -93,6 +90,7 @@ def _budget(settings: Settings, plan: Plan, questions: Sequence[Question], sourc
     if plan.keep_all or settings.score_n is not None or not (usual or settings.pass_over_table == "always"):
         return Budget(plan.width, settings.max_cells, 0 if plan.keep_all else settings.score_n)
     arrays = sum(each.arrays_per_row(bool(settings.by)) for each in questions)
+    arrays += _ARRAYS_PER_PERIOD * len(plan.panel.columns) if plan.panel else 0
     return budget_within_memory(plan.width, settings.max_cells, arrays, source.most_bytes())
 
 

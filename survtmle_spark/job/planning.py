@@ -124,6 +124,8 @@ def _column_problems(settings: Settings, schema: Schema) -> Iterator[str]:
             )
         elif setting == "propensity" and (kinds[name] != "float" or name in settings.categorical):
             yield f"`propensity`: column {name!r} must hold numbers between 0 and 1, not codes or text."
+        elif setting == "outcome" and settings.event and kinds[name] in ("date", "timestamp"):
+            yield f"With `event`, {name!r} must be a length of time. Subtract the start with `derive`."
         elif role.kinds and kinds[name] not in role.kinds:
             yield f"`{setting}`: column {name!r} must hold numbers, not {kinds[name]}. Cast it with `derive`."
 

@@ -1,20 +1,23 @@
 """From the settings and the counted table to what is to be estimated."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from survtmle_spark.analyses.policy import costs_of
 from survtmle_spark.errors import DataError, SettingsError, listing, refuse
 from survtmle_spark.estimands import SPECS
 from survtmle_spark.nuisance.exposures.base import Exposure, ExposureKind
+from survtmle_spark.nuisance.exposures.cohorts import Cohorts
 from survtmle_spark.nuisance.exposures.continuous import Continuous
 from survtmle_spark.nuisance.exposures.levels import Levels
 from survtmle_spark.nuisance.exposures.semi_continuous import SemiContinuous
-from survtmle_spark.nuisance.responses import Response
+from survtmle_spark.nuisance.responses import OutcomeByPeriod, Response
 from survtmle_spark.nuisance.settling import AT_DECILES
 from survtmle_spark.settings import Settings
 from survtmle_spark.table.coding import Coding, Reading, no_reference
 from survtmle_spark.table.labels import number_label, word_of
+from survtmle_spark.table.panel import Panel
+from survtmle_spark.table.plan import Plan
 from survtmle_spark.tmle.outcomes import Outcome, RatioOutcome
 from survtmle_spark.tmle.question import Question
 from survtmle_spark.tmle.spec import EstimandSpec, spec_of_own
@@ -40,13 +43,15 @@ _HAS = {
 def named_specs(settings: Settings) -> list[EstimandSpec]:
     # The slope on a numeric instrument is the same ratio as the effect on the compliers of a binary one.
     names = ["late" if settings.instrument and each == "slope" else each for each in settings.estimand]
+    if settings.unit:
+        names = ["event_study" if each == "att" else each for each in names] or ["event_study"]
     return [SPECS[each] if isinstance(each, str) else spec_of_own(each) for each in dict.fromkeys(names)]
 
 
-def _unsupported(settings: Settings, spec: EstimandSpec, outcome: Outcome) -> Iterator[str]:
+def unsupported(settings: Settings, spec: EstimandSpec, features: Iterable[str] = ()) -> Iterator[str]:
     """An estimand is refused if it lacks a column, or does not declare a feature that the run uses."""
     yield from (f"`{spec.name}` needs `{role}`." for role in spec.roles if not getattr(settings, role))
-    for feature in sorted((settings.features | outcome.features) - spec.supports):
+    for feature in sorted(settings.features.union(features) - spec.supports):
         suited = ", ".join(f"`{name}`" for name, each in SPECS.items() if feature in each.supports)
         yield (
             f"`{feature}` does not work with `{spec.name}`, only with the built-in estimands {suited}. "
@@ -79,13 +84,30 @@ def questions_for(settings: Settings, codings: Mapping[str, Coding]) -> list[Que
         (name, outcome, spec) for name, each in asked.items() for outcome, specs in each for spec in specs
     ]
     refuse(DataError, list(dict.fromkeys(_misfits(settings, codings, pairs))))
-    unsupported = [text for _, outcome, spec in pairs for text in _unsupported(settings, spec, outcome)]
-    refuse(SettingsError, list(dict.fromkeys(unsupported)))
+    refused = [text for _, outcome, spec in pairs for text in unsupported(settings, spec, outcome.features)]
+    refuse(SettingsError, list(dict.fromkeys(refused)))
     questions = [each for name in asked for each in _by_kind(settings, codings[name], asked[name], roles)]
     for each in questions:
         if each.exposure.kind in ("two", "levels"):
             costs_of(each.exposure, settings.cost)  # It refuses a misspelt level before anything is fitted.
     return questions
+
+
+def questions_of(settings: Settings, plan: Plan, codings: Mapping[str, Coding]) -> list[Question]:
+    return [_of_panel(settings, plan.panel, codings)] if plan.panel else questions_for(settings, codings)
+
+
+def _of_panel(settings: Settings, panel: Panel, codings: Mapping[str, Coding]) -> Question:
+    coding, words = codings[panel.exposure], [word_of(each) for each in panel.periods]
+    # Once the last controls are exposed, there is nothing left to compare with.
+    periods = panel.periods[: min(map(words.index, coding.zero_words), default=None)]
+    starts = tuple(map(words.index, list(coding.levels)[1:]))
+    asked = []
+    for outcome in panel.outcomes:
+        columns = [codings[each] for each, (name, _) in panel.columns.items() if name == outcome]
+        asked.append((Outcome(OutcomeByPeriod.over(outcome, columns[: len(periods)])), named_specs(settings)))
+    cohorts = Cohorts(panel.exposure, panel.exposure_labels, periods, starts, panel.never_only)
+    return Question(coding, cohorts, asked, {})
 
 
 def _by_kind(
@@ -123,7 +145,7 @@ def _outcome(settings: Settings, response: Response, roles: Mapping[str, Sequenc
         raise DataError(
             f"The denominator {per!r} is {denominator.range[0]:g} on every row. Leave it out of `per`."
         )
-    # As a denominator it is never capped, so it must not share the fits of the same column as an outcome.
+    # As a denominator it must not share the fits of the same column, where that is capped as an outcome.
     name = f"{per}, uncapped" if settings.of_outcome("winsorize", per) and per in settings.outcome else per
     return RatioOutcome(*plain, per=replace(denominator, name=name))
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from survtmle_spark.errors import DataError
+from survtmle_spark.errors import DataError, SettingsError
 from survtmle_spark.job.counting import count_table
 from survtmle_spark.job.designing import choose_design
 from survtmle_spark.job.options import Options, options_for
+from survtmle_spark.job.panels import planned
 from survtmle_spark.job.planning import make_plan
 from survtmle_spark.job.questions import questions_for, reading_for
 from survtmle_spark.learners.features import unused_name
@@ -24,6 +25,7 @@ from survtmle_spark.sampling.known_h import Earlier
 from survtmle_spark.settings.declaration import Settings
 from survtmle_spark.table.coding import read_codings
 from survtmle_spark.table.eligibility import eligible, likely_cells, with_weight
+from survtmle_spark.table.plan import Plan
 from survtmle_spark.table.source import Drawn, Source
 from survtmle_spark.tmle.difference_estimator import TableSums, pass_would_help, rows_needed, sum_over_table
 from survtmle_spark.tmle.estimates import Estimate
@@ -37,8 +39,14 @@ _MOST_TOP_UPS = 4
 
 
 def run_estimate(source: Source, settings: Settings, earlier: Earlier | None = None) -> Run:
-    progress, options = Progress(), options_for(settings)
-    table, questions, arms = count_table(source, settings, earlier, progress)
+    progress = Progress()
+    with planned(source, settings, progress) as (table, plan):
+        return _run(table, plan, settings, earlier, progress)
+
+
+def _run(source: Source, plan: Plan, settings: Settings, earlier: Earlier | None, progress: Progress) -> Run:
+    options = options_for(settings)
+    table, questions, arms = count_table(source, plan, settings, earlier, progress)
     steps = _Steps(source, options, table, questions, progress)
     design = choose_design(options, table, questions, earlier, progress)
     fitted = steps.fit(design)
@@ -109,9 +117,10 @@ class _Steps:
         self, settings: Settings, design: Design, fitted: list[Fits], scored: list[Fits]
     ) -> tuple[list[Estimate], Design]:
         """The estimates after a pass over the table, unless the job may choose and finds it needless."""
-        sampled = None if settings.pass_over_table == "always" else self.estimate(fitted, scored)
-        if sampled and not pass_would_help(sampled):
-            return sampled, design
+        if settings.pass_over_table != "always":
+            if not pass_would_help(sampled := self.estimate(fitted, scored)):
+                return sampled, design
+            del sampled  # Their influence functions would double the memory that the next estimates take.
         try:
             return self._on_whole_table(design, fitted, scored), design
         except DataError as error:
@@ -119,7 +128,7 @@ class _Steps:
                 raise
             # Nobody asked for the pass, and the sample's estimate stands without it.
             note = f"The pass over the whole table was left out. {error}"
-            return sampled or self.estimate(fitted, scored), replace(design, notes=(*design.notes, note))
+            return self.estimate(fitted, scored), replace(design, notes=(*design.notes, note))
 
     def _on_whole_table(self, design: Design, fitted: list[Fits], scored: list[Fits]) -> list[Estimate]:
         table, size = self.table, first_fit(scored).sample.size
@@ -137,6 +146,8 @@ class _Steps:
 
 def run_on_sample(source: Source, weight: str | None, stratum: str | None, settings: Settings) -> Run:
     """The estimator alone, on every row of a sample that the user brings."""
+    if settings.unit:
+        raise SettingsError("A panel is sampled by its units. Give it to `estimate`, with a `survey_weight`.")
     progress, options, reading = Progress(), options_for(settings), reading_for(settings)
     plan = replace(make_plan(settings, source, keep_all=True), in_octaves=())
     counted = source.count(plan)
@@ -161,7 +172,9 @@ def run_on_sample(source: Source, weight: str | None, stratum: str | None, setti
 
 def run_draw(source: Source, settings: Settings) -> pd.DataFrame:
     progress, options = Progress(), options_for(settings)
-    table, questions, _ = count_table(source, settings, None, progress, keep_all=True)
+    table, questions, _ = count_table(
+        source, make_plan(settings, source, keep_all=True), settings, None, progress
+    )
     design = choose_design(options, table, questions, None, progress)
     sample = main_sample(table, options.draw, design.p, design.pilot)
     assert sample.drawn.whole_rows is not None and sample.stratum is not None

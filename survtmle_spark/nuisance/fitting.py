@@ -235,6 +235,7 @@ def _problem(
         outcome_range=span,
         model_range=span,
         known_propensity=_known_propensity(options.propensity, sample.frame),
+        by_period=response.by_period(sample),
     )
 
 

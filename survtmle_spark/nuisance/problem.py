@@ -36,6 +36,7 @@ class Problem:
     outcome_range: tuple[float, float]  # in the whole table
     model_range: tuple[float, float]  # of the outcome, which its models see as [0, 1]
     known_propensity: Array | None = None  # of a two-armed exposure
+    by_period: Array | None = None  # in a panel, the outcome as rows × periods
 
     def take(self, rows: Array) -> Problem:
         arrays: dict[str, Values] = {

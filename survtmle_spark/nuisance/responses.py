@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -73,6 +73,10 @@ class Response:
     def values_on(self, sample: Sample) -> Array:
         return response_values(self, sample.frame)
 
+    def by_period(self, sample: Sample) -> Array | None:
+        """In a panel, its values as rows × periods."""
+        return None
+
     def learnt(self, training: Training) -> Response:
         """The response that is to be fitted. Most are known before any row is seen, and learn nothing."""
         return self
@@ -80,6 +84,27 @@ class Response:
     def for_engines(self, sample: Sample) -> Callable[[Coded, Ops], Values]:
         """Its formula for the pass over the table. It need only be near the values on the sample."""
         return self.of_row
+
+
+@dataclass(frozen=True, eq=False)
+class OutcomeByPeriod(Response):
+    """An outcome in every period. As one number for the checks, it is the mean change since the first."""
+
+    @staticmethod
+    def over(name: str, columns: Sequence[Coding]) -> Response:
+        names = [each.measure.name for each in columns]
+        span = float(np.ptp([each.range for each in columns])) or 1.0
+
+        def mean_change(coded: Coded, ops: Ops) -> Values:
+            return ops.add_up(coded[each] for each in names[1:]) / (len(names) - 1) - coded[names[0]]
+
+        def beside(coded: Coded, ops: Ops) -> dict[str, Values]:
+            return {f"y{at}": coded[each] for at, each in enumerate(names)}
+
+        return OutcomeByPeriod(name, tuple(columns), mean_change, (-span, span), beside=beside)
+
+    def by_period(self, sample: Sample) -> Array:
+        return np.column_stack(list(self.coded(sample.frame).values()))
 
 
 def coded_column(coding: Coding, frame: pd.DataFrame) -> Array:

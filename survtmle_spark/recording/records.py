@@ -16,6 +16,7 @@ from survtmle_spark.analyses.risk_curves import risk_curves
 from survtmle_spark.diagnostics.gathering import warnings_of
 from survtmle_spark.diagnostics.split import split_of
 from survtmle_spark.recording.details import Context, of_estimate, of_run
+from survtmle_spark.recording.panel import panel_of
 from survtmle_spark.results.details import SensitivityDetails
 from survtmle_spark.results.storage.results import FORMAT_VERSION, SCHEMA
 from survtmle_spark.tmle.estimates import Estimate
@@ -33,7 +34,7 @@ def results_table(
         "run_id": context.run_id or f"{now:%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:8]}",
         "created_at": now,
         "level": run.level,
-        "n_excluded": run.dropped.rows,
+        "n_excluded": run.dropped.rows + (run.plan.panel.left_out if run.plan.panel else 0),
         "seed": run.plan.seed,
         "format_version": FORMAT_VERSION,
     }
@@ -48,6 +49,9 @@ def results_table(
     if split := split_of(run):
         for own in details:
             own["split"] = split.details
+    for own, estimate in zip(details, run.estimates, strict=True):
+        if panel := panel_of(run, estimate):
+            own["panel"] = panel
     for at, test in subgroup_tests(run.estimates).items():
         details[at]["heterogeneity"] = test
     for at, adjusted in holm_p_values(run.estimates, by_estimand=bool(context.settings["estimand"])).items():

@@ -104,12 +104,16 @@ def assumptions(run: StoredRun) -> Iterator[tuple[str, str]]:
             "Separate clusters (no interference)",
             f"{units} are independent, and do not affect one another.",
         )
+    elif row.settings.get("unit"):
+        yield "Separate units (no interference)", "Units are independent, and do not affect one another."
     else:
         yield "Separate rows (no interference)", _SEPARATE_ROWS
     if weight := row.settings["survey_weight"]:
         yield "Right weights", f"Weighted by {weight}, the rows are like the population of interest."
     if row.settings["missing"] == "model":
         yield "Missing at random", "Whether an outcome is missing depends only on what was recorded."
+    elif row.n_excluded and row.settings.get("unit"):
+        yield "Complete units", "The answer is for the units that were not excluded. The others may differ."
     elif row.n_excluded > row.details["zero_weight"]:
         yield "Complete rows", "The answer is for the rows with no missing value. The others may differ."
 

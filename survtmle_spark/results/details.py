@@ -50,6 +50,8 @@ class EstimateDetails(TypedDict):
     whole_table: NotRequired[WholeTableDetails]  # The pass over every row, if one was made.
     instrument: NotRequired[InstrumentDetails]  # With an `instrument`, its first stage and its strength.
     curves: NotRequired[list[CurveDetails]]  # With an `event`, on the first row: each arm's risk over time.
+    panel: NotRequired[PanelDetails]  # With `unit`, on each `att`: the periods, the units and earlier trends.
+    cohorts: NotRequired[list[CohortDetails]]  # On the same rows: the effect on each cohort.
     p_adjusted: NotRequired[float]  # Holm's p-value, over the run's exposures, levels and outcomes.
     heterogeneity: NotRequired[SubgroupTestDetails]  # With `by`, the test that the subgroups are equal.
     sensitivity: NotRequired[SensitivityDetails]  # How strong a hidden confounder would have to be.
@@ -69,6 +71,8 @@ class SettingsDetails(TypedDict):
     derive: list[list[str]]  # The name and the expression of each derived column.
     by: str | None  # The column of subgroups.
     cluster: list[str]  # The columns that mark dependent rows.
+    unit: NotRequired[list[str]]  # The columns that identify a panel's unit.
+    controls: NotRequired[str]  # A panel's controls: `not_yet` or `never`.
     frequency: str | None  # The column of counts.
     survey_weight: str | None  # The column of survey weights.
     propensity: float | str | dict[str, float] | None  # The propensity score, if it is known.
@@ -105,6 +109,8 @@ class EstimandDetails(TypedDict):
     dose: NotRequired[float]  # The dose, as a number.
     quantile: NotRequired[float]  # The quantile, as a share.
     horizon: NotRequired[float]  # The time by which a risk or a restricted mean is taken.
+    since: NotRequired[int]  # In an event study, the periods since the start.
+    when: NotRequired[str]  # The periods that a panel's effect is for, in words.
     instrument: NotRequired[str]  # The instrument's column.
     quantity: NotRequired[str]  # What changes, in words, if that is not the outcome's mean.
     shift: NotRequired[float]  # The amount that is added to every row's exposure.
@@ -113,12 +119,34 @@ class EstimandDetails(TypedDict):
 class QuestionDetails(TypedDict):
     """The exposure, the outcome and what was adjusted for."""
 
-    kind: Literal["two", "levels", "dosed", "continuous"]  # Of exposure; `dosed` is semi-continuous.
+    kind: Literal["two", "levels", "dosed", "continuous", "cohorts"]  # `dosed` is semi-continuous.
     binary_exposure: bool  # Whether the exposure was coded as 0 and 1.
     binary_outcome: bool  # Whether the outcome was.
     reference: str  # The exposure's value that the others are compared with.
     exposed: str | None  # The value that this row compares with it; null for a continuous exposure.
     covariates: list[str]  # Those of the settings, and any that the run added, such as `by`.
+
+
+class PanelDetails(TypedDict):
+    """A panel's periods and units. The row's `n_rows`, `n_sampled` and `n_excluded` count units."""
+
+    periods: list[str]  # All of them, in order.
+    periods_used: int  # How many of the first ones have controls.
+    evenly_spaced: bool  # False if some step between periods is half as long again as another.
+    units: dict[str, int]  # The controls as `never`, then each cohort by its first exposed period.
+    switches_off: int  # The units whose exposure stops again. They stay in their cohorts.
+    always_exposed: int  # The units that were left out for being exposed in the first period.
+    incomplete: int  # The units that were left out for lacking a period.
+    trend_test: SubgroupTestDetails | None  # Wald's test that the effects before the start are all 0.
+    band: float  # The half-width of the event study's simultaneous band, in standard errors.
+
+
+class CohortDetails(TypedDict):
+    """The units that were first exposed in the same period."""
+
+    start: str  # That period.
+    estimate: float | None  # The mean effect over their exposed periods.
+    std_error: float | None  # Its standard error.
 
 
 class ModelDetails(TypedDict):

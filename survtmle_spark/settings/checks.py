@@ -19,6 +19,11 @@ CONFLICTS = (
         ("per", "quantiles", "instrument", "event"),
         "the first is for the effect on a plain mean",
     ),
+    (
+        ("per", "quantiles", "winsorize", "heterogeneity", "benchmark", "scores_output", "id"),
+        ("unit",),
+        "a panel compares the plain mean changes of whole units",
+    ),
 )
 _IMPLIED = {"shift": "shift", "doses": "dose_response"}  # the estimand that each of these settings is for
 
@@ -55,6 +60,7 @@ def read_settings(
         *_conflicts(settings, unreadable),
         *_of_continuous(settings, unreadable),
         *_of_outcomes(settings, unreadable),
+        *_of_panels(settings, unreadable),
         *follow_up_problems(settings, unreadable),
     ]
     if purpose == "sample":
@@ -66,6 +72,8 @@ def read_settings(
 def _beyond_the_draw(settings: Settings) -> Iterator[str]:
     if settings.design == "reuse":
         yield "`design: reuse` needs results in `output`, and here that is the sample. Give h by stratum."
+    if settings.unit:
+        yield "`unit` is for an estimate, and a draw alone takes single rows. Leave it out, with `period`."
     if settings.report:
         yield "`report` shows an estimate, and a draw alone has none. Leave it out."
     for name in ("effects_output", "model_output", "scores_output"):
@@ -105,6 +113,28 @@ def _of_outcomes(settings: Settings, unreadable: set[str]) -> Iterator[str]:
         yield "`event` says how one time ended. Run each outcome by itself."
     if settings.instrument and len(settings.exposure) > 1:
         yield "An `instrument` must move the outcome through one exposure alone. Name only that one."
+
+
+def _of_panels(settings: Settings, unreadable: set[str]) -> Iterator[str]:
+    meant = (
+        settings.unit or settings.period or settings.controls == "never" or "event_study" in settings.estimand
+    )
+    if meant and not (settings.unit and settings.period) and not unreadable & {"unit", "period"}:
+        yield "A panel needs both `unit` and `period`: the columns that say whose row it is, and when."
+    if not settings.unit:
+        return
+    if len(settings.exposure) > 1:
+        yield "A panel's cohorts belong to one exposure. Run each by itself."
+    if settings.method == "paper":
+        yield "`unit` is not part of `method: paper`. Use the default method."
+    varying = (settings.period, *settings.exposure, *settings.outcome)
+    for setting, _, name in settings.named_columns():
+        if setting not in ("period", "exposure", "outcome") and name in varying:
+            yield f"{name!r} changes within a unit, so it cannot be in a panel's `{setting}`. Leave it out."
+        elif setting in ("exposure", "outcome") and name == settings.period:
+            yield f"{name!r} is named as `period` and as `{setting}`. It can be only one."
+        elif setting == "covariates" and (name,) == settings.unit:
+            yield f"Take {name!r} out of `covariates`. Each unit's own level cancels in its differences."
 
 
 def _overlaps(settings: Settings) -> Iterator[str]:

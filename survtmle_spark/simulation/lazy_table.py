@@ -1,10 +1,13 @@
 """A table from one of the paper's processes that generates only the rows that are drawn from it."""
 
+from typing import NoReturn
+
 import numpy as np
 import pandas as pd
 
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.simulation.processes.paper import SHARES, PaperProcess
+from survtmle_spark.table.panel import Panel
 from survtmle_spark.table.plan import Plan, Schema
 from survtmle_spark.table.source import Cells, Drawn, Formula, Grouping
 
@@ -64,3 +67,6 @@ class LazyTable:
 
     def each_row(self, plan: Plan, formula: Formula) -> None:
         raise TypeError("Scoring every row needs every row: use a real table.")
+
+    def by_unit(self, plan: Plan, formula: Formula, panel: Panel) -> NoReturn:
+        raise TypeError("A lazy table is no panel.")

@@ -62,6 +62,8 @@ def all_scenarios() -> Iterator[Scenario]:
     for law in ASKED_PROCESSES:
         yield Scenario("designs", law, 4_000, 500, {"learner": "glm"})
         yield Scenario("designs", law, 20_000, 50, {"n": 2_000, "score_n": 6_000})
+    for law, learner in (("linear_trends", "glm"), ("curved_trends", "glm"), ("curved_trends", "auto")):
+        yield Scenario("panel", law, 3_000, 200, {"learner": learner})
     several = {"estimand": ["ate", "lift", "means"], "simultaneous": True}
     yield Scenario("exposures", "levels", 12_000, 300, {"n": 3_000, "design": "uniform", **several})
     yield Scenario("exposures", "poor_overlap", 20_000, 300, {"n": 2_000, "estimand": "ato"})

@@ -9,11 +9,13 @@ import pandas as pd
 from survtmle_spark.errors import DataError, refuse
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.numeric.ops import Ops, Values, balanced_sum
-from survtmle_spark.table.labels import NO_WORDS, YES_WORDS, natural_order, number_label
+from survtmle_spark.table.labels import NO_WORDS, YES_WORDS, natural_order, number_label, word_of
+from survtmle_spark.table.panel import NEVER, Panel
 from survtmle_spark.table.plan import Measure, Plan
 from survtmle_spark.table.source import Cells
 
 MOST_LEVELS = 50
+_LEAST_CONTROLS = 2
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,9 @@ def read_codings(plan: Plan, cells: Cells, reading: Reading) -> dict[str, Coding
     codings, problems = {}, []
     for measure in (each for each in plan.measures if not each.is_weight):
         try:
-            if measure.is_text:
+            if plan.panel and measure.role == "exposure":
+                codings[measure.name] = _cohorts(measure, cells, plan.panel)
+            elif measure.is_text:
                 # Which of an instrument's values is the reference makes no difference to the estimate.
                 own = replace(reading, needs_reference=False) if measure.setting == "instrument" else reading
                 codings[measure.name] = _text(measure, cells, own)
@@ -140,6 +144,31 @@ def _text(measure: Measure, cells: Cells, reading: Reading) -> Coding:
         raise _one_value(measure, found or "no value")
     share = counts[at_zero].sum() / counts.sum()
     return Coding(measure, True, (0.0, 1.0), float(share), at_zero[0], others[0], zero_words=zeros)
+
+
+def _cohorts(measure: Measure, cells: Cells, panel: Panel) -> Coding:
+    """The levels are the cohorts in order, after the units that are controls throughout.
+
+    Where too few units are never exposed, the last cohorts join them. They are then the `zero_words`.
+    """
+    counts = _counts(cells.keys[measure.name], cells)
+    cohorts = [word for word in map(word_of, panel.periods) if word in counts]
+    controls, joined = counts.get(NEVER, 0), list[str]()
+    while controls < _LEAST_CONTROLS and cohorts and not panel.never_only:
+        joined.append(cohorts.pop())
+        controls += counts[joined[-1]]
+    if controls < _LEAST_CONTROLS and panel.never_only:
+        raise DataError("`controls` is never, but fewer than two units are never exposed. Leave it out.")
+    if not cohorts:
+        raise DataError(
+            f"No unit starts {measure.name!r} while two others are still unexposed, so there is nothing to "
+            f"compare. The units' first exposed periods are {_listed(counts).replace(' rows)', ' units)')}, "
+            f"and {panel.left_out:,} more were incomplete or exposed from the start. Check `where`, and that "
+            "the exposure is 0 before a unit's start and 1 from then on."
+        )
+    shares = {NEVER: controls / counts.sum(), **(counts[cohorts] / counts.sum()).to_dict()}
+    found = True, (0.0, float(len(cohorts))), shares[NEVER], *panel.exposure_labels
+    return Coding(measure, *found, zero_words=tuple(joined), levels=shares)
 
 
 def _is_yes_or_no(words: list[str], reference: str | None) -> bool:

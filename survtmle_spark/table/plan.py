@@ -6,6 +6,7 @@ from itertools import combinations
 
 from survtmle_spark.numeric.ops import Ops, Values
 from survtmle_spark.table.labels import MISSING_WORDS
+from survtmle_spark.table.panel import Panel
 
 # A schema gives each column one of these kinds, or else the name of a type that cannot be used.
 KINDS = ("integer", "float", "boolean", "date", "timestamp", "duration", "text")
@@ -74,6 +75,7 @@ class Plan:
     keep_all: bool = False  # bring every column of the drawn rows, as it is
     keep_ids: bool = False  # or else only their `id`, also as `Drawn.whole_rows`
     cuts: Mapping[str, Sequence[float]] = field(default_factory=dict)  # of the strata that are cut
+    panel: Panel | None = None  # if the rows are the units of one
 
     @property
     def width(self) -> int:

@@ -7,6 +7,7 @@ table is counted and drawn by cell, and the driver merges cells into strata.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -15,6 +16,7 @@ import pandas as pd
 from survtmle_spark.errors import DataError, listing
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.numeric.ops import Ops, Values
+from survtmle_spark.table.panel import Panel
 from survtmle_spark.table.plan import Plan, Schema
 
 
@@ -131,6 +133,11 @@ class Source(Protocol):
 
         Nothing is read yet: it is a Spark DataFrame, or an iterator of at least one Arrow table.
         """
+
+    def by_unit(
+        self, plan: Plan, formula: Formula, panel: Panel
+    ) -> AbstractContextManager[tuple[Source, Mapping[int, int]]]:
+        """`each_row` of a panel as a table of the units that are kept, and the count of each `Pattern`."""
 
 
 def group_index(subgroups: Sequence[str] | Array, buckets: Sequence[int] | Array) -> pd.MultiIndex:

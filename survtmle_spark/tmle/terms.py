@@ -117,8 +117,12 @@ class TermMeans:
 
     def influence(self, parameter: Parameter, gradient: Array) -> Array:
         """The influence function, by the delta method."""
-        parts = zip(parameter.means, self.means(parameter), gradient, strict=True)
-        return np.asarray(sum(slope * (self.values(each) - centre) for each, centre, slope in parts))
+        weight = self.rows(parameter.means[0].response).weight
+        found = np.zeros(len(weight))
+        for at in np.flatnonzero(gradient):
+            values = self.values(parameter.means[at])
+            found += gradient[at] * (values - weight @ values)
+        return found
 
     def residual_part(self, parameter: Parameter, gradient: Array) -> Array:
         """The part of the influence function that would still vary if covariates and exposure were fixed."""

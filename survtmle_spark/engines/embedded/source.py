@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,11 +12,13 @@ import pyarrow as pa
 
 from survtmle_spark.engines.embedded import columns, draw
 from survtmle_spark.engines.embedded.cells import count_cells
+from survtmle_spark.engines.embedded.panel import pivoted
 from survtmle_spark.engines.embedded.scan import Scan, each_batch
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.numeric.ops import NUMPY
+from survtmle_spark.table.panel import Panel
 from survtmle_spark.table.plan import Plan, Schema
-from survtmle_spark.table.source import Cells, Drawn, Formula, Grouping
+from survtmle_spark.table.source import Cells, Drawn, Formula, Grouping, Source
 from survtmle_spark.table.totals import Totals, added_up, total_of
 
 _TOTALS_AT_ONCE = 16
@@ -72,6 +75,11 @@ class EmbeddedSource:
         return each_batch(
             self.scan, [*plan.used, *plan.id], partial(_each_row, plan, formula), _divisor(plan)
         )
+
+    @contextmanager
+    def by_unit(self, plan: Plan, formula: Formula, panel: Panel) -> Iterator[tuple[Source, Counter[int]]]:
+        with pivoted(self.each_row(plan, formula), plan, panel) as (units, patterns):
+            yield EmbeddedSource(units, draw.Keeping(ids_compared=0)), patterns
 
 
 def _divisor(plan: Plan) -> int:

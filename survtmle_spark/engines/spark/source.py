@@ -1,5 +1,8 @@
 """A Spark DataFrame, classic or Connect, as a source of counts and draws."""
 
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache, partial
 
 import numpy as np
@@ -9,11 +12,13 @@ from pyspark.sql import DataFrame
 from survtmle_spark.engines.spark import count, draw, total
 from survtmle_spark.engines.spark.collation import respellings
 from survtmle_spark.engines.spark.columns import SparkTable, kind_of, open_table
+from survtmle_spark.engines.spark.panel import pivoted
 from survtmle_spark.io.spark.errors import user_errors
 from survtmle_spark.io.spark.session import result_limit
 from survtmle_spark.numeric.arrays import Array
+from survtmle_spark.table.panel import Panel
 from survtmle_spark.table.plan import Plan, Schema, Selection
-from survtmle_spark.table.source import Cells, Drawn, Formula, Grouping
+from survtmle_spark.table.source import Cells, Drawn, Formula, Grouping, Source
 
 _READING = "reading the table"
 _CHANCE_REPEATS = 1e-3  # the share of drawn rows that could share a U by chance, on the largest tables
@@ -55,6 +60,11 @@ class SparkSource:
     def each_row(self, plan: Plan, formula: Formula) -> DataFrame:
         with user_errors("scoring the table"):
             return total.each_row(self._table_for(plan), plan, formula)
+
+    @contextmanager
+    def by_unit(self, plan: Plan, formula: Formula, panel: Panel) -> Iterator[tuple[Source, Counter[int]]]:
+        with pivoted(self.each_row(plan, formula), plan, panel) as (units, patterns):
+            yield type(self)(units, Selection()), patterns
 
     def most_bytes(self) -> int | None:
         return result_limit(self._table.frame.sparkSession)

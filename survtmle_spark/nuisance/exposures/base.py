@@ -18,8 +18,8 @@ from survtmle_spark.progress import log
 _SLOW_CELLS = (
     2_000_000  # From this many values on, one model takes long enough to be worth a line of the log.
 )
-# Binary, categorical, semi-continuous (many rows at the reference) and continuous. The names are stored.
-ExposureKind = Literal["two", "levels", "dosed", "continuous"]
+# Binary, categorical, semi-continuous (many rows at the reference), continuous, a panel's. These are stored.
+ExposureKind = Literal["two", "levels", "dosed", "continuous", "cohorts"]
 # What an estimand may need of a continuous exposure: E[Y | W], E[Y | A + δ, W], or E[Y | a, W] at any a.
 Need = Literal["line", "shifts", "curve"]
 

@@ -9,6 +9,7 @@ from survtmle_spark.report.topics import (
     confounding,
     dose_response,
     estimates,
+    event_study,
     experiment,
     history,
     instrument,
@@ -24,6 +25,7 @@ from survtmle_spark.report.topics import (
 FINDINGS = (
     experiment.TOPIC,
     survival.TOPIC,
+    event_study.TOPIC,
     estimates.TOPIC,
     instrument.TOPIC,
     dose_response.TOPIC,

@@ -56,7 +56,9 @@ def _sections(run: StoredRun) -> Iterator[Section]:
 
 def _card(table: EstimateTable, *, plotted: bool) -> Card:
     shown = plotted and not _in_readout(table)
-    on_curves = all("horizon" in row.details["estimand"] and not row.subgroup for row in table.rows)
+    on_curves = all(
+        {"horizon", "when"} & set(row.details["estimand"]) and not row.subgroup for row in table.rows
+    )
     plots = _forests(table) if shown and not on_curves else []
     fold = "" if shown else "The estimates"
     return Card(table.title or "For everyone", table.caption, plots, table.columns, fold, wide=True)

@@ -50,6 +50,9 @@ def _name(row: Row, model: ModelDetails, *, averaged: bool = False) -> str:
         return name.replace("exposure", row.assigned) + side
     if arm is None:
         return name
+    if row.settings.get("unit"):
+        name = "chance of starting" if model["role"] == "exposure" else "change in the outcome"
+        return f"{name} (mean over periods)" if averaged else f"{name} in {arm}"
     if not row.has_levels:
         return f"{name} if {arm}"
     if averaged:

@@ -41,7 +41,9 @@ def _sections(run: StoredRun) -> Iterator[Section]:
 
 def about_rows(row: Row) -> Iterator[str]:
     settings, weightless = row.settings, row.details["zero_weight"]
-    eligible = f"{row.n_rows:,} eligible" + (f" where {settings['where']}" if settings["where"] else "")
+    eligible = f"{row.n_rows:,} eligible{' units' * bool(settings.get('unit'))}" + (
+        f" where {settings['where']}" if settings["where"] else ""
+    )
     if row.scoring:
         used = "all " * (row.rows_used == row.n_rows) + f"{row.rows_used:,}"
         yield f"{eligible}, {row.n_sampled:,} sampled to fit the models,"
@@ -53,7 +55,13 @@ def about_rows(row: Row) -> Iterator[str]:
         yield f"By the counts in {settings['frequency']}, they stand for {about}{count:,}."
     if settings["survey_weight"]:
         yield f"The estimate is for the population that the weights in {settings['survey_weight']} describe."
-    if incomplete := row.n_excluded - weightless:
+    panel = row.details.get("panel")
+    gaps, always = (panel["incomplete"], panel["always_exposed"]) if panel else (0, 0)
+    if gaps:
+        yield f"{gaps:,} excluded for lacking a period, as by a gap, a late entry or a missing outcome."
+    if always:
+        yield f"{always:,} excluded for being exposed from the first period."
+    if incomplete := row.n_excluded - weightless - gaps - always:
         by_count = sorted(row.details["missing"].items(), key=lambda each: -each[1])
         columns = joined([f"{name}: {count:,}" for name, count in by_count if count], _MOST_NAMED)
         yield f"{incomplete:,} excluded for missing values{f' ({columns})' if columns else ''}."

@@ -11,6 +11,7 @@ from survtmle_spark.simulation.processes.clusters_and_weights import DESIGN_PROC
 from survtmle_spark.simulation.processes.continuous import CONTINUOUS_PROCESSES
 from survtmle_spark.simulation.processes.designs import ASKED_PROCESSES
 from survtmle_spark.simulation.processes.levels import LevelProcess
+from survtmle_spark.simulation.processes.panels import PANEL_PROCESSES
 from survtmle_spark.simulation.processes.paper import PAPER_PROCESSES
 from survtmle_spark.simulation.processes.shapes import SHAPE_PROCESSES
 from survtmle_spark.simulation.processes.true_models import TrueModels
@@ -37,5 +38,6 @@ PROCESSES: dict[str, Process] = {
     **DESIGN_PROCESSES,
     **CONTINUOUS_PROCESSES,
     **ASKED_PROCESSES,
+    **PANEL_PROCESSES,
     "levels": LevelProcess(),
 }
