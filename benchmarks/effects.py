@@ -24,7 +24,7 @@ from scipy.special import expit
 from survtmle_spark import estimate
 
 COVARIATES = [f"x{index}" for index in range(10)]
-# Our model is a sum of curves and of their products. The first three laws are such sums, and the last is not.
+# The first three laws are sums of curves and of their products, as our model is. The last needs a projection.
 LAWS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "mixed": lambda x: 0.5 * x[0] + 0.5 * np.sin(2 * x[1]) + 0.7 * (x[2] > 0.5) + 0.4 * x[0] * x[3],
     "two_sigmoids": lambda x: (1 + expit(6 * x[0] + 2)) * (1 + expit(6 * x[1] + 2)),

@@ -3,18 +3,23 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 
 from survtmle_spark.analyses.gates import fifths_of
-from survtmle_spark.learners.lookups import Stepped, Surrogate, fit_lookups
-from survtmle_spark.learners.surrogate import Grid, stepped_columns
+from survtmle_spark.learners.features import Features
+from survtmle_spark.learners.lookups import STEPS, Stepped, Surrogate, fit_lookups
+from survtmle_spark.learners.projections import find_projections
+from survtmle_spark.learners.surrogate import Grid, grids_for, stepped_columns
 from survtmle_spark.nuisance.fitting import NuisanceFit
 from survtmle_spark.numeric.arrays import Array, mean
 from survtmle_spark.numeric.ops import NUMPY
 from survtmle_spark.sampling.covariance import SampleDesign
 from survtmle_spark.tmle.families import ARM_MEANS
+
+_PRICE_OF_A_PROJECTION = 20  # It must lower the loss by as much as this many idle coefficients would.
 
 
 @dataclass(frozen=True)
@@ -51,10 +56,41 @@ class EffectTask:
         indices = {name: self.columns[name].index for name in model.names}
         return np.broadcast_to(model.predict(indices, NUMPY), self.rows.shape)
 
-    def centred(self, model: Surrogate, average: float) -> Surrogate:
-        """The model, shifted so that its predictions have this mean."""
+    def final_model(self, arm: int, average: float) -> Surrogate:
+        """The model of all these rows, shifted so that its predictions have this mean."""
+        model = self.fit(arm)
+        model = self._with_projection(arm, model) or model
         missed = average - mean(self.predict(model), self.design.weight)
         return replace(model, intercept=model.intercept + missed)
+
+    def _with_projection(self, arm: int, model: Surrogate) -> Surrogate | None:
+        """A clearly better fit, if the effect follows a weighted sum of several covariates.
+
+        The sum is sought in the model's predictions, since the scores themselves are too noisy.
+        """
+        used = {name: each for name, each in self.columns.items() if name in model.names}
+        for name, projection in islice(find_projections(used, self.predict(model))[0].items(), 1):
+            index = projection.index({name: each.index for name, each in used.items()}, NUMPY)
+            task = replace(self, columns={name: Stepped(index, STEPS, True), **used})
+            other = task.fit(arm)
+            squares = ((self.scores(arm)[0] - task.predict(each)) ** 2 for each in (model, other))
+            old, new = (mean(each, self.design.weight * self.precision[arm, self.rows]) for each in squares)
+            if name in other.names and new < old * (1 - _PRICE_OF_A_PROJECTION / self.design.count.sum()):
+                return replace(other, projections={name: projection})
+        return None
+
+
+def effect_grids(fitted: Features) -> dict[str, Grid]:
+    """They span the fitted rows, so that one far row among the many evaluated cannot coarsen them.
+
+    An effect that changes with a covariate's sign is common, so 0 is put on the edge between two steps.
+    """
+    grids = grids_for(fitted)
+    for name, grid in grids.items():
+        if grid.low < 0 < grid.high and not grid.unit:
+            shift = grid.low % ((grid.high - grid.low) / STEPS)
+            grids[name] = Grid(grid.low - shift, grid.high - shift)
+    return grids
 
 
 def effect_task(fit: NuisanceFit, grids: Mapping[str, Grid]) -> EffectTask:

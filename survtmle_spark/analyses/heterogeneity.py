@@ -13,12 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from survtmle_spark.analyses.cate import EffectTask, Predicted, effect_task
+from survtmle_spark.analyses.cate import EffectTask, Predicted, effect_grids, effect_task
 from survtmle_spark.analyses.gates import FIFTHS, averaged, group_effects
 from survtmle_spark.analyses.policy import Cost, costs_of, policy_details
 from survtmle_spark.analyses.saved_model import SavedModel, saved_model
 from survtmle_spark.learners.lookups import Surrogate
-from survtmle_spark.learners.surrogate import grids_for
 from survtmle_spark.nuisance.fitting import NuisanceFit, first_fit
 from survtmle_spark.numeric.arrays import Array, mean
 from survtmle_spark.results.details import CateDetails, DriverDetails
@@ -50,14 +49,13 @@ def heterogeneity_of(run: Run, cost: Cost = None) -> list[Heterogeneity]:
 
 def _heterogeneity(run: Run, fit: NuisanceFit, costs: Array) -> Heterogeneity:
     rng = np.random.default_rng([run.plan.seed, _BLOCKS])  # not the stream that dealt the folds
-    # The grids span the fitted rows, so that one far row among the many evaluated cannot coarsen them.
-    grids, labels = grids_for(first_fit(run.fitted).main.problem.x), fit.exposure.labels
+    grids, labels = effect_grids(first_fit(run.fitted).main.problem.x), fit.exposure.labels
     task, models, by_arm = effect_task(fit, grids), [Surrogate(0.0, [])], []
     held_out = list(_held_out(task, fit.sample.design.counted, rng))
     for arm in range(1, len(labels)):
         details, average = _judged(fit, held_out, arm, run.level), _average(run, fit, task, arm)
         if details.get("p_value", 1) < 1 - run.level:
-            models.append(task.centred(task.fit(arm), average))
+            models.append(task.final_model(arm, average))
             details["drivers"] = _drivers(fit, task, models[-1], held_out[0], arm, rng)
         else:  # Noise must not reach a table that someone acts on.
             models.append(Surrogate(average, []))

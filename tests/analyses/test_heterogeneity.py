@@ -190,3 +190,12 @@ def test_only_a_run_on_the_table_writes_effects():
     for call in (draw_sample, estimate_from_sample):
         with pytest.raises(SettingsError, match="`effects_output`"):
             call(TABLE, **QUESTION, effects_output="effects")
+
+
+@pytest.mark.once
+def test_an_edge_that_slants_across_covariates_is_followed():
+    """Sums of curves and their products come no nearer to it than about 0.35."""
+    truth = 2.0 * (TABLE.w + TABLE.z > 0)
+    table = TABLE.assign(y=TABLE.y + TABLE.a * (truth - TABLE.truth))
+    found = estimate_from_sample(table, **QUESTION, heterogeneity=True).effect_model.predict(table)
+    assert np.sqrt(np.mean((found.effect - truth) ** 2)) < 0.25
