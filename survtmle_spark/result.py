@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from survtmle_spark.effect_model import EffectModel
 from survtmle_spark.errors import SettingsError
+from survtmle_spark.report.balance_table import balance_table
 from survtmle_spark.report.page import render_for_notebook, render_page
 from survtmle_spark.report.summary import summary
 from survtmle_spark.report.topics.confounding import bounds_table
@@ -72,6 +73,17 @@ class Result:
             result.sensitivity(outcome_share=0.03, exposure_share=0.03)
         """
         return bounds_table(self.to_pandas(), outcome_share, exposure_share)
+
+    def balance(self) -> pd.DataFrame:
+        """Each covariate's mean and standard deviation in the reference arm and in each other.
+
+        `before` and `after` are the standardised differences, unadjusted and under the estimand's weights.
+        A category's mean is its share. The figures are the fitted sample's, weighted to stand for the table.
+
+        Example:
+            result.balance().round(2).to_csv("table_1.csv")
+        """
+        return balance_table(self.to_pandas())
 
     def to_html(self) -> str:
         """The report, as one self-contained page. It needs the `report` extra.

@@ -1,9 +1,10 @@
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 import statsmodels.formula.api as smf
 
-from survtmle_spark import estimate
+from survtmle_spark import Result, estimate
 from tests.analyses.offers import QUESTION, campaign
 
 pytestmark = pytest.mark.once
@@ -52,3 +53,23 @@ def test_a_counted_row_is_one_row_that_weighs_its_count(tmp_path):
     table = TABLE.head(300).assign(copies=lambda rows: 1 + rows.key % 3)
     _, found = scores(tmp_path, table, **OF_TWO_ARMS, id="key", frequency="copies", folds=3)
     assert found.sort_values("key").weight.tolist() == table.copies.tolist()
+
+
+def test_the_balance_table_is_that_of_pandas_and_comes_from_stored_rows(tmp_path):
+    question = QUESTION | {"cost": None, "estimand": ["ate", "means"]}
+    estimate(TABLE, **question, output=tmp_path / "results")
+    found = Result(pq.read_table(tmp_path / "results")).balance().set_index(["level", "covariate"])
+    assert len(found) == 2 * 4
+    arms = TABLE.assign(top=TABLE.plan == "3+").groupby("offer")
+    for name, column in (("size", "visits"), ("plan=3+", "top")):
+        pair = ["Control", "Phone call"]
+        means, spreads, row = (
+            arms[column].mean()[pair],
+            arms[column].std(ddof=0)[pair],
+            found.loc[pair[1], name],
+        )
+        assert row[
+            ["mean_reference", "mean_exposed", "sd_reference", "sd_exposed"]
+        ].tolist() == pytest.approx([*means, *spreads])
+        assert row.before == pytest.approx(np.diff(means)[0] / np.sqrt(np.mean(spreads**2)))
+    assert found.after.abs().max() < 0.02 < 0.1 < found.before.max()
