@@ -16,6 +16,8 @@ RUN_ID = (
     "{{ 'manual__' ~ dag_run.logical_date.isoformat()"
     " if dag_run.logical_date and run_id.startswith('manual__') else run_id }}"
 )
+# The date that the data stand for, so that a backfill takes its own place in the report's history.
+AS_OF = "{{ (dag_run.logical_date or dag_run.run_after).isoformat() }}"
 
 with DAG(
     "survtmle_daily",
@@ -30,7 +32,14 @@ with DAG(
         name="survtmle",
         conn_id="spark_default",
         application="{{ var.value.survtmle_job }}",
-        application_args=["--config", "{{ var.value.survtmle_settings }}", "--run-id", RUN_ID],
+        application_args=[
+            "--config",
+            "{{ var.value.survtmle_settings }}",
+            "--run-id",
+            RUN_ID,
+            "--as-of",
+            AS_OF,
+        ],
         env_vars={"PYSPARK_DRIVER_PYTHON": "{{ var.value.survtmle_python }}"},
         durable=False,  # a retry submits again, which is safe
         retries=2,

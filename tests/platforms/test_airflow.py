@@ -61,6 +61,7 @@ def test_a_day_run_twice_is_one_run_and_reuses_the_design_of_the_day_before(airf
     assert after.created_at[first] == before.created_at[first]
     assert after.created_at[second] > before.created_at[second]
     assert after.estimate[second] == pytest.approx(before.estimate[second])
+    assert json.loads(after.details[first])["settings"]["as_of"].startswith("2026-03-01")
     assert json.loads(after.details[first])["design"]["pilot_n"] > 0
     design = json.loads(before.details[second])["design"]
     assert (design["kind"], design["reused_from"], design["pilot_n"]) == ("reuse", first, 0)
@@ -108,7 +109,7 @@ with DAG("producer"):
 def test_the_documented_filter_is_the_day_that_ended_by_the_clock_or_by_an_asset(airflow, tmp_path):
     (where,) = re.findall(r'"--where",\s.*', (ROOT / "docs/platforms/airflow.md").read_text())
     daily = (ROOT / "jobs/airflow/survtmle_daily.py").read_text()
-    daily = daily.replace('["--config"', f'[{where} "--config"').replace("retries=2", 'pool="none"')
+    daily = daily.replace('"--config"', f'{where} "--config"').replace("retries=2", 'pool="none"')
     by_asset = daily.replace('"@daily"', '[Asset("events")]').replace("import DAG", "import DAG, Asset")
     for name, text in {"by_clock": daily, "by_asset": by_asset, "producer": PRODUCER}.items():
         (tmp_path / f"{name}.py").write_text(text.replace("survtmle_daily", name))
@@ -126,7 +127,8 @@ def test_the_documented_filter_is_the_day_that_ended_by_the_clock_or_by_an_asset
         run_id, began, arguments = runs[dag]
         day = f"event_date = DATE '{datetime.fromisoformat(began).date() - timedelta(days=1)}'"
         assert run_id.startswith(kind)
-        assert arguments == ["--where", day, "--config", "settings.yaml", "--run-id", run_id]
+        assert arguments[:-1] == ["--where", day, "--config", "settings.yaml", "--run-id", run_id, "--as-of"]
+        assert abs(datetime.fromisoformat(arguments[-1]) - datetime.fromisoformat(began)) < timedelta(days=1)
 
 
 @pytest.fixture
