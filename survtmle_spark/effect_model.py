@@ -64,7 +64,8 @@ class EffectModel:
             SettingsError,
             [f"`predict` has no setting {name!r}. {nearest(name, OF_PREDICT)}" for name in unknown],
         )
-        data, checked = read_call(data, settings | {"design": "uniform"}, "sample")  # That needs no question.
+        # They are read as a uniform draw's, which is the one kind of call that needs no exposure or outcome.
+        data, checked = read_call(data, settings | {"design": "uniform"}, "sample")
         if not isinstance(data, pd.DataFrame) or checked.output:
             return _predicted(self._saved, data, checked)
         # The rows' positions go through the engine, since `where` may drop rows and Spark may reorder them.
@@ -151,10 +152,8 @@ def _opened_for(
     model: SavedModel, data: Any, settings: Settings, also_kept: Sequence[str]
 ) -> Iterator[OpenTable]:
     """The user's `derive` comes first, so that it can rename or fill the columns that the model's reads."""
-    own, categories = (
-        tuple(map(astuple, model.derive)),
-        [each for each in model.columns if each.kind == "category"],
-    )
+    own = tuple(map(astuple, model.derive))
+    categories = [each for each in model.columns if each.kind == "category"]
     settings = replace(
         settings,
         covariates=tuple(each.name for each in model.columns),

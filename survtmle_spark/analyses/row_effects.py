@@ -61,6 +61,7 @@ class CheckedEffects(RowEffects):
         self, columns: Mapping[str, Values], codes: Mapping[str, Values], ops: Ops
     ) -> dict[str, Values]:
         numbers, tests = {}, []
+        stepped = {each.column for each in self.model.axes if each.kind == "steps"}  # A cycle has no ends.
         for each in self.model.columns:
             if each.kind == "category":
                 tests += [codes[each.name] < 0, False]
@@ -71,7 +72,7 @@ class CheckedEffects(RowEffects):
             numbers[each.name] = values
             tests += [
                 not each.had_missing and ops.is_missing(values),
-                (values < each.low) | (values > each.high),
+                each.name in stepped and (values < each.low) | (values > each.high),
             ]
         flags = [ops.where(each, 1.0, 0.0) for each in tests]
         unknown = ops.settle({"any": ops.clip(ops.add_up([0.0, *flags[::2]]), 0.0, 1.0)})["any"]
