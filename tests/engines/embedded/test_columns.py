@@ -97,6 +97,8 @@ def test_a_text_outcome_is_refused_with_its_values():
 
 STEPS = TABLE["key"] % 9
 MOMENTS = pd.Timestamp("2026-01-01") + pd.to_timedelta(STEPS, "h")
+# They share a weekday, which would otherwise be a covariate too.
+FAR = [datetime.datetime(9999, 12, 31) - datetime.timedelta(weeks=each) for each in STEPS]
 NUMBER_TYPES = {
     "byte": STEPS.astype(np.uint8),
     "single": STEPS.astype(np.float32),
@@ -104,8 +106,8 @@ NUMBER_TYPES = {
     "arrow": STEPS.astype("int64[pyarrow]"),
     "sparse": STEPS.astype("Sparse[int]"),
     "decimal": STEPS.map(lambda each: Decimal(each) / 4),
-    "date": STEPS.map(lambda each: datetime.date(9999, 12, 31 - each)),
-    "far timestamp": pd.Series([datetime.datetime(9999, 12, 31 - each) for each in STEPS], dtype=object),
+    "date": pd.Series([each.date() for each in FAR]),
+    "far timestamp": pd.Series(FAR, dtype=object),
     "timestamp": MOMENTS,
     "zoned": MOMENTS.dt.tz_localize("Asia/Tokyo"),
 }
