@@ -117,6 +117,7 @@ def found_by(row: Mapping[str, Any]) -> dict[str, Any]:
     return {
         "estimate": float(row["estimate"]),
         "std_error": float(row["std_error"]),
+        "plain_std_error": details.get("model_error", {}).get("plain_std_error", float(row["std_error"])),
         "scored": details.get("scoring", {}).get("rows", 0),
         "passes": details["passes"],
         "timings": details["timings"],
@@ -151,6 +152,7 @@ def _answer(runs: list[Measured], first: list[Measured], least_std_error: float 
         ),
         "estimate (true: 1)": f"{job['estimate']:.4f}",
         "standard error": f"{job['std_error']:.5f}",
+        "before the bias margin": f"{job['plain_std_error']:.5f}",
         **({"÷ the table's": f"{job['std_error'] / least_std_error:.2f}"} if least_std_error else {}),
         "warnings": ", ".join(job["warnings"]) or "none",
         "rows scored": job["scored"],
