@@ -17,9 +17,9 @@ from survtmle_spark.sampling.covariance import Influence
 from survtmle_spark.tmle.estimates import Estimate
 from survtmle_spark.tmle.inference import critical_value
 from survtmle_spark.tmle.terms import rows_beside
-from survtmle_spark.tmle.time_to_event import LEAST_FOLLOWED, TimeOutcome, followed
+from survtmle_spark.tmle.time_to_event import LEAST_FOLLOWED, TimeOutcome, followed, round_times
 
-_TIMES = 12
+_LEAST_TIMES = 7
 
 
 def risk_curves(estimates: Sequence[Estimate], level: float) -> dict[int, list[CurveDetails]]:
@@ -40,7 +40,7 @@ def _curves(estimate: Estimate, outcome: TimeOutcome, level: float) -> list[Curv
     assert response.scores is not None
     own_arm = np.argmax([arm.has for arm in rows.arms], axis=0)
     by_arm = RiskSets.of(rows.more["time"], rows.more["code"] == 0, design.weight, own_arm)
-    times = np.union1d(np.linspace(0, max(outcome.horizons), _TIMES + 1)[1:-1].round(12), outcome.horizons)
+    times = np.union1d(round_times(max(outcome.horizons), _LEAST_TIMES), outcome.horizons)
     # The horizons' outcome regressions serve at every time, through a regression on them in each arm.
     predictors = [
         np.array([np.ones(len(everyone)), *(each.rows.arms[arm].q for each in estimate.fits.values())])

@@ -1,6 +1,5 @@
 """The test for a sample ratio mismatch: whether an experiment's arms have the sizes that were planned."""
 
-import math
 from dataclasses import dataclass
 from typing import Literal, cast
 
@@ -79,11 +78,7 @@ def _on_sample(fit: NuisanceFit) -> tuple[Array, Array, float]:
     rows, everyone = design.draw_weight * design.count, np.arange(len(design.weight))
     gaps = [arm.has - arm.unbounded_g for arm in arms[len(arms) == 2 :]]
     covariance = design.covariance([Influence(everyone, each) for each in gaps])
-    p = min(
-        p_value(
-            mean(each, design.weight), math.sqrt(max(covariance.total[at, at], 0)), covariance.freedom[at]
-        )
-        for at, each in enumerate(gaps)
-    )
+    errors = np.sqrt(np.maximum(np.diag(covariance.total), 0))
+    p = min(map(p_value, (mean(each, design.weight) for each in gaps), errors, covariance.freedom))
     found, expected = np.array([[rows @ arm.has, rows @ arm.unbounded_g] for arm in arms]).T
     return found, expected, min(p * len(gaps), 1.0)

@@ -5,7 +5,7 @@ numeric Z it is the ratio of the two partial slopes, as in two-stage least squar
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -14,7 +14,7 @@ import numpy as np
 from survtmle_spark.estimands import slope
 from survtmle_spark.nuisance.exposures.continuous import nothing_varies
 from survtmle_spark.nuisance.rows import Rows
-from survtmle_spark.tmle.assumptions import Assumption, Names
+from survtmle_spark.tmle.assumptions import RANDOMISED, Assumption, Names
 from survtmle_spark.tmle.families import ARM_MEANS
 from survtmle_spark.tmle.intervals import Interval, Joint, wald_interval
 from survtmle_spark.tmle.spec import ANY_TABLE, EstimandSpec, Variables
@@ -41,19 +41,13 @@ def _parameters(given: Variables) -> list[Parameter]:
     # The same two means of the outcome and of the exposure give the instrument's effect on each.
     terms, effect = ((0, 1), quotient) if numeric else ((1, 0), difference)
     means = tuple(Mean(each, term) for each in (given.outcome, exposure) for term in terms)
-    return [
-        Parameter(
-            "slope" if numeric else "late",
-            means,
-            chained(quotient, effect, 2),
-            (0,) if numeric else (1, 0),
-            {"instrument": given.exposure.name},
-            why_not_estimable=lambda rows_of: (
-                None if np.ptp(rows_of(exposure.name).outcome) else f"only one value of {exposure.name!r}"
-            ),
-            interval=partial(_interval, effect, exposure.name),
-        )
-    ]
+    label, arms = ("slope", (0,)) if numeric else ("late", (1, 0))
+
+    def lacks(rows_of: Callable[[str], Rows]) -> str | None:
+        return None if np.ptp(rows_of(exposure.name).outcome) else f"only one value of {exposure.name!r}"
+
+    ratio = Parameter(label, means, chained(quotient, effect, 2), arms, {"instrument": given.exposure.name})
+    return [replace(ratio, why_not_estimable=lacks, interval=partial(_interval, effect, exposure.name))]
 
 
 def _interval(effect: Combine, exposure: str, joint: Joint) -> Interval:
@@ -91,14 +85,11 @@ def _assumptions(names: Names) -> Iterator[Assumption]:
     beyond = f", beyond {names.covariates}" if names.covariates else ""
     independent = f"Nothing affects both {instrument} and either {exposure} or {outcome}{beyond}."
     if names.settings.get("propensity") is not None:
-        independent = f"{instrument} was assigned at random, with the chance given as `propensity`."
+        independent = RANDOMISED.format(instrument)
     yield Assumption("A random instrument (independence)", independent)
     yield Assumption("No other path (exclusion)", f"{instrument} changes {outcome} only through {exposure}.")
     yield Assumption("A first stage (relevance)", f"{instrument} does move {exposure}.")
-    yield Assumption(
-        "No defiers (monotonicity)",
-        f"In every row that it moves, {instrument} moves {exposure} the same way.",
-    )
+    yield Assumption("No defiers (monotonicity)", f"{instrument} moves {exposure} one way, or not at all.")
 
 
 SPEC = EstimandSpec(

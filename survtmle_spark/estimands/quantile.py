@@ -58,10 +58,8 @@ class _Below(Response):
 
 
 def _at_most(values: Values, by_arm: Sequence[float], in_arms: Sequence[Values], ops: Ops) -> Values:
-    limit = balanced_sum(
-        [ops.where(has, float(each), 0.0) for has, each in zip(in_arms, by_arm, strict=True)]
-    )
-    return ops.where(values <= limit, 1.0, 0.0)
+    limits = [ops.where(has, float(each), 0.0) for has, each in zip(in_arms, by_arm, strict=True)]
+    return ops.where(values <= balanced_sum(limits), 1.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -101,12 +99,8 @@ class _Distribution:
         x = ndtri(self.share)
         width = (1.96**2 * 1.5 * np.exp(-x * x) / (2 * np.pi) / (2 * x * x + 1) / self.size) ** (1 / 3)
         # At a heap the quantile does not move, but its influence must still show which clusters it rests on.
-        fall = max(
-            self.quantile(below_own - width) - self.quantile(below_own + width),
-            1e-12 * np.ptp(self.values),
-            1e-100,
-        )
-        return self.quantile(below_own), -fall / (2 * width)
+        fall = self.quantile(below_own - width) - self.quantile(below_own + width)
+        return self.quantile(below_own), -max(fall, 1e-12 * np.ptp(self.values), 1e-100) / (2 * width)
 
 
 def _localise(sample: Rows) -> Callable[[Rows, Ops], Rows]:
@@ -136,12 +130,8 @@ def _parameters(given: Variables) -> list[Parameter]:
         )
         parts = {"quantile": share, "quantity": f"the {share:g} quantile of {outcome.name}"}
         for each in against_reference(f"quantile[{share:g}]", difference)(replace(given, outcome=below)):
-            plain = replace(
-                each,
-                parts={**each.parts, **parts},
-                outcome=outcome.name,
-                why_not_estimable=partial(_too_few, each, share),
-            )
+            lacks = partial(_too_few, each, share)
+            plain = replace(each, parts=parts | {**each.parts}, outcome=outcome.name, why_not_estimable=lacks)
             found.append(replace(plain, on_rows=partial(_on_rows, plain, outcome.name)))
     return found
 
@@ -158,9 +148,7 @@ def _on_rows(plain: Parameter, name: str, terms: TermMeans) -> Parameter:
 
     def of_quantiles(function: Combine) -> Combine:
         def combine(*below: float) -> list[float]:
-            values, slopes = zip(
-                *(arm.linearised(each) for arm, each in zip(arms, below, strict=True)), strict=True
-            )
+            values, slopes = np.transpose(list(map(_Distribution.linearised, arms, below)))
             value, *gradient = function(*values)
             return [value, *np.multiply(gradient, slopes)]
 
@@ -168,12 +156,8 @@ def _on_rows(plain: Parameter, name: str, terms: TermMeans) -> Parameter:
 
     assert plain.sides is not None
     sides = of_quantiles(plain.sides[0]), of_quantiles(plain.sides[1])
-    return replace(
-        plain,
-        combine=of_quantiles(difference),
-        sides=sides,
-        interval=partial(_interval, arms, terms.means(plain), name),
-    )
+    interval = partial(_interval, arms, terms.means(plain), name)
+    return replace(plain, combine=of_quantiles(difference), sides=sides, interval=interval)
 
 
 def _interval(arms: Sequence[_Distribution], sampled: Array, name: str, joint: Joint) -> Interval:
@@ -186,9 +170,8 @@ def _interval(arms: Sequence[_Distribution], sampled: Array, name: str, joint: J
     )
 
     def reach(one: float, other: float) -> float:
-        return math.sqrt(
-            max(one**2 + other**2 - 2 * correlation * one * other, 0) + (z * joint.bias_margin) ** 2
-        )
+        square = one**2 + other**2 - 2 * correlation * one * other
+        return math.sqrt(max(square, 0) + (z * joint.bias_margin) ** 2)
 
     estimate, down, up = mid1 - mid0, reach(mid1 - low1, high0 - mid0), reach(high1 - mid1, mid0 - low0)
     mass, value = max((np.diff(arm.below, prepend=0)[arm.at], arm.values[arm.at]) for arm in arms)

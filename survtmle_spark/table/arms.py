@@ -49,9 +49,8 @@ def arm_sizes(
         after = before = source.count_clusters(plan, formula)
         if counted.rows.sum() > eligible.rows.sum():
             before = source.count_clusters(replace(plan, required=(coding.measure.name,)), formula)
-        return ArmSizes(
-            "clusters", *(np.array([each.get(arm, 0) for arm in range(arms)]) for each in (before, after))
-        )
+        sizes = (np.array([each.get(arm, 0) for arm in range(arms)]) for each in (before, after))
+        return ArmSizes("clusters", *sizes)
     if plan.weight and plan.weight.role == "frequency":
         return None
     return ArmSizes("rows", _rows(coding, counted, arms), _rows(coding, eligible, arms))

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+RANDOMISED = "{} was assigned at random, with the chance given as `propensity`."
 _POSITIVITY = {
     "two": "Every kind of row had some chance of being exposed, and of not being exposed.",
     "levels": "Every kind of row had some chance of each level.",
@@ -31,15 +32,11 @@ def unconfounded(names: Names) -> Iterator[Assumption]:
     """Conditional exchangeability, positivity, and covariates that come before the exposure."""
     exposure, outcome, covariates = names.exposure, names.outcome, names.covariates
     if names.settings.get("propensity") is not None:
-        yield Assumption(
-            "Known assignment", f"{exposure} was assigned at random, with the chance given as `propensity`."
-        )
+        yield Assumption("Known assignment", RANDOMISED.format(exposure))
     else:
         beyond = f", beyond {covariates}" if covariates else ""
-        yield Assumption(
-            "No hidden confounding (exchangeability)",
-            f"Nothing affects both {exposure} and {outcome}{beyond}.",
-        )
+        nothing = f"Nothing affects both {exposure} and {outcome}{beyond}."
+        yield Assumption("No hidden confounding (exchangeability)", nothing)
     if not isinstance(names.settings.get("propensity"), float | dict):
         yield Assumption("Overlap (positivity)", _POSITIVITY.get(names.kind, _POSITIVITY["two"]))
     if names.settings.get("event"):

@@ -88,17 +88,16 @@ class RatioOutcome(Outcome):
             return f"an arm in which {self.per.name!r} does not add up to more than 0"
 
         name = f"{self.response.name} / {self.per.columns[0].measure.name}"
-        combine = chained(plain.combine, quotient, 2)
+        of_ratios = partial(chained, inner=quotient, size=2)
         return replace(
             plain,
             means=tuple(each for mean in plain.means for each in (mean, replace(mean, response=self.per))),
-            combine=combine,
-            sides=plain.sides
-            and (chained(plain.sides[0], quotient, 2), chained(plain.sides[1], quotient, 2)),
+            combine=of_ratios(plain.combine),
+            sides=plain.sides and (of_ratios(plain.sides[0]), of_ratios(plain.sides[1])),
             parts={**plain.parts, "quantity": name},
             outcome=name,
             why_not_estimable=lacks,
-            interval=partial(_ratio_interval, combine, name),
+            interval=partial(_ratio_interval, of_ratios(plain.combine), name),
         )
 
 

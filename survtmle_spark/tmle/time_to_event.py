@@ -77,7 +77,9 @@ class TimeOutcome(Outcome):
         (time, code), name = self.follow_up.in_frame(frame), self.event.measure.name
         _check_codes(name, np.unique(code))
         first, last = time[code == 1].min(), time.max() if (code == 1).all() else math.inf
-        horizons = self.horizons or _round_times(quantiles(time, weight * (time < last), [0.85])[0], first)
+        horizons = self.horizons or _default_horizons(
+            quantiles(time, weight * (time < last), [0.85])[0], first
+        )
         if horizons[0] < first or horizons[-1] >= last:
             raise DataError(
                 f"`horizons` must lie among the events' times, and {name!r} is 1 from {first:g} to "
@@ -113,13 +115,17 @@ def _check_codes(name: str, codes: Array) -> None:
         )
 
 
-def _round_times(last: float, first_event: float) -> tuple[float, ...]:
+def _default_horizons(last: float, first_event: float) -> tuple[float, ...]:
     """Up to three multiples of a round step, after the first event and within most rows' follow-up."""
     last = max(last, first_event) or 1.0
-    unit = 10.0 ** math.floor(math.log10(last / 3))
-    step = max(each * unit for each in (1, 2, 2.5, 5) if each * unit <= last / 3)
-    times = [float(f"{step * each:.6g}") for each in range(1, int(last / step) + 1)]
-    return tuple(each for each in times[-3:] if each > first_event) or (float(last),)
+    return tuple(each for each in round_times(last, 3)[-3:] if each > first_event) or (float(last),)
+
+
+def round_times(last: float, least: int) -> list[float]:
+    """The multiples up to `last` of the largest round step that has at least this many."""
+    unit = 10.0 ** math.floor(math.log10(last / least))
+    step = max(each * unit for each in (1, 2, 2.5, 5) if each == 1 or each * unit <= last / least)
+    return [float(f"{step * each:.6g}") for each in range(1, int(last / step) + 1)]
 
 
 def _not_followed(parameter: Parameter, horizon: float, rows_of: Callable[[str], Rows]) -> str | None:
@@ -134,7 +140,5 @@ def followed(rows: Rows, arm: int, horizon: float) -> float:
     """An arm's chance of being uncensored at the horizon, by Kaplan and Meier's estimator for censoring."""
     at = np.flatnonzero(rows.arms[arm].has)
     at = at[:: len(at) // _ENOUGH_ROWS + 1]
-    sets = RiskSets.of(
-        rows.more["time"][at], rows.more["code"][at] == 0, rows.weight[at], np.zeros(len(at), int)
-    )
+    sets = RiskSets.of(rows.more["time"][at], rows.more["code"][at] == 0, rows.weight[at], 0 * at)
     return float(np.prod(1 - sets.hazard[sets.time < horizon]))
