@@ -18,6 +18,7 @@ _LEAST_GROUPS = 30
 _MANY_COPIES = 0.2  # of the average row, beside itself. The standard error is then a tenth too small
 _NEARLY_ALL = 0.9
 _LARGE_COUNT = 10
+_TALLIED = 0.75  # of the counted rows, whose outcome another row has too
 
 REPEATED_ROWS = WarningKind(
     "repeated_rows",
@@ -93,8 +94,11 @@ def _group_means(run: Run, estimate: Estimate) -> Iterator[RunWarning]:
     whole, rounded = (np.allclose(y * scale, np.round(y * scale), rtol=0, atol=1e-3) for scale in (1, 100))
     if (whole and len(np.unique(y)) < min(_LEAST_GROUPS, max(len(y) / 2, 3))) or not run.plan.weight:
         return
-    # A tally of rounded values, such as prices, has many rows with the same covariates and exposure.
-    if (rounded or len(np.unique(y)) < len(y) / 2) and cell.max() + 1 < len(y) * _NEARLY_ALL:
+    # A tally has several rows for each pattern of covariates, and each value in several patterns. In a draw
+    # from it, only the rounding of the values may show.
+    shared = count @ pd.Series(y).duplicated(keep=False).to_numpy() / count.sum()
+    tallied = shared > _TALLIED or (rounded and design.draw_weight.max() > 1)
+    if tallied and cell.max() + 1 < len(y) * _NEARLY_ALL:
         return
     ranks = pd.DataFrame({"count": count, "error": np.abs(y - rows.own_q()[at])}).corr("spearman")
     if np.median(count) >= _LARGE_COUNT or ranks.iloc[0, 1] < -max(0.15, 4 / np.sqrt(len(y))):

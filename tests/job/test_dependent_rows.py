@@ -13,6 +13,7 @@ from tests.tables import (
     expit,
     on_spark,
     row_of,
+    rows_of,
     warnings_of,
 )
 
@@ -154,6 +155,13 @@ def test_group_means_with_a_frequency_point_to_a_survey_weight(outcome):
     assert "group_means" not in codes_of(row_of(tally, outcome=outcome, frequency="size"))
 
 
+def test_the_rounded_means_of_stores_that_share_their_covariates_are_noticed_too():
+    stores = TABLE[:300].round(2).eval("size = 50 + key")
+    assert "group_means" in codes_of(row_of(stores, covariates="region", frequency="size"))
+    tally = confounded(20_000).round(1).groupby(["a", "y"], as_index=False).size()
+    assert "group_means" not in codes_of(row_of(tally, covariates=[], frequency="size"))
+
+
 @pytest.mark.slow
 def test_the_copies_of_a_counted_row_are_not_learnt_by_heart():
     table = confounded(30_000).eval("v = (key * 7919 % 1009) / 1009\nf = 1 + 3 * (w > 0)")
@@ -196,6 +204,12 @@ def test_a_panel_is_pointed_to_unit_and_period(settings):
     assert "looks_like_panel" in codes_of(found)
     assert "in each 'store', 'a' switches on at some 'week'" in warnings_of(found)
     assert "looks_like_panel" not in codes_of(row_of(table, **settings))
+
+
+def test_a_panel_that_is_run_as_one_is_not_told_so():
+    table = TABLE.eval("store = key // 10\nweek = key % 10\na = week > 3 + store % 9")
+    found = rows_of(table, covariates=[], unit="store", period="week")
+    assert "looks_like_panel" not in codes_of(found.iloc[0])
 
 
 @pytest.mark.slow
