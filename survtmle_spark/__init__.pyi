@@ -38,7 +38,7 @@ class _OfASample(TypedDict, total=False):
     categorical: str | Iterable[str] | None
     """Numeric exposures, covariates or strata whose values are codes. Default: text is categorical."""
     estimand: str | Estimand | Iterable[str | Estimand] | None
-    """One or several of `atc`, `ate`, `ato`, `att`, `dose_response`, `late`, `lift`, `mean_exposed`, `mean_unexposed`, `means`, `npvi`, `odds_ratio`, `quantile`, `risk_ratio`, `rmst`, `shift`, `slope`; in Python also an `Estimand`. NPVI, the non-parametric variable importance, is an effect per unit of the exposure. Default: `ate` for two values or several levels; for a number, `npvi` if it has rows at its reference, else `slope`."""
+    """One or several of `atc`, `ate`, `ato`, `att`, `dose_response`, `event_study`, `late`, `lift`, `mean_exposed`, `mean_unexposed`, `means`, `npvi`, `odds_ratio`, `quantile`, `risk_ratio`, `rmst`, `shift`, `slope`; in Python also an `Estimand`. NPVI, the non-parametric variable importance, is an effect per unit of the exposure. Default: `ate` for two values or several levels; for a number, `npvi` if it has rows at its reference, else `slope`."""
     reference: str | float | Mapping[str, str | float] | None
     """The exposure's value that means unexposed, which the others are compared with, or a mapping with one for each exposure. Default: 0, false or no."""
     shift: float | Iterable[float] | None
@@ -82,7 +82,7 @@ class _OfASample(TypedDict, total=False):
     exposure_model: str | None
     """The exposure's formula for `glm`. Default: main terms."""
     folds: int | None
-    """Cross-fitting folds; 1 is none. Default: 5; 1 for `glm` on the sample alone."""
+    """Cross-fitting folds; 1 is none. Default: 5; 1 for a narrow `glm` on the sample alone."""
     propensity: float | str | Mapping[Any, float] | None
     """A known propensity score, or chance of being exposed: a number, a column, or each level's share, as `a=0.5,b=0.25,c=0.25`. Default: fitted."""
     missing: Literal['drop', 'model', 'error'] | None
