@@ -7,7 +7,7 @@ says nothing of the outcome within a fine cell, so the result is doubly robust.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,7 +16,8 @@ import pandas as pd
 from survtmle_spark.learners.base import CrossFit
 from survtmle_spark.learners.features import Features, unused_name
 from survtmle_spark.nuisance.kaplan_meier import RiskSets
-from survtmle_spark.nuisance.responses import Coded, Response, Training, coded_column
+from survtmle_spark.nuisance.responses import Coded, ForEngines, Response, Training, coded_column
+from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.arrays import Array, logit
 from survtmle_spark.numeric.ops import NUMPY, Ops, Values, balanced_sum
 from survtmle_spark.sampling.drawing import Sample
@@ -25,7 +26,8 @@ from survtmle_spark.table.coding import Coding
 _PERIODS = 4  # into which follow-up is cut, to fit the hazards
 _CELLS_PER_ROOT_ROW = 0.5  # Cells grow in number and in size together, so that neither leaves a bias.
 _LEAST_CELL_ROWS = 40
-_STEPS = 256  # of time, in the approximation for the engines
+# The engines' approximation needs many rows for each step of time, or it would fit the sample's noise.
+_MOST_STEPS, _ROWS_PER_STEP, _PRIOR_ROWS = 64, 500, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,16 +44,13 @@ class FollowUp:
         return coded[self.time.measure.name], coded[self.event.measure.name] + self.event.measure.reference
 
     def in_frame(self, frame: pd.DataFrame) -> tuple[Array, Array]:
-        return self.of_rows(
-            {each.measure.name: coded_column(each, frame) for each in (self.time, self.event)}
-        )
+        return coded_column(self.time, frame), coded_column(self.event, frame) + self.event.measure.reference
 
     def scores(self, training: Training) -> _Scores:
         if training not in self._scores:
             time, code = self.in_frame(training.sample.frame)
-            self._scores[training] = _Scores(
-                self, training, [_fit_hazard(training, time, code, kind, self.end) for kind in (0, 1)]
-            )
+            hazards = [_fit_hazard(training, time, code, kind, self.end) for kind in (0, 1)]
+            self._scores[training] = _Scores(self, training, hazards)
         return self._scores[training]
 
 
@@ -75,20 +74,13 @@ class _Scores:
         a = coded_column(training.coding, sample.frame)
         coarse = np.argmax(training.exposure.in_arms(a), axis=0)
         if training.by:
-            coarse = pd.factorize(
-                coarse + len(training.exposure.labels) * (sample.frame[training.by].factorize()[0] + 1)
-            )[0]
+            subgroup = sample.frame[training.by].factorize()[0] + 1
+            coarse = pd.factorize(coarse + len(training.exposure.labels) * subgroup)[0]
         x = training.exposure.as_feature(training.encoder.encode(sample.frame), a)
         fold = np.append(fitted.fold, np.arange(len(a) - len(fitted.fold)) % fitted.folds)
         # One model scores a row early and late in the follow-up, since covariates may act at either end.
-        scores = [
-            sum(
-                logit(each.predict(_in_period(x, np.full(len(a), period)), fold))
-                for period in (0, _PERIODS - 2)
-            )
-            for each in self.hazards
-            if each
-        ]
+        at_ends = [_in_period(x, np.full(len(a), period)) for period in (0, _PERIODS - 2)]
+        scores = [sum(logit(fit.predict(each, fold)) for each in at_ends) for fit in self.hazards if fit]
         size = np.bincount(coarse)
         cells = np.minimum(_CELLS_PER_ROOT_ROW * np.sqrt(size), size / _LEAST_CELL_ROWS)
         bands, fine = np.maximum(np.round(cells ** (1 / max(len(scores), 1))), 1)[coarse], coarse
@@ -113,39 +105,41 @@ class CensoredResponse(Response):
         assert self.scores is not None
         (coarse, fine), seen = self.scores.risk_sets(sample), super().values_on(sample)
         # Where a cell runs out of rows, its arm's estimate serves. Where that does too, the curve stays flat.
-        flat = self.of_row(
-            {**self.coded(sample.frame), self.follow_up.time.measure.name: np.full(len(seen), np.inf)}, NUMPY
-        )
-        return fine.free_of_censoring(
-            seen, self.horizon, coarse.free_of_censoring(seen, self.horizon, flat)[1]
-        )[0]
+        endless = {**self.coded(sample.frame), self.follow_up.time.measure.name: np.full(len(seen), np.inf)}
+        of_arm = coarse.free_of_censoring(seen, self.horizon, self.of_row(endless, NUMPY))[1]
+        return fine.free_of_censoring(seen, self.horizon, of_arm)[0]
 
-    def for_engines(self, sample: Sample) -> Callable[[Coded, Ops], Values]:
-        """The mean of the response by arm, by kind of ending and by step of time."""
-        assert self.scores is not None
-        exposure, size = self.scores.training.exposure, 3 * (_STEPS + 1)
+    def for_engines(self, sample: Sample, rows: Rows) -> ForEngines:
+        """The correction for censoring is a line in the outcome regression, by arm, ending and time."""
+        steps = int(np.clip(len(sample.frame) // (_ROWS_PER_STEP * len(rows.arms)), 1, _MOST_STEPS))
+        per_arm = 3 * (steps + 2)
+        size = per_arm * len(rows.arms)
 
-        def position(coded: Coded, ops: Ops) -> Values:
+        def position(coded: Coded, rows: Rows, ops: Ops) -> Values:
             time, code = self.follow_up.of_rows(coded)
-            step = ops.call("ceil", ops.clip(time / self.horizon, 0.0, 1.0) * _STEPS) + ops.where(
-                time > self.horizon, 1.0, 0.0
-            )
-            ending = ops.where(time > self.horizon, 0.0, ops.clip(code, 0.0, 2.0))
-            arm = balanced_sum(
-                [
-                    ops.where(has, float(at), 0.0)
-                    for at, has in enumerate(exposure.in_arms(coded[exposure.name]))
-                ]
-            )
-            return ops.index(arm * (size + 1) + 3 * step + ending, len(exposure.labels) * (size + 1))
+            step = ops.call("ceil", ops.clip(time / self.horizon, 0.0, 1.0) * steps)
+            outlasted = (time > self.horizon) | ((time == self.horizon) & (code == 0))
+            ending = ops.where(outlasted, 3.0, ops.clip(code, 0.0, 2.0))
+            arm = balanced_sum([ops.where(each.has, float(at), 0.0) for at, each in enumerate(rows.arms)])
+            return ops.index(arm * per_arm + 3 * step + ending, size)
 
-        at, weight = position(self.coded(sample.frame), NUMPY), sample.design.weight
-        correction = self.values_on(sample) - super().values_on(sample)
-        mass, total = (
-            np.bincount(at, weight * each, len(exposure.labels) * (size + 1)) for each in (1.0, correction)
-        )
-        table = np.divide(total, mass, out=np.zeros(len(mass)), where=mass > 0).tolist()
-        return lambda coded, ops: self.of_row(coded, ops) + ops.pick(position(coded, ops), table)
+        at, q = position(self.coded(sample.frame), rows, NUMPY), rows.own_q()
+        correction = rows.outcome - super().values_on(sample)
+
+        def means(values: Array) -> Array:
+            mass = np.maximum(np.bincount(at, rows.weight, size), 1e-300)
+            return np.bincount(at, rows.weight * values, size) / mass
+
+        # The slope of a step with few rows is shrunk to 0.
+        centred, prior = q - means(q)[at], q.var() * _PRIOR_ROWS / np.maximum(np.bincount(at, None, size), 1)
+        slope = means(centred * correction) / (means(centred**2) + prior + (1e-9 * self.range[1]) ** 2)
+        intercept = means(correction) - slope * means(q)
+
+        def corrected(coded: Coded, rows: Rows, ops: Ops) -> Values:
+            index = position(coded, rows, ops)
+            return rows.outcome + ops.pick(index, intercept) + ops.pick(index, slope) * rows.own_q(ops)
+
+        return corrected
 
 
 def _fit_hazard(training: Training, time: Array, code: Array, kind: int, end: float) -> CrossFit | None:

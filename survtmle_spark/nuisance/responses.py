@@ -15,6 +15,7 @@ from survtmle_spark.nuisance.bounds import bounds_for
 from survtmle_spark.nuisance.evaluation import Evaluation
 from survtmle_spark.nuisance.exposures.base import Exposure, Trainer
 from survtmle_spark.nuisance.models import Models
+from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.numeric.ops import NUMPY, Ops, Values
 from survtmle_spark.sampling.drawing import Sample
@@ -22,6 +23,7 @@ from survtmle_spark.table.coding import Coding
 
 UNCORRECTED = "uncorrected"  # the key in `Rows.more` of a response as it was seen, before any correction
 Coded = Mapping[str, Values]  # the exposures and outcomes as numbers, by column
+ForEngines = Callable[[Coded, Rows, Ops], Values]  # The rows have what `of_row` gave as their outcome.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +41,8 @@ class Training:
     def inverse_propensity(self) -> Array:
         """Each row's weight in its own arm. The exposure must have arms."""
         problem = self.trainer.problem
-        models = Models(
-            self.exposure,
-            self.exposure.fit(
-                replace(self.trainer, learners=replace(self.trainer.learners, outcome=fit_mean))
-            ),
-        )
+        no_outcome = replace(self.trainer, learners=replace(self.trainer.learners, outcome=fit_mean))
+        models = Models(self.exposure, self.exposure.fit(no_outcome))
         bounds = bounds_for(self.exposure.in_arms(problem.exposure), problem.weight, problem.count)
         arms = Evaluation(models, problem, bounds, models.predict(problem)).rows.arms
         return np.sum([arm.has / arm.g for arm in arms], axis=0)
@@ -81,9 +79,9 @@ class Response:
         """The response that is to be fitted. Most are known before any row is seen, and learn nothing."""
         return self
 
-    def for_engines(self, sample: Sample) -> Callable[[Coded, Ops], Values]:
-        """Its formula for the pass over the table. It need only be near the values on the sample."""
-        return self.of_row
+    def for_engines(self, sample: Sample, rows: Rows) -> ForEngines:
+        """Its formula for the pass over the table. It need only be near its values on these rows."""
+        return lambda coded, rows, ops: rows.outcome
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,8 +31,8 @@ class Question:
 
     @cached_property
     def parameters(self) -> list[tuple[EstimandSpec, Parameter]]:
-        """In the order of the results."""
-        return [
+        """In the order of the results. Those of one horizon come together, and so share their targeting."""
+        found = [
             (spec, replace(parameter, outcome=parameter.outcome or outcome.response.name))
             for outcome, specs in self.asked
             for spec in specs
@@ -40,6 +40,7 @@ class Question:
                 spec, Variables(self.exposure, outcome.response, self.roles, self.coding, outcome.quantiles)
             )
         ]
+        return sorted(found, key=lambda each: each[1].parts.get("horizon", 0))
 
     @property
     def cause(self) -> Coding:

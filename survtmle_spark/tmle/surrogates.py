@@ -14,7 +14,7 @@ from survtmle_spark.nuisance.bounds import Bounds
 from survtmle_spark.nuisance.exposures.base import Exposure
 from survtmle_spark.nuisance.fitting import Fits, NuisanceFit, first_fit
 from survtmle_spark.nuisance.models import rows_from
-from survtmle_spark.nuisance.responses import Coded, Response
+from survtmle_spark.nuisance.responses import Coded, ForEngines, Response
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.arrays import Array, logit
 from survtmle_spark.numeric.ops import Ops, Values, balanced_sum, expit
@@ -62,6 +62,7 @@ class _SurrogateFit:
 
     coding: Coding
     response: Response
+    corrected: ForEngines
     exposure: Exposure
     bounds: Bounds
     predictions: Mapping[str, str]  # by prediction, the key of its surrogate
@@ -74,7 +75,8 @@ class _SurrogateFit:
         predicted = {name: imitated[key] for name, key in self.predictions.items()}
         a, y = coded[self.coding.measure.name], self.response.of_row(coded, ops)
         rows = rows_from(self.exposure, a, y, predicted, self.bounds, ops)
-        rows = replace(rows, more={**rows.more, **self.response.beside(coded, ops)})
+        more = {**rows.more, **self.response.beside(coded, ops)}
+        rows = replace(rows, outcome=self.corrected(coded, rows, ops), more=more)
         values = cache(
             lambda family, whole: family.values(self.localised[family](rows, ops), ops, plug_in=whole)
         )
@@ -186,9 +188,11 @@ def _surrogate_fit(
     localised = {
         family: family.localise(rows_beside(fit, fit.main)) for family in {each for each, _ in terms.values()}
     }
-    response = replace(fit.response, of_row=fit.response.for_engines(fit.sample))
+    corrected = fit.response.for_engines(fit.sample, fit.rows)
     predictions = {name: imitate(fit, name) for name in fit.main.predicted}
-    return _SurrogateFit(fit.coding, response, fit.exposure, _bounds(fit), predictions, terms, localised)
+    return _SurrogateFit(
+        fit.coding, fit.response, corrected, fit.exposure, _bounds(fit), predictions, terms, localised
+    )
 
 
 def _bounds(fit: NuisanceFit) -> Bounds:
