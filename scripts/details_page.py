@@ -26,7 +26,11 @@ def details_page():
     ]
     for name, keys in paths.items():
         heading = ROOTS.get(name) or ", ".join(f"`{each}`" for each in keys)
-        parts += [f"## {heading}", ast.get_docstring(classes[name]), _table(classes[name], text.splitlines())]
+        parts += [
+            f"## {heading}",
+            ast.get_docstring(classes[name]),
+            _listed(classes[name], text.splitlines()),
+        ]
     return "\n\n".join(parts) + "\n"
 
 
@@ -45,13 +49,13 @@ def _find_paths(classes, name, prefix, paths):
                 _find_paths(classes, inner, f"{path}.", paths)
 
 
-def _table(node, source):
+def _listed(node, source):
     all_optional = any(each.arg == "total" for each in node.keywords)
-    lines = ["| key | meaning |", "| --- | --- |"]
+    lines = []
     for key in _keys(node):
         name, meaning = f"`{key.target.id}`", source[key.end_lineno - 1].partition("  # ")[2]
         if not meaning:
             raise ValueError(f"{node.name}.{key.target.id} needs a comment at the end of its line.")
         optional = all_optional or "NotRequired" in ast.unparse(key.annotation)
-        lines.append(f"| {f'[{name}]' if optional else name} | {meaning} |")
+        lines.append(f"- {f'[{name}]' if optional else name}: {meaning}")
     return "\n".join(lines)

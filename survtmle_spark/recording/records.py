@@ -17,7 +17,7 @@ from survtmle_spark.diagnostics.gathering import warnings_of
 from survtmle_spark.diagnostics.split import split_of
 from survtmle_spark.recording.details import Context, of_estimate, of_run
 from survtmle_spark.recording.panel import panel_of
-from survtmle_spark.results.details import SensitivityDetails
+from survtmle_spark.results.details import EstimateDetails, SensitivityDetails
 from survtmle_spark.results.storage.results import FORMAT_VERSION, SCHEMA
 from survtmle_spark.tmle.estimates import Estimate
 from survtmle_spark.tmle.run import Run
@@ -38,36 +38,42 @@ def results_table(
         "seed": run.plan.seed,
         "format_version": FORMAT_VERSION,
     }
-    about_run, records = of_run(run, context), [shared | _record(run, each) for each in run.estimates]
-    details = [of_estimate(run, each, bool(context.settings["whole_table"])) for each in run.estimates]
-    for each in heterogeneity:
-        details[next(at for at, one in enumerate(run.estimates) if one.fit is each.fit)]["who_gains"] = (
-            each.details
-        )
-    for at, curves in risk_curves(run.estimates, run.level).items():
-        details[at]["curves"] = curves
-    if split := split_of(run):
-        for own in details:
+    about_run, split, records = of_run(run, context), split_of(run), []
+    details = _with_analyses(run, context, confounding, heterogeneity)
+    for estimate, own, warnings in zip(run.estimates, details, warnings_of(run), strict=True):
+        found = [*(split.warnings if split else ()), *context.warnings, *warnings]
+        own["warning_codes"] = [each.code for each in found]
+        if split:
             own["split"] = split.details
-    for own, estimate in zip(details, run.estimates, strict=True):
+        stored = json.dumps(_plain({**about_run, **own}), ensure_ascii=False, allow_nan=False)
+        texts = [each.text for each in found]
+        records.append(shared | _record(run, estimate) | {"warnings": texts, "details": stored})
+    return pa.Table.from_pylist(records, schema=SCHEMA)
+
+
+def _with_analyses(
+    run: Run,
+    context: Context,
+    confounding: Sequence[SensitivityDetails],
+    heterogeneity: Sequence[Heterogeneity],
+) -> list[EstimateDetails]:
+    """Each estimate's details, with the results of the analyses that belong on its row."""
+    details = [of_estimate(run, each, bool(context.settings["whole_table"])) for each in run.estimates]
+    for estimate, own, sensitivity in zip(run.estimates, details, confounding, strict=True):
+        if sensitivity:
+            own["sensitivity"] = sensitivity
         if panel := panel_of(run, estimate):
             own["panel"] = panel
+    for each in heterogeneity:
+        first = next(at for at, estimate in enumerate(run.estimates) if estimate.fit is each.fit)
+        details[first]["who_gains"] = each.details
+    for at, curves in risk_curves(run.estimates, run.level).items():
+        details[at]["curves"] = curves
     for at, test in subgroup_tests(run.estimates).items():
         details[at]["heterogeneity"] = test
     for at, adjusted in holm_p_values(run.estimates, by_estimand=bool(context.settings["estimand"])).items():
         details[at]["p_adjusted"] = adjusted
-    for record, own, warnings, sensitivity in zip(
-        records, details, warnings_of(run), confounding, strict=True
-    ):
-        found = [*(split.warnings if split else ()), *context.warnings, *warnings]
-        own["warning_codes"], record["warnings"] = (
-            [each.code for each in found],
-            [each.text for each in found],
-        )
-        if sensitivity:
-            own["sensitivity"] = sensitivity
-        record["details"] = json.dumps(_plain({**about_run, **own}), ensure_ascii=False, allow_nan=False)
-    return pa.Table.from_pylist(records, schema=SCHEMA)
+    return details
 
 
 def _record(run: Run, estimate: Estimate) -> dict[str, Any]:

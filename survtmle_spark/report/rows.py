@@ -82,6 +82,11 @@ class Row:
         return self.details["estimand"].get("instrument", self.exposure)
 
     @property
+    def units(self) -> str:
+        """What `n_rows` and the other counts are of."""
+        return "units" if self.settings.get("unit") else "rows"
+
+    @property
     def has_levels(self) -> bool:
         """Whether the exposure has more than two levels."""
         return self.details["question"]["kind"] == "levels"

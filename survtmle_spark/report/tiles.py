@@ -22,13 +22,13 @@ def tiles(run: StoredRun) -> Iterator[Tile]:
             yield Tile(arm["label"], f"{arm['rows']:,}", f"{arm['rows'] / total:.1%} of the {split['units']}")
         return
     excluded = f"{lead.n_excluded:,} more were excluded" if lead.n_excluded else "none excluded"
-    yield Tile("Eligible rows", f"{lead.n_rows:,}", excluded)
+    yield Tile(f"Eligible {lead.units}", f"{lead.n_rows:,}", excluded)
     sampled = f"{percent(lead.n_sampled / max(lead.n_rows, 1))} of those"
-    yield Tile("Fitted rows" if lead.scoring else "Sampled rows", f"{lead.n_sampled:,}", sampled)
+    yield Tile(f"{'Fitted' if lead.scoring else 'Sampled'} {lead.units}", f"{lead.n_sampled:,}", sampled)
     if lead.scoring:
         share = lead.rows_used / max(lead.n_rows, 1)
-        remark = "every eligible row" if share == 1 else f"{percent(share)} of the eligible"
-        yield Tile("Scored rows", f"{lead.rows_used:,}", remark)
+        remark = "all of the eligible" if share == 1 else f"{percent(share)} of the eligible"
+        yield Tile(f"Scored {lead.units}", f"{lead.rows_used:,}", remark)
     if (clusters := lead.details.get("clusters")) and clusters["cost"]:
         yield Tile("Clusters", f"{clusters['count']:,}", f"{rough(clusters['cost'])}× the standard error")
     elif not lead.scoring:  # the gain is the fitted sample's, so it says little of an estimate from more rows

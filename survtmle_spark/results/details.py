@@ -13,27 +13,27 @@ if TYPE_CHECKING:
 
 
 class RunDetails(TypedDict):
-    """The keys that are the same on every row of a run."""
+    """The same on every row of a run."""
 
     settings: SettingsDetails  # Every setting, with no credentials.
     input: dict[str, Any]  # The table's location, format and snapshot, and the engine that read it.
     columns: list[ColumnDetails]  # How each column was read.
-    missing: dict[str, int]  # The number of rows that lack a value, by column.
-    zero_weight: int  # The number of rows that were excluded for a weight of 0.
+    missing: dict[str, int]  # Rows that lack a value, by column.
+    zero_weight: int  # The rows excluded for a weight of 0.
     notes: list[str]  # What the run chose or assumed, in sentences.
     timings: dict[str, float]  # Seconds, by stage.
     passes: int  # The number of passes over the table.
-    versions: dict[str, str | None]  # The versions of this package, of Python and of the libraries used.
+    versions: dict[str, str | None]  # Of this package, Python and the libraries.
 
 
 class EstimateDetails(TypedDict):
-    """The keys of one estimate. A row that has no estimate lacks `interval` and all that follow it."""
+    """A row that has no estimate lacks `interval` and all that follow it."""
 
     estimand: EstimandDetails  # What was estimated.
     question: QuestionDetails  # How the exposure and the outcome were coded.
     log_scale: bool  # Whether `std_error` is that of the estimate's logarithm.
-    models: list[ModelDetails]  # The role and the arm of each nuisance model in `learners`.
-    learners: dict[str, list[LearnerDetails]]  # The learners that each nuisance model is a mixture of.
+    models: list[ModelDetails]  # Each nuisance model's role and arm.
+    learners: dict[str, list[LearnerDetails]]  # Each nuisance model's mixture.
     folds: int  # The number of cross-fitting folds; 1 is no cross-fitting.
     design: DesignDetails  # How the fitted sample was drawn.
     warning_codes: NotRequired[list[str]]  # The code of each of the row's `warnings`, in the same order.
@@ -113,11 +113,11 @@ class EstimandDetails(TypedDict):
     when: NotRequired[str]  # The periods that a panel's effect is for, in words.
     instrument: NotRequired[str]  # The instrument's column.
     quantity: NotRequired[str]  # What changes, in words, if that is not the outcome's mean.
-    shift: NotRequired[float]  # The amount that is added to every row's exposure.
+    shift: NotRequired[float]  # The amount added to every exposure.
 
 
 class QuestionDetails(TypedDict):
-    """The exposure, the outcome and what was adjusted for."""
+    """The coding and the covariates."""
 
     kind: Literal["two", "levels", "dosed", "continuous", "cohorts"]  # `dosed` is semi-continuous.
     binary_exposure: bool  # Whether the exposure was coded as 0 and 1.
@@ -158,7 +158,7 @@ class ModelDetails(TypedDict):
 
 
 class LearnerDetails(TypedDict):
-    """One learner in a nuisance model's mixture."""
+    """One learner."""
 
     name: str  # Such as `glm` or `boost`.
     loss: NotRequired[float | None]  # Out of fold: log loss, or the squared error of a rescaled number.
@@ -169,18 +169,18 @@ class DesignDetails(TypedDict):
     """The sampling design. A sample that came already drawn has only the first four keys."""
 
     kind: str  # `optimal`, `uniform`, `given`, `reuse`, `all` (every row) or `sample` (already drawn).
-    n: int  # The number of rows that were drawn to fit the models.
-    pilot_n: int  # The number of rows in the pilot.
+    n: int  # The fitted sample's size.
+    pilot_n: int  # The pilot's size.
     strata: list[StratumDetails]  # A subgroup's row lists only its own.
     sampler: NotRequired[str]  # `pareto` or `rejective`.
     reused_from: NotRequired[str | None]  # The run whose design was reused.
     variables: NotRequired[list[str]]  # The columns that define the strata.
     cuts: NotRequired[dict[str, list[float]]]  # Where each numeric one was cut into bands.
-    pooled: NotRequired[int]  # The number of small strata that were pooled.
+    pooled: NotRequired[int]  # How many small strata were pooled.
 
 
 class StratumDetails(TypedDict):
-    """One stratum of the design."""
+    """One stratum."""
 
     label: str  # Such as `region=north, treated=1`.
     rows: int  # Its eligible rows.
@@ -198,11 +198,11 @@ class SplitDetails(TypedDict):
 
 
 class ArmDetails(TypedDict):
-    """One arm of an experiment."""
+    """One arm."""
 
     label: str  # The exposure's value.
     rows: int  # The number of its rows, or of its clusters.
-    expected: float  # The number that the `propensity` leads one to expect.
+    expected: float  # The number that `propensity` implies.
 
 
 class ComparisonDetails(TypedDict):
@@ -245,7 +245,7 @@ class CurveDetails(TypedDict):
 
 
 class EffectDetails(TypedDict):
-    """An effect that is not a row of its own."""
+    """An effect."""
 
     estimate: float  # Its value.
     std_error: float  # Its standard error.
@@ -270,14 +270,14 @@ class ModelErrorDetails(TypedDict):
 class PrecisionDetails(TypedDict):
     """The variance of the estimate from the fitted sample alone."""
 
-    variance_table: float  # The part that would remain with every row of the table.
+    variance_table: float  # The part that using every row would leave.
     variance_draw: float  # The part that is due to drawing a sample.
     gain: NotRequired[float | None]  # How many times the rows a uniform draw would need for this precision.
     by_n: NotRequired[list[WidthDetails]]  # The precision to expect from other sample sizes.
 
 
 class WidthDetails(TypedDict):
-    """The interval to expect from one sample size."""
+    """One sample size's expected interval."""
 
     n: int  # The sample size.
     half_width: float  # With this run's design.
@@ -297,7 +297,7 @@ class DiagnosticsDetails(TypedDict):
 
 
 class InfluenceDetails(TypedDict):
-    """The concentration of the influence function."""
+    """The influence function's concentration."""
 
     top_rows: list[int]  # Rising numbers of the most influential rows, from 1 to all.
     share_of_variance: list[float]  # The share of the variance that so many rows carry.
@@ -325,7 +325,7 @@ class BalanceDetails(TypedDict):
 class SupportDetails(TypedDict):
     """Whether a continuous exposure takes the values that the estimand needs."""
 
-    variance_left: float  # The share of the exposure's variance that the covariates leave unexplained.
+    variance_left: float  # The exposure's unexplained share of variance.
     unsupported: NotRequired[float]  # The share of rows for which the shift or the dose is an extrapolation.
     near: NotRequired[int]  # The number of rows, or clusters, near the dose.
     edges: NotRequired[list[float]]  # The edges of the two histograms that follow.
@@ -338,7 +338,7 @@ class ClusterDetails(TypedDict):
 
     count: int  # The number of clusters in the evaluation sample.
     cost: float | None  # The standard error, as a multiple of that of independent rows.
-    floor: float | None  # The share of the standard error that would remain with every row of the table.
+    floor: float | None  # The share of the standard error that every row would leave.
 
 
 class ScoringDetails(TypedDict):
@@ -349,7 +349,7 @@ class ScoringDetails(TypedDict):
     sample_estimate: float | None  # The estimate from the fitted sample alone.
     sample_std_error: float | None  # That estimate's standard error.
     variance_draw: float  # The variance that scoring every row would remove.
-    unseen_rows: int  # The number of rows with a category or a value that the fitted sample never saw.
+    unseen_rows: int  # Rows with a value that the fitted sample never saw.
 
 
 class WholeTableDetails(ScoringDetails):
@@ -400,7 +400,7 @@ class CateDetails(TypedDict, total=False):
 
     obstacle: str  # Why differences between rows cannot be judged.
     p_value: float  # Of the one-sided test that the effect rises with the predicted effect.
-    rows: int  # The number of rows that were ranked by a model that never saw them.
+    rows: int  # How many rows were ranked out of sample.
     fifths: list[GroupEffectDetails]  # The effect in each fifth of the rows, from the highest ranked down.
     gain: list[GroupEffectDetails]  # The change in everyone's mean from exposing the top one to five fifths.
     drivers: list[DriverDetails]  # The covariates on which the predicted effect depends most.
@@ -431,7 +431,7 @@ class GroupEffectDetails(TypedDict):
 
 
 class DriverDetails(TypedDict):
-    """A covariate on which the predicted effect depends."""
+    """One covariate."""
 
     covariate: str  # Its name.
     share: float  # Its share of the permutation importance.

@@ -69,6 +69,8 @@ def _about_learners(run: StoredRun) -> Iterator[str]:
     for alike in grouped(mixtures, mixtures.get):
         names = joined(alike)
         yield f"{names[0].upper()}{names[1:]}: {mixtures[alike[0]]}."
+    if any("network" in each for each in mixtures.values()):
+        yield "The network learnt from the scored rows too."
     fitted = f"cross-fitted in {folds} folds" if folds > 1 else "not cross-fitted"
     yield f"These nuisance models were {fitted}."
     chance = _name(lead, {"role": "exposure", "arm": None, "key": ""})

@@ -22,8 +22,9 @@ _ROUND_CHANCES = (0.25, 0.1, 0.03, 0.01, 0.001, 1e-4, 1e-6)
 
 
 def _sections(run: StoredRun) -> Iterator[Section]:
-    if run.lead.randomised and not isinstance(run.lead.settings["propensity"], str):
-        return  # every row had the same chances, so the arms overlap and are balanced by design
+    lead, in_column = run.lead, isinstance(run.lead.settings["propensity"], str)
+    if not in_column and (lead.randomised or not lead.details["question"]["covariates"]):
+        return  # every row has the same propensity score
     # The propensity score does not depend on the outcome, so one row speaks for each exposure or level.
     compared = distinct(filter(_is_checked, run.overall), _name)
     cards: list[Card] = []

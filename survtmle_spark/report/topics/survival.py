@@ -26,7 +26,9 @@ def _sections(run: StoredRun) -> Iterator[Section]:
 def _card(row: Row, curves: list[CurveDetails]) -> Card:
     times = curves[0]["times"]
     listed = np.unique(np.linspace(0, len(times) - 1, _MOST_TIMES).round().astype(int))
-    table = [text_column("time", (f"{times[at]:,.6g}" for at in listed))] + [
+    table = [
+        text_column("time", (f"{times[at]:{',.0f' if times[at] >= 100 else '.3g'}}" for at in listed))
+    ] + [
         ShownColumn(f"at risk: {each['arm']}", [f"{each['at_risk'][at]:,.0f}" for at in listed])
         for each in curves
     ]

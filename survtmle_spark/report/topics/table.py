@@ -41,9 +41,8 @@ def _sections(run: StoredRun) -> Iterator[Section]:
 
 def about_rows(row: Row) -> Iterator[str]:
     settings, weightless = row.settings, row.details["zero_weight"]
-    eligible = f"{row.n_rows:,} eligible{' units' * bool(settings.get('unit'))}" + (
-        f" where {settings['where']}" if settings["where"] else ""
-    )
+    where = f" where {settings['where']}" if settings["where"] else ""
+    eligible = f"{row.n_rows:,} eligible{' units' * (row.units == 'units')}{where}"
     if row.scoring:
         used = "all " * (row.rows_used == row.n_rows) + f"{row.rows_used:,}"
         yield f"{eligible}, {row.n_sampled:,} sampled to fit the models,"
