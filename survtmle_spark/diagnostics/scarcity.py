@@ -19,7 +19,7 @@ _FEW_EVENTS = 10
 _FEW_CLUSTERS = 30
 _FEW_CLUSTERS_IN_ARM = 15
 _ONE_ROW_SHARE = 0.25
-_UNLIKELY = 0.1
+_UNLIKELY, _MOST_SHOWN = 0.1, 3
 _CLEARLY_WIDER = 1.25
 FEW_ROWS = WarningKind(
     "few_rows",
@@ -94,17 +94,13 @@ def row_warnings(estimate: Estimate) -> Iterator[RunWarning]:
 
 def _described(estimate: Estimate, row: int) -> str:
     """The values by which a row can be found, and what makes it count for so much."""
-    fit = estimate.fit
-    frame, rows = fit.sample.frame, fit.rows
-    values = {
-        name: frame[name].iloc[row]
-        for name in (each.measure.name for each in (fit.coding, *fit.response.columns))
-    }
-    shown = [
-        f"{name} = {each:.6g}" if isinstance(each, float) else f"{name} = {each}"
-        for name, each in values.items()
-    ]
-    chance = next(arm.g[row] for arm in rows.arms if arm.has[row]) if len(rows.arms) > 1 else 1.0
+    fit, shown = estimate.fit, []
+    for coding in (fit.coding, *fit.response.columns)[:_MOST_SHOWN]:
+        value = fit.sample.frame[coding.measure.name].iloc[row]
+        text = f"{value:.6g}" if isinstance(value, float) else coding.spelt(value)
+        shown.append(f"{coding.measure.name} = {text}")
+    arms = fit.rows.arms
+    chance = next((arm.g[row] for arm in arms if arm.has[row]), 1.0) if len(arms) > 1 else 1.0
     rare = f", in an arm of which it had a chance of {chance:.2g}" * bool(chance < _UNLIKELY)
     return " and ".join(shown) + rare
 

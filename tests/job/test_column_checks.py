@@ -325,11 +325,12 @@ def test_poor_overlap_names_its_covariate_and_offers_only_what_can_be_done():
 
 
 def test_the_row_that_carries_the_variance_is_named_with_the_share_that_is_stored():
-    found = row_of(spoilt("y", 512.25, 1), covariates="x", n=1_000, score_n=ROWS)
+    table = spoilt("y", 512.25, 1).assign(a=np.where(plain()["a"] == plain()["a"][0], "New", "Old"))
+    found = row_of(table, covariates="x", reference="Old", n=1_000, score_n=ROWS)
     share = details_of(found)["diagnostics"]["influence"]["share_of_variance"][0]
     (text,) = (each for each in found["warnings"] if each.startswith("One row"))
     assert f"{share:.0%} of the variance" in text
-    assert "y = 512.25" in text
+    assert "a = New and y = 512.25" in text
     assert "Raise `n`" not in text
 
 
