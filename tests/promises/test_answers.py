@@ -28,8 +28,11 @@ MOVED = {
     "known, glm": (3, (0.25, 0.5)),
     "coin, glm": (3, (0.25, 0.5)),
     "*, summed *": (0.25, (0.95, 1.05)),  # the surrogates have another fitter
+    # The release learnt a counted row's copies by heart, which made these intervals far too wide.
+    "frequency, default": (1, (0.1, 0.3)),
+    "whole_table levels, default": (1, (0.1, 0.3)),
+    "frequency, sample alone": (1, (0.5, 0.8)),
     # The correction by regions is gone. These tables are too small for the network that replaced it.
-    "whole_table levels, default": (1.1, (1.0, 1.25)),
     "simultaneous, default": (0.6, (0.85, 1.0)),
     "*, default": (0.4, (0.94, 1.25)),
 }
