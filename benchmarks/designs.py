@@ -49,14 +49,14 @@ def three_horizons(options: Options) -> list[Row]:
 
 
 def beside_cuped(options: Options) -> list[Row]:
-    """The default's standard error over CUPED's, in five experiments for each cell."""
+    """The default's standard error over CUPED's, in three experiments for each cell."""
     return [
         {"outcome": name}
         | {
             f"{rows:,} rows": "{:.3f} to {:.3f}".format(
-                *np.quantile([_over_cuped(outcome, rows, seed) for seed in range(5)], [0, 1])
+                *np.quantile([_over_cuped(outcome, rows, seed) for seed in range(3)], [0, 1])
             )
-            for rows in (2_000, 50_000)
+            for rows in (2_000, 20_000)
         }
         for name, outcome in _OUTCOMES.items()
     ]
