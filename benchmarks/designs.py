@@ -82,8 +82,10 @@ def _in_turn(jobs: Mapping[str, str], options: Options) -> list[Row]:
 
     timed = {name: partial(measure, partial(run, flags)) for name, flags in jobs.items()}
     found = take_turns(timed, options.rounds, options.log)
+    kept = ("work", "seconds", "÷ the first", "in CPU seconds", "rows scored", "seconds by stage")
     return [
-        {name: each for name, each in row.items() if not name.startswith(("estimate", "standard", "passes"))}
+        {name: row[name] for name in kept}
+        | {"peak MB": round(max(run.total_mb - run.python_mb for run in runs))}
         | {"standard error ÷ the table's, at most": "{:.2f}".format(runs[0].value["over the table's"])}
         for row, runs in zip(beside_the_first(found), found.values(), strict=True)
     ]
