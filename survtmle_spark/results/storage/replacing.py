@@ -89,7 +89,9 @@ def _rows_in(path: Path) -> int:
 
 def _write_chunks(chunks: Iterator[pa.Table], path: Path) -> pa.Schema:
     first = next(chunks)
-    with replacing(path) as stream, pq.ParquetWriter(stream, first.schema) as writer:
+    # Parquet would otherwise try a dictionary on each id and each double, and only then give it up.
+    repetitive = [each.name for each in first.schema if each.type not in (pa.int64(), pa.float64())]
+    with replacing(path) as file, pq.ParquetWriter(file, first.schema, use_dictionary=repetitive) as writer:
         for chunk in chain([first], chunks):
             writer.write_table(chunk)
     return first.schema
