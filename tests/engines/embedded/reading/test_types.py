@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from survtmle_spark import draw_sample
 from survtmle_spark.engines.opening import opened
 from tests.reading import read, request
 
@@ -48,6 +49,21 @@ def test_an_arrow_column_of_any_type_may_stand_beside_the_used_ones():
     frame = pd.DataFrame({name: pd.arrays.ArrowExtensionArray(table[name]) for name in table.column_names})
     for data in (table, frame):
         assert read("embedded", data, ["y"], where="x3 = 'b'", shown=["x3", "y"])[0] == [("b", 2)]
+
+
+def test_a_sample_keeps_the_columns_that_pandas_cannot_hold_in_their_arrow_types():
+    count = pa.array(range(100))
+    odd = {
+        "either": pa.UnionArray.from_sparse(pa.array([0, 1] * 50, pa.int8()), [count, count.cast("string")]),
+        "nanoseconds": count.cast(pa.time64("ns")),
+        "far_off": pa.array(range(4_000_000, 4_000_100), pa.date32()),
+    }
+    if not pd.__version__.startswith("1."):  # pandas 1 looks up the zone even of an Arrow column
+        odd["no_such_zone"] = count.cast(pa.timestamp("us", "Mars/Olympus"))
+    table = pa.table({"row": count, "a": [0, 1] * 50, "y": np.arange(100) % 7, **odd})
+    sample = draw_sample(table, exposure="a", outcome="y", n=40, design="uniform")
+    for name, values in odd.items():
+        assert pa.array(sample[name]).equals(values.take(sample["row"].to_numpy()))
 
 
 def test_a_polars_column_of_128_bits_is_read_or_left_alone(tmp_path):
