@@ -29,7 +29,7 @@ class Fit:
     g: Array  # the propensity score, P(A ≠ 0 | W)
     mu: Array  # E[A | W]
     covariates: Any  # a pandas DataFrame
-    outcome_range: tuple[float, float]
+    outcome_range: tuple[float, float]  # the least and greatest Y in the table
     outcome_at: Callable[[float], Array]  # E[Y | A = a, W] at a given a
 
     def take(self, rows: Array) -> Fit:
@@ -67,5 +67,5 @@ class Estimand:
 
     name: str
     target: Callable[[Fit], Targeted]
-    exposure: Literal["binary", "continuous", "any"] = "binary"
+    exposure: Literal["binary", "continuous", "any"] = "binary"  # that it suits
     log_scale: bool = False

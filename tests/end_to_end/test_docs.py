@@ -21,7 +21,7 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/follow-up.md", "docs/questions.md", "docs/continuous.md"]
+    "page", ["README.md", "docs/follow-up.md", "docs/options.md", "docs/continuous.md"]
 )
 def test_python_examples_run(page, spark, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
