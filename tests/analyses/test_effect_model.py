@@ -111,7 +111,7 @@ def test_gaps_times_and_subgroups_are_scored_as_the_run_itself_wrote_them(tmp_pa
         rng.random(rows) < 0.3,
     )
     table = pd.DataFrame({"key": range(rows), "day": day, "side": rng.choice(["east", "west"], rows)})
-    truth, a = 1.0 * gap + (day.weekday == 6) + (table.side == "west"), rng.integers(2, size=rows)
+    truth, a = 1.0 * gap + (day.day_of_week == 6) + (table.side == "west"), rng.integers(2, size=rows)
     table = table.assign(w=np.where(gap, np.nan, rng.normal(size=rows)), a=a, y=rng.normal(a * truth, 0.5))
     question = {"exposure": "a", "outcome": "y", "covariates": ["w", "day"], "by": "side", "missing": "model"}
     outputs = {"model_output": tmp_path / "model.json", "effects_output": tmp_path / "effects"}
