@@ -128,6 +128,7 @@ def test_the_defaults_are_five_estimands_at_round_times_with_curves():
     ("changed", "horizon", "message"),
     [
         ({"t": MONTHS.t - 1}, 3, "goes down to -1"),
+        ({"t": pd.to_datetime(MONTHS.t, unit="D")}, 3, "length of time"),
         ({"e": MONTHS.e + 1}, 3, "as R codes"),
         ({"e": 1 + MONTHS.e * (1 + MONTHS.index % 2)}, 3, "as R codes"),
         ({"e": MONTHS.e / 2}, 3, "has the value 0.5"),
