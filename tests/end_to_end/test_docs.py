@@ -20,15 +20,19 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(encoding="utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize(
-    "page", ["README.md", "docs/follow-up.md", "docs/options.md", "docs/continuous.md"]
-)
+@pytest.mark.parametrize("page", ["README.md", "docs/follow-up.md", "docs/options.md", "docs/continuous.md"])
 def test_python_examples_run(page, spark, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
     for block in blocks(page, "python"):
         exec(compile(block, page, "exec"), names)
     assert names["result"].to_pandas().converged.all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", ["experiments", "instruments", "time-to-event"])
+def test_a_guide_runs(page, tmp_path, monkeypatch):
+    test_python_examples_run(f"docs/{page}.md", None, tmp_path, monkeypatch)
 
 
 @pytest.mark.slow

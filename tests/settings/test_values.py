@@ -22,8 +22,6 @@ ASKED = {"exposure": "a", "outcome": ["clicks", "page load"], "covariates": "w"}
         ("quantiles", {"clicks": ["0.9"]}, {"clicks": (0.9,)}),
         ("winsorize", ["0.99"], 0.99),
         ("winsorize", "clicks=0.999", {"clicks": 0.999}),
-        ("cost", "email=0.1,call=4", {"email": 0.1, "call": 4.0}),
-        ("cost", 0, 0.0),
         ("propensity", "1/3", 1 / 3),
         ("propensity", "a=1/4,b=3/4", {"a": 0.25, "b": 0.75}),
         ("propensity", "clicks/views", "clicks/views"),
@@ -35,6 +33,11 @@ ASKED = {"exposure": "a", "outcome": ["clicks", "page load"], "covariates": "w"}
 )
 def test_a_value_is_read(name, given, read):
     assert getattr(read_settings(ASKED | {name: given}), name) == read
+
+
+@pytest.mark.parametrize(("given", "read"), [("email=0.1,call=4", {"email": 0.1, "call": 4.0}), (0, 0.0)])
+def test_a_cost_is_one_number_or_one_for_each_level(given, read):
+    assert read_settings(ASKED | {"outcome": "clicks", "cost": given}).cost == read
 
 
 @pytest.mark.parametrize(
