@@ -59,7 +59,12 @@ def all_estimates(
         found = estimates_of(options, question, fits, subgroups, sums.of(str(index)) if sums else None)
         if plain := unadjusted_fits(question, fits):
             crude = estimates_of(
-                options, question, plain, subgroups, sums.of(f"{index} unadjusted") if sums else None
+                options,
+                question,
+                plain,
+                subgroups,
+                sums.of(f"{index} unadjusted") if sums else None,
+                with_means=False,
             )
             found = [
                 replace(each, unadjusted=(other.targeted.estimate, other.std_error))
@@ -80,8 +85,10 @@ def estimates_of(
     fits: Fits,
     subgroups: Sequence[Subgroup],
     correct: Correction | None = None,
+    *,
+    with_means: bool = True,
 ) -> list[Estimate]:
-    """For each parameter, its subgroups in turn."""
+    """For each parameter, its subgroups in turn. A value and its standard error need no `with_means`."""
     found = []
     # Parameters are taken by their first response, so that few terms are in memory at once.
     for response, group in groupby(question.parameters, lambda each: each[1].means[0].response.name):
@@ -92,7 +99,8 @@ def estimates_of(
         }
         for position, across in enumerate(ours):
             covariance = across[0].estimate.design.covariance([each.estimate.influence for each in across])
-            for at, (draft, means) in enumerate(zip(across, _joint_means(across), strict=True)):
+            joint = _joint_means(across) if with_means else [None] * len(across)
+            for at, (draft, means) in enumerate(zip(across, joint, strict=True)):
                 own = {name: each[position][at] for name, each in remainders.items()}
                 done = replace(
                     draft.estimate,
