@@ -59,9 +59,12 @@ def _beside_a_scan(options: Options, rows: int, make: data.Maker, covariates: Se
         duckdb.execute(query, [str(folder / "*.parquet")]).fetchall()
 
     scan()  # fills the disk's cache
-    subprocess.run([sys.executable, "-c", "import survtmle_spark.api"], env=_variables(options), check=True)
+    example.head(1_000).to_parquet(small := options.folder / "small.parquet")
+    _run("embedded", _job(small, covariates), options)  # compiles the bytecode, as an earlier run would have
     job = partial(_run, "embedded", _job(folder, covariates), options)
     timed = {f"DuckDB, {make.__name__}": partial(measure, scan), "the default": partial(measure, job)}
+    if options.release:
+        timed["the release's default"] = partial(measure, partial(job, checkout=options.release))
     found = take_turns(timed, options.rounds, options.log)
     return beside_the_first(found, data.truth_of(example).least_std_error(rows))
 
@@ -128,7 +131,7 @@ def _variables(options: Options) -> dict[str, str]:
     }
 
 
-def _run(engine: str, arguments: list[str], options: Options) -> dict[str, Any]:
+def _run(engine: str, arguments: list[str], options: Options, checkout: Path | None = None) -> dict[str, Any]:
     outcome = [] if "--outcome" in arguments else ["--outcome", "y"]
     command = [
         sys.executable,
@@ -141,7 +144,7 @@ def _run(engine: str, arguments: list[str], options: Options) -> dict[str, Any]:
         *outcome,
         *arguments,
     ]
-    done = subprocess.run(command, env=_variables(options), capture_output=True, text=True)
+    done = subprocess.run(command, env=_variables(options), cwd=checkout, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr)
     return found_by(next(row for row in json.loads(done.stdout) if row["outcome"] == "y"))
