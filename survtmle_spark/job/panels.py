@@ -17,9 +17,9 @@ from survtmle_spark.settings import Settings
 from survtmle_spark.table.coding import Coding, read_codings
 from survtmle_spark.table.eligibility import likely_cells
 from survtmle_spark.table.labels import natural_order, seconds_of
-from survtmle_spark.table.panel import Panel, Pattern
+from survtmle_spark.table.panel import ROWS, Panel, Pattern
 from survtmle_spark.table.plan import Measure, Plan
-from survtmle_spark.table.source import Source
+from survtmle_spark.table.source import Cells, Source
 
 _MOST_PERIODS = 400
 # Text whose order is plain: a whole number, or a year followed by its quarter, month, week or day.
@@ -32,7 +32,7 @@ _EXPOSURE = (
 
 @dataclass(frozen=True)
 class _Coded:
-    """A `Formula` of the period's index, the exposure and the outcomes."""
+    """A `Formula` of the period's index, the exposure and the outcomes. An incomplete row's index is −1."""
 
     levels: Mapping[str, Sequence[str | None]]
     codings: Mapping[str, Coding]
@@ -40,7 +40,9 @@ class _Coded:
     def summands(
         self, columns: Mapping[str, Values], codes: Mapping[str, Values], ops: Ops
     ) -> dict[str, Values]:
-        return {**codes, **{name: each.code(columns[name], ops) for name, each in self.codings.items()}}
+        coded = {name: each.code(columns[name], ops) for name, each in self.codings.items()}
+        incomplete = ops.is_missing(ops.add_up(coded.values()))
+        return {name: ops.where(incomplete, -1, index) for name, index in codes.items()} | coded
 
 
 @contextmanager
@@ -53,11 +55,18 @@ def planned(source: Source, settings: Settings, progress: Progress) -> Iterator[
     refuse(SettingsError, [text for spec in named_specs(settings) for text in unsupported(settings, spec)])
     long = _of_rows(plan, settings.unit, settings.period)
     with progress.stage("count", "Counting the periods", reads_table=True):
-        panel, codings = _described(source, long, settings)
+        counted = source.count(long)
+    panel, codings = _described(counted, long, settings)
     with ExitStack() as stack:
         with progress.stage("reshape", "Making a row for each unit", reads_table=True):
             formula = _Coded({panel.period: panel.periods}, codings)
-            units, patterns = stack.enter_context(source.by_unit(long, formula, panel))
+            units, patterns = stack.enter_context(
+                source.by_unit(replace(long, required=panel.unit), formula, panel)
+            )
+        if nameless := counted.rows.sum() - patterns.pop(ROWS):
+            raise DataError(
+                f"`unit` is null on {nameless:,} rows. Mend them, or leave them out with `where`."
+            )
         panel = replace(panel, units=patterns)
         _check_units(panel, settings)
         yield units, _of_units(plan, panel, dict(units.schema()))
@@ -76,7 +85,7 @@ def _of_rows(plan: Plan, unit: tuple[str, ...], period: str) -> Plan:
         labels=(period,),
         strata=(period,),
         id=tuple(dict.fromkeys([*unit, *plan.covariates, *strata, *plan.cluster, *weight])),
-        required=(*unit, period, *names),
+        required=tuple(names),
         keyed=tuple(name for name in names if name in plan.keyed),
     )
 
@@ -100,16 +109,15 @@ def _of_units(plan: Plan, panel: Panel, kinds: Mapping[str, str]) -> Plan:
     )
 
 
-def _described(source: Source, long: Plan, settings: Settings) -> tuple[Panel, dict[str, Coding]]:
+def _described(counted: Cells, long: Plan, settings: Settings) -> tuple[Panel, dict[str, Coding]]:
     (period,), (exposure,), reading = long.strata, settings.exposure, reading_for(settings)
-    counted = source.count(long)
     cells = likely_cells(long, counted, reading)
     codings = read_codings(long, cells, reading)
     if not (coding := codings[exposure]).binary:
-        raise DataError(f"The exposure {exposure!r} has more than two values. {_EXPOSURE}")
+        raise DataError(
+            f"The exposure {exposure!r} is not 0 and 1, or a `reference` and one other value. {_EXPOSURE}"
+        )
     rows = pd.Series(cells.rows).groupby(cells.strata[period].to_numpy(object)).sum()
-    if reading.refuses_missing and (lacking := counted.rows.sum() - rows.sum()):
-        raise DataError(f"Values are missing on {lacking:,} rows. Mend them, or set `missing` to `drop`.")
     periods = tuple(sorted(rows.index, key=natural_order))
     if long.kinds[period] == "text" and not all(map(_ORDERED_TEXT.fullmatch, periods)):
         raise DataError(

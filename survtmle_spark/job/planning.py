@@ -117,6 +117,8 @@ def _column_problems(settings: Settings, schema: Schema) -> Iterator[str]:
             yield f"`{setting}`: the table has no column {name!r}. {nearest(name, kinds)}"
         elif names.count(name) > 1:
             yield f"`{setting}`: {names.count(name)} columns are named {name!r}. Rename all but one."
+        elif kinds[name] == "Period":
+            yield f"`{setting}`: column {name!r} holds pandas periods. Convert it with `.dt.to_timestamp()`."
         elif kinds[name] not in KINDS and not (role.is_key and kinds[name] == "binary"):
             yield (
                 f"`{setting}`: column {name!r} has the type {kinds[name]}, which cannot be used. "

@@ -63,7 +63,8 @@ def all_scenarios() -> Iterator[Scenario]:
         yield Scenario("designs", law, 4_000, 500, {"learner": "glm"})
         yield Scenario("designs", law, 20_000, 50, {"n": 2_000, "score_n": 6_000})
     for law, learner in (("linear_trends", "glm"), ("curved_trends", "glm"), ("curved_trends", "auto")):
-        yield Scenario("panel", law, 3_000, 200, {"learner": learner})
+        yield Scenario("panel", law, 3_000, 400, {"learner": learner})
+    yield Scenario("panel", "curved_trends", 30_000, 100, {"n": 2_000, "score_n": 8_000, "whole_table": True})
     several = {"estimand": ["ate", "lift", "means"], "simultaneous": True}
     yield Scenario("exposures", "levels", 12_000, 300, {"n": 3_000, "design": "uniform", **several})
     yield Scenario("exposures", "poor_overlap", 20_000, 300, {"n": 2_000, "estimand": "ato"})

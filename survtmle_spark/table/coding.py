@@ -15,7 +15,7 @@ from survtmle_spark.table.plan import Measure, Plan
 from survtmle_spark.table.source import Cells
 
 MOST_LEVELS = 50
-_LEAST_CONTROLS = 2
+_LEAST_UNITS = 2  # on each side of a panel's comparison
 
 
 @dataclass(frozen=True)
@@ -154,17 +154,17 @@ def _cohorts(measure: Measure, cells: Cells, panel: Panel) -> Coding:
     counts = _counts(cells.keys[measure.name], cells)
     cohorts = [word for word in map(word_of, panel.periods) if word in counts]
     controls, joined = counts.get(NEVER, 0), list[str]()
-    while controls < _LEAST_CONTROLS and cohorts and not panel.never_only:
+    while controls < _LEAST_UNITS and cohorts and not panel.never_only:
         joined.append(cohorts.pop())
         controls += counts[joined[-1]]
-    if controls < _LEAST_CONTROLS and panel.never_only:
+    if controls < _LEAST_UNITS and panel.never_only:
         raise DataError("`controls` is never, but fewer than two units are never exposed. Leave it out.")
-    if not cohorts:
+    if counts[cohorts].sum() < _LEAST_UNITS:
         raise DataError(
-            f"No unit starts {measure.name!r} while two others are still unexposed, so there is nothing to "
-            f"compare. The units' first exposed periods are {_listed(counts).replace(' rows)', ' units)')}, "
-            f"and {panel.left_out:,} more were incomplete or exposed from the start. Check `where`, and that "
-            "the exposure is 0 before a unit's start and 1 from then on."
+            f"Fewer than two units start {measure.name!r} while two others are unexposed, so there is too "
+            f"little to compare. The cohorts are {_listed(counts).replace(' rows)', ' units)')}, and "
+            f"{panel.left_out:,} more units were incomplete or exposed from the start. Check `where`, and "
+            "that the exposure is 0 before a unit's start and 1 from then on."
         )
     shares = {NEVER: controls / counts.sum(), **(counts[cohorts] / counts.sum()).to_dict()}
     found = True, (0.0, float(len(cohorts))), shares[NEVER], *panel.exposure_labels

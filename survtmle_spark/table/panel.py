@@ -12,6 +12,7 @@ from survtmle_spark.errors import DataError
 from survtmle_spark.numeric.ops import Ops, Values
 
 NEVER = "never"  # the cohort of the units that are not exposed in any period
+ROWS = -1  # In an engine's count of the units by `Pattern`, the key of the number of rows that it saw.
 
 
 class Pattern(IntEnum):
@@ -31,7 +32,7 @@ class Panel:
     exposure: str
     outcomes: tuple[str, ...]
     periods: tuple[str, ...]  # their labels, in order
-    rows: tuple[int, ...]  # in each period
+    rows: tuple[int, ...]  # the complete ones in each period
     exposure_labels: tuple[str, str]  # the values that mean unexposed and exposed
     evenly_spaced: bool
     never_only: bool  # whether the controls leave out the units that are exposed later

@@ -6,6 +6,7 @@ table is counted and drawn by cell, and the driver merges cells into strata.
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
@@ -136,7 +137,7 @@ class Source(Protocol):
 
     def by_unit(
         self, plan: Plan, formula: Formula, panel: Panel
-    ) -> AbstractContextManager[tuple[Source, Mapping[int, int]]]:
+    ) -> AbstractContextManager[tuple[Source, Counter[int]]]:
         """`each_row` of a panel as a table of the units that are kept, and the count of each `Pattern`."""
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from causaldata import castle
+from sklearn.linear_model import LinearRegression
 
 from survtmle_spark import DataError, SettingsError, SurvtmleError, estimate, estimate_from_sample
 from survtmle_spark.engines.embedded import panel
@@ -99,6 +100,12 @@ def test_weights_subgroups_and_several_outcomes():
     assert estimates["twice"].tolist() == pytest.approx((2 * estimates["Y"]).tolist())
 
 
+def test_a_scikit_learn_model_is_fitted_as_glm_is():
+    rows, asked = table(), {"covariates": COVARIATES, "folds": 1}
+    found = ask(rows, **asked, learner={"outcome": LinearRegression(), "exposure": "glm"})
+    assert found.estimate.tolist() == pytest.approx(ask(rows, **asked).estimate.tolist(), abs=1e-5)
+
+
 def test_copies_of_a_unit_add_nothing_if_they_are_a_cluster():
     rows = table()
     copied = pd.concat([rows.assign(copy=0), rows.assign(copy=1)])
@@ -109,12 +116,14 @@ def test_copies_of_a_unit_add_nothing_if_they_are_a_cluster():
 def untidy(rows):
     """Units 0 to 9 are to be left out. The rows are shuffled, and the units and periods are no numbers."""
     unit, period = rows.unit, rows.period
-    rows = rows.assign(Y=rows.Y.mask((unit == 0) & (period == 3)), A=rows.A.mask(unit.between(7, 9), 1))
-    gone = (unit.between(1, 2) & (period == 2)) | (unit.between(3, 4) & (period < 2))
+    rows = rows.assign(
+        Y=rows.Y.mask((unit == 0) | ((unit == 1) & (period == 3))), A=rows.A.mask(unit.between(7, 9), 1)
+    )
+    gone = ((unit == 2) & (period == 2)) | (unit.between(3, 4) & (period < 2))
     rows = rows[~(gone | (unit.between(5, 6) & (period == 4)))]
     days = pd.to_datetime("2020-01-01") + pd.to_timedelta(rows.period**2, unit="D")
     named = rows.assign(unit="store " + rows.unit.astype(str), period=days, A=rows.A.map({0: "no", 1: "Yes"}))
-    return pd.concat([named, named.head(3).assign(unit=None)]).sample(frac=1, random_state=1)
+    return named.sample(frac=1, random_state=1)
 
 
 def test_incomplete_and_always_exposed_units_are_left_out_and_counted():
@@ -183,14 +192,16 @@ def test_trends_that_part_early_give_a_warning_and_parallel_ones_none(tmp_path):
     ("change", "more", "message"),
     [
         (lambda rows: pd.concat([rows, rows.tail(1)]), {}, "unit=199, have several rows for one period"),
-        (lambda rows: rows.assign(A=rows.start.clip(upper=9)), {}, "more than two values.*derive"),
-        (lambda rows: rows.assign(A=rows.start < 9), {}, "No unit starts 'A'.*exposed from the start"),
+        (lambda rows: rows.assign(A=rows.start.clip(upper=9)), {}, "not 0 and 1.*derive"),
+        (lambda rows: rows.assign(A=rows.start < 9), {}, "two units start 'A'.*exposed from the start"),
         (lambda rows: rows.assign(unit=rows.index), {}, "1,000 of the 1,000 units lack a row"),
         (lambda rows: rows.assign(period=rows.period.map(dict(enumerate("JFMAY")))), {}, "order is not"),
         (lambda rows: rows[rows.period == 2], {}, "from 2 to 400 periods"),
-        (lambda rows: rows[rows.start == 2], {}, "nothing to compare"),
+        (lambda rows: rows[rows.start == 2], {}, "too little to compare"),
         (lambda rows: rows[rows.start < 9], {"controls": "never"}, "fewer than two units are never"),
         (lambda rows: rows.iloc[1:], {"missing": "error"}, "1 of the 200 units lack"),
+        (lambda rows: rows.assign(unit=rows.unit.mask(rows.unit < 2)), {}, "`unit` is null on 10 rows"),
+        (lambda rows: rows.assign(period=pd.Period("2020-01")), {}, "to_timestamp"),
         (lambda rows: rows, {"period": "week"}, "no column 'week'"),
     ],
 )
@@ -266,10 +277,5 @@ def test_spark_gives_the_same_answer(spark):
     asked = {"outcome": "a.b `y`", "covariates": ["W1", "kind"], "by": "group", "cluster": "cluster"}
     asked |= {"survey_weight": "copies", "n": 1_500, "whole_table": True, "score_n": 2_000}
     assert_same(ask(on_spark(spark, rows), **asked), ask(rows, **asked), rel=1e-5)
-
-
-@pytest.mark.slow
-def test_spark_refuses_repeated_rows(spark):
-    rows = table()
-    with pytest.raises(DataError, match="unit=199, have several rows"):
-        ask(on_spark(spark, pd.concat([rows, rows.tail(1)])))
+    with pytest.raises(DataError, match="unit='store 2999', have several rows"):
+        ask(on_spark(spark, pd.concat([rows, rows[rows.unit == "store 2999"]])), outcome="a.b `y`")

@@ -22,7 +22,7 @@ from survtmle_spark.engines.embedded.scan import Piece, Scan, TableScan
 from survtmle_spark.io.files import disk_errors
 from survtmle_spark.io.scratch import temporary_folder
 from survtmle_spark.numeric.ops import NUMPY
-from survtmle_spark.table.panel import Panel, Pattern
+from survtmle_spark.table.panel import ROWS, Panel, Pattern
 from survtmle_spark.table.plan import Plan
 
 _VALUES_AT_ONCE = 2**24
@@ -54,7 +54,7 @@ def pivoted(batches: Iterator[pa.Table], plan: Plan, panel: Panel) -> Iterator[t
             for path in paths:
                 units, found = _pivot(feather.read_table(path, memory_map=False), plan, panel)
                 feather.write_feather(units, path, "uncompressed")
-                patterns += found
+                patterns.update(found)
         yield _FileScan(units.schema, paths), patterns
 
 
@@ -74,13 +74,15 @@ def _deal(batches: Iterator[pa.Table], plan: Plan, panel: Panel, paths: Sequence
 def _pivot(rows: pa.Table, plan: Plan, panel: Panel) -> tuple[pa.Table, Counter[int]]:
     unit, distinct = pd.factorize(hash_of(plan, panel.unit, rows))
     periods = len(panel.periods)
-    # Where each unit's row for each period is. Of two such rows, the first is overwritten.
-    position = np.full((periods, len(distinct)), -1)
-    position[rows[panel.period].to_numpy().astype(np.intp), unit] = np.arange(len(rows))
+    period = rows[panel.period].to_numpy().astype(np.intp)
+    # Where each unit's row for each period is. Incomplete rows go to a last period, which is then cut off.
+    position = np.full((periods + 1, len(distinct)), -1)
+    position[period, unit] = np.arange(len(rows))
+    position, complete = position[:periods], np.bincount(unit, period >= 0)
     exposed = rows[panel.exposure].to_numpy()[position] == 1
     start = np.where(exposed.any(axis=0), exposed.argmax(axis=0), periods)
     last_unexposed = periods - 1 - exposed[::-1].argmin(axis=0)
-    pattern = panel.pattern(np.bincount(unit), (position >= 0).sum(axis=0), start, last_unexposed, NUMPY)
+    pattern = panel.pattern(complete, (position >= 0).sum(axis=0), start, last_unexposed, NUMPY)
     for at in np.flatnonzero(pattern == Pattern.REPEATED)[:1]:
         raise panel.repeated(rows.slice(position[:, at].max(), 1).to_pylist()[0])
     kept = pattern <= Pattern.SWITCHES_OFF
@@ -88,4 +90,4 @@ def _pivot(rows: pa.Table, plan: Plan, panel: Panel) -> tuple[pa.Table, Counter[
     columns = {name: rows[name].take(position[0]) for name in plan.id}
     columns[panel.exposure] = pa.array(panel.cohorts).take(start[kept])
     columns |= {column: outcomes[name][position[at]] for column, (name, at) in panel.columns.items()}
-    return pa.table(columns), Counter(dict(enumerate(np.bincount(pattern).tolist())))
+    return pa.table(columns), Counter({ROWS: len(rows), **dict(enumerate(np.bincount(pattern).tolist()))})

@@ -13,6 +13,7 @@ from survtmle_spark.engines.spark import count, draw, total
 from survtmle_spark.engines.spark.collation import respellings
 from survtmle_spark.engines.spark.columns import SparkTable, kind_of, open_table
 from survtmle_spark.engines.spark.panel import pivoted
+from survtmle_spark.errors import DataError
 from survtmle_spark.io.spark.errors import user_errors
 from survtmle_spark.io.spark.session import result_limit
 from survtmle_spark.numeric.arrays import Array
@@ -21,6 +22,7 @@ from survtmle_spark.table.plan import Plan, Schema, Selection
 from survtmle_spark.table.source import Cells, Drawn, Formula, Grouping, Source
 
 _READING = "reading the table"
+_MOST_PERIODS = 12  # A panel's formula grows as their square, and Spark is slow to plan a long one.
 _CHANCE_REPEATS = 1e-3  # the share of drawn rows that could share a U by chance, on the largest tables
 
 
@@ -50,6 +52,11 @@ class SparkSource:
             return _draw(self._table_for(plan), plan, cells, draw.coarsened(cutoffs), tally)
 
     def total(self, plan: Plan, formula: Formula, grouping: Grouping) -> pd.DataFrame:
+        if plan.panel and len(plan.panel.periods) > _MOST_PERIODS:
+            raise DataError(
+                f"On Spark, `whole_table` takes panels of up to {_MOST_PERIODS} periods. Raise `score_n` for "
+                "more precision, or keep fewer periods with `where`."
+            )
         with user_errors("scoring the table"):
             return total.total_table(self._table_for(plan), plan, formula, grouping)
 
@@ -63,8 +70,8 @@ class SparkSource:
 
     @contextmanager
     def by_unit(self, plan: Plan, formula: Formula, panel: Panel) -> Iterator[tuple[Source, Counter[int]]]:
-        with pivoted(self.each_row(plan, formula), plan, panel) as (units, patterns):
-            yield type(self)(units, Selection()), patterns
+        units, patterns = pivoted(self.each_row(plan, formula), plan, panel)
+        yield type(self)(units, Selection()), patterns
 
     def most_bytes(self) -> int | None:
         return result_limit(self._table.frame.sparkSession)

@@ -75,7 +75,7 @@ class Cohorts:
         a, y, found = problem.exposure, problem.by_period, {}
         assert y is not None
         learner = learners.outcome_as_number or learners.outcome
-        x = self._unexposed(problem.x) if learners.joint else problem.x
+        x = self._unexposed(problem.x)
         for at in range(1, len(self.periods)):
             change = replace(problem, outcome=y[:, at] - y[:, at - 1])
             found[self._role("outcome", at)] = outcome_regression(change, learner, x, self.is_control(a, at))
@@ -132,8 +132,8 @@ class Cohorts:
                 yield Comparison(start, at, in_cohort, odds, residuals[str(at)] - before)
 
     def _unexposed(self, x: Features) -> Features:
-        """A joint outcome model has the exposure as a column, which is 0 on every row that it sees here."""
-        return self.as_feature(x, np.zeros(x.size))
+        """An outcome's formula may name the exposure, which is 0 on every row that it sees here."""
+        return replace(x, columns={**x.columns, self.name: np.zeros(x.size)})
 
     def _role(self, target: str, period: int) -> ModelRole:
         return ModelRole(f"{target}, {self.periods[period]}", target, self.periods[period])
