@@ -96,7 +96,7 @@ def _of_outcomes(settings: Settings, unreadable: set[str]) -> Iterator[str]:
         given = getattr(settings, setting)
         for name in given.keys() - settings.outcome if isinstance(given, dict) and settings.outcome else ():
             yield f"`{setting}` names {name!r}, which is not an outcome. {nearest(name, settings.outcome)}"
-    used = {name for name, value in vars(settings).items() if value}
+    used = {name for name, value in vars(settings).items() if name != "learner" and value}
     used |= {"heterogeneity"} if settings.learns_effects else set()
     for these, those, reason in CONFLICTS:
         for one, other in product(these, those):
