@@ -18,8 +18,8 @@ PROPENSITY_MISFIT = WarningKind(
     "An arm's share is clearly more than a twentieth off the chance that `propensity` gives it.",
     "The given `propensity`{given} does not fit {name!r}: where it gives a chance of {chance:.1%}, "
     "{share:.1%} of the rows are {arm}.",
-    "Check that it is the chance of being exposed, among the rows that `where` keeps. Or leave it out, "
-    "to have it fitted.",
+    "Check that it is the chance of being exposed, among the rows that `where` keeps. If the exposure "
+    "was not assigned at random, leave it out, to have it fitted.",
 )
 
 

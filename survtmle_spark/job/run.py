@@ -29,7 +29,7 @@ from survtmle_spark.table.plan import Plan
 from survtmle_spark.table.source import Drawn, Source
 from survtmle_spark.tmle.difference_estimator import TableSums, pass_would_help, rows_needed, sum_over_table
 from survtmle_spark.tmle.estimates import Estimate
-from survtmle_spark.tmle.estimating import all_estimates
+from survtmle_spark.tmle.estimating import all_estimates, estimates_of, subgroups_of
 from survtmle_spark.tmle.precision import enlarged
 from survtmle_spark.tmle.question import Question, settle_questions
 from survtmle_spark.tmle.run import Run
@@ -117,7 +117,7 @@ class _Steps:
         self, settings: Settings, design: Design, fitted: list[Fits], scored: list[Fits]
     ) -> tuple[list[Estimate], Design]:
         """The estimates after a pass over the table, unless the job may choose and finds it needless."""
-        if settings.pass_over_table != "always":
+        if settings.pass_over_table != "always" and not self._first_estimand_gains(scored):
             if not pass_would_help(sampled := self.estimate(fitted, scored)):
                 return sampled, design
             del sampled  # Their influence functions would double the memory that the next estimates take.
@@ -129,6 +129,13 @@ class _Steps:
             # Nobody asked for the pass, and the sample's estimate stands without it.
             note = f"The pass over the whole table was left out. {error}"
             return self.estimate(fitted, scored), replace(design, notes=(*design.notes, note))
+
+    def _first_estimand_gains(self, scored: list[Fits]) -> bool:
+        """On a large table it nearly always does, which saves making every estimate twice."""
+        (outcome, specs), everyone = self.questions[0].asked[0], subgroups_of(None, first_fit(scored).sample)
+        with self.progress.stage("estimate", "Estimating"):
+            first = replace(self.questions[0], asked=[(outcome, specs[:1])])
+            return pass_would_help(estimates_of(self.options.interval, first, scored[0], everyone))
 
     def _on_whole_table(self, design: Design, fitted: list[Fits], scored: list[Fits]) -> list[Estimate]:
         table, size = self.table, first_fit(scored).sample.size
@@ -151,9 +158,8 @@ def run_on_sample(source: Source, weight: str | None, stratum: str | None, setti
     progress, options, reading = Progress(), options_for(settings), reading_for(settings)
     plan = replace(make_plan(settings, source, keep_all=True), in_octaves=())
     counted = source.count(plan)
-    questions_for(
-        settings, read_codings(plan, likely_cells(plan, counted, reading), reading)
-    )  # It may refuse.
+    # A question that cannot be asked is refused before any rows are read.
+    questions_for(settings, read_codings(plan, likely_cells(plan, counted, reading), reading))
     drawn = with_weight(plan, counted, source.draw(plan, counted, np.ones(len(counted.id)), tally=True))
     _, codings, dropped = eligible(plan, counted, drawn, reading)
     sample, notes = given_sample(plan, drawn, weight, stratum, options.draw.paper)

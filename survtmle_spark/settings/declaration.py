@@ -229,7 +229,9 @@ class Settings:
     )
     exposure_model: str | None = _setting(values.text, "The exposure's formula for `glm`", shown="main terms")
     folds: int | None = _setting(
-        values.whole(1, 50), "Cross-fitting folds; 1 is none", shown="5; 1 for a narrow `glm` on the sample alone"
+        values.whole(1, 50),
+        "Cross-fitting folds; 1 is none",
+        shown="5; 1 for a narrow `glm` on the sample alone",
     )
     propensity: float | str | dict[str, float] | None = _setting(
         values.propensity,

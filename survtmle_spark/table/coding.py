@@ -140,6 +140,8 @@ def _text(measure: Measure, cells: Cells, reading: Reading) -> Coding:
         raise DataError(f"{name} has the values {found}. Set `reference` to the one that means unexposed.")
     at_zero = [word for word in words if word in zeros]
     others = [word for word in words if word not in zeros]
+    if measure.setting == "event" and not at_zero and others:  # Nothing is censored.
+        return Coding(measure, True, (1.0, 1.0), 0.0, "no", others[0], zero_words=zeros)
     if not at_zero or not others:
         raise _one_value(measure, found or "no value")
     share = counts[at_zero].sum() / counts.sum()

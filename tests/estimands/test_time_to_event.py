@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from survtmle_spark import DataError, estimate_from_sample
+from survtmle_spark.api import estimate
 from survtmle_spark.simulation.processes.designs import ASKED_PROCESSES
 from tests.estimands.peer_values import colon, stored
 from tests.tables import assert_near, codes_of, details_of, row_of, rows_of, warnings_of
@@ -208,3 +209,11 @@ def test_the_pass_over_the_table_comes_near_its_kaplan_and_meier():
     risks, errors = kaplan_meier(table, 3).T
     assert (abs(rows.estimate - risks) < errors).all()
     assert rows.std_error.to_numpy() == pytest.approx(errors, rel=0.1)
+
+
+def test_an_event_that_is_yes_on_every_row_gives_the_plain_shares():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"a": rng.integers(2, size=400), "time": rng.exponential(size=400), "ended": "yes"})
+    asked = {"exposure": "a", "outcome": "time", "event": "ended", "horizons": 1, "learner": "glm"}
+    found = estimate(table, **asked, estimand="means").to_pandas().estimate
+    assert found.tolist() == pytest.approx((table.time <= 1).groupby(table.a).mean().tolist())
