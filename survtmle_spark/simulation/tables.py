@@ -180,6 +180,7 @@ def _pooled(study: str, done: Sequence[tuple[Scenario, pd.DataFrame]]) -> str:
 _TABLES: dict[str, Callable[[Scenario, pd.DataFrame], Iterator[Row]]] = {
     "default": _beside_the_paper,
     "paper": _beside_the_paper,
+    "easy": _shapes,
     "shapes": _shapes,
     "smaller_shapes": _shapes,
     "estimands": _estimands,
