@@ -14,6 +14,7 @@ from survtmle_spark.diagnostics import cures
 from survtmle_spark.diagnostics.significance import margin, some_of
 from survtmle_spark.diagnostics.summaries import compared_arms, tilt_of
 from survtmle_spark.errors import listing
+from survtmle_spark.nuisance.second_stage import rests_on_network
 from survtmle_spark.numeric.arrays import Array, mean
 from survtmle_spark.tmle.estimates import Estimate
 from survtmle_spark.warning import RunWarning, WarningKind
@@ -141,9 +142,10 @@ class Checks:
                         yield name, NUMBER_IS_CODE(name=name, values=value.max() + 1)
 
     def unbalanced(self, estimate: Estimate, excused: set[str]) -> list[RunWarning]:
-        """Judged on the fitted rows. On more, even a sound model's errors would show."""
+        """Judged on rows that the models learnt from. On more, even a sound model's errors would show."""
         found: dict[str, float] = {}
-        for errors in self._errors(estimate.of_sample, estimate.std_error):
+        judged = estimate if rests_on_network(estimate.fit.main.models) else estimate.of_sample
+        for errors in self._errors(judged, estimate.std_error):
             for name in errors.estimate.fit.main.problem.x.informative:
                 band = self._grouped(errors, name)[1]
                 if name not in excused and ((size := errors.imbalance(band)) or errors.confounding(band)):
