@@ -84,7 +84,7 @@ class EmbeddedSource:
 
 def _divisor(plan: Plan) -> int:
     """A formula holds a few arrays for each column, and they should stay in the processor's cache."""
-    return min(max(len(plan.used) // 4, 1), 4)
+    return min(1 + len(plan.used) // 12, 4)
 
 
 def _each_row(plan: Plan, formula: Formula, batch: pa.Table, _start: int) -> pa.Table:
