@@ -29,6 +29,7 @@ SUITES = {
     "ten_metrics": "designs",
     "three_horizons": "designs",
     "beside_cuped": "designs",
+    "hard_tables": "hard_tables",
     "beside_doubleml": "peers",
     "same_rows": "peers",
     "boosters": "peers",
