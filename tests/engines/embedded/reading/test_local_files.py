@@ -90,6 +90,10 @@ def test_delta_is_one_version_without_its_deleted_rows(tmp_path):
 
 def test_delta_whose_files_alone_are_not_the_table_is_left_to_spark(tmp_path):
     deltalake.write_deltalake(tmp_path, TABLE, configuration={"delta.columnMapping.mode": "name"})
+    # deltalake 1.5 stores the property and leaves the protocol at version 1, under which it has no effect.
+    (commit,) = tmp_path.glob("_delta_log/*.json")
+    old, new = '"minReaderVersion":1,"minWriterVersion":2', '"minReaderVersion":2,"minWriterVersion":5'
+    commit.write_text(commit.read_text().replace(old, new))
     with pytest.raises(DataError, match=r"columnMapping.*Delta connector"):
         read(tmp_path)
 

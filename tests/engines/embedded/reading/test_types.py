@@ -33,6 +33,7 @@ def test_nan_is_null_in_every_pandas_column_of_floats(rate):
     assert rows == [(None, True), (True, False), (False, False)]
 
 
+@pytest.mark.once
 @pytest.mark.skipif(not hasattr(pa, "json_"), reason="this Arrow has none of these types")
 def test_an_arrow_column_of_any_type_may_stand_beside_the_used_ones():
     view = pa.string_view()
@@ -66,6 +67,7 @@ def test_a_sample_keeps_the_columns_that_pandas_cannot_hold_in_their_arrow_types
         assert pa.array(sample[name]).equals(values.take(sample["row"].to_numpy()))
 
 
+@pytest.mark.once
 def test_a_polars_column_of_128_bits_is_read_or_left_alone(tmp_path):
     pl = pytest.importorskip("polars")
     frame = pl.DataFrame({"big": pl.Series([1, 2**126], dtype=pl.Int128), "y": [1, 2]})
