@@ -172,7 +172,7 @@ def _deliver(settings: Settings, run: Run, table: OpenTable) -> Result:
 def _write_effects(settings: Settings, run: Run, table: OpenTable, model: SavedModel) -> None:
     target = settings.effects_output
     assert run.table is not None and target
-    complete = int(run.table.strata.rows.sum()) + run.dropped.zero_weight
+    complete = run.table.rows + run.dropped.zero_weight
     formula = RowEffects(model, with_best=settings.cost is not None or len(model.arms) > 1)
     with run.progress.stage("write", f"Writing each row's effect to {redact(target)}", reads_table=True):
         found = effect_rows(table.source, run.plan, formula)

@@ -59,8 +59,8 @@ def _measure(coding: Coding, kind: str) -> dict[str, Any]:
     if coding.levels or coding.binary:
         labels = list(map(coding.spelt, coding.levels)) or [coding.reference_label, coding.other_label or "1"]
         return {"read_as": "category", "levels": len(labels), "names": labels[:_MOST_NAMED]}
-    ends = [*coding.range, *([0.0] if coding.share_at_reference else [])]
-    return _number(min(ends) + coding.measure.reference, max(ends) + coding.measure.reference, kind)
+    low, high = (end + coding.measure.reference for end in coding.whole_range)
+    return _number(low, high, kind)
 
 
 def _number(low: float, high: float, kind: str) -> dict[str, Any]:

@@ -62,7 +62,7 @@ def bias_warnings(run: Run, estimate: Estimate) -> Iterator[RunWarning]:
     setting, n = "n", run.sample.size
     if rests_on_network(estimate.fit.main.models):
         setting, n = "score_n", estimate.fit.sample.size
-    rows = run.table.strata.rows.sum() if run.table else 0
+    rows = run.table.rows if run.table else 0
     # For the bias margin to come to half the sampling error, if it falls as slowly as 1 / √n.
     enough = float(f"{n * (2 * estimate.bias_margin / max(sampling, 1e-300)) ** 2:.2g}")
     advice = f"About {setting} = {enough:,.0f} would do."

@@ -234,13 +234,12 @@ def _continuous(settings: Settings, coding: Coding, specs: list[EstimandSpec]) -
                 f"{measure.name!r} as any amount. Leave it out, or set `reference` to a value that many rows "
                 "have and ask for `npvi`."
             )
-    ends = (*coding.range, *[0.0] * bool(coding.share_at_reference))
     doses = tuple((number_label(dose), dose) for dose in settings.doses) or AT_DECILES
     return Continuous(
         measure.name,
         needs,
         measure.reference,
-        (min(ends), max(ends)),
+        coding.whole_range,
         bool(settings.outcome_model),
         settings.shift,
         doses if "curve" in needs else (),

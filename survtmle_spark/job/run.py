@@ -135,7 +135,8 @@ class _Steps:
         (outcome, specs), everyone = self.questions[0].asked[0], subgroups_of(None, first_fit(scored).sample)
         with self.progress.stage("estimate", "Estimating"):
             first = replace(self.questions[0], asked=[(outcome, specs[:1])])
-            return pass_would_help(estimates_of(self.options.interval, first, scored[0], everyone))
+            found = estimates_of(self.options.interval, first, scored[0], everyone, with_means=False)
+            return pass_would_help(found)
 
     def _on_whole_table(self, design: Design, fitted: list[Fits], scored: list[Fits]) -> list[Estimate]:
         table, size = self.table, first_fit(scored).sample.size

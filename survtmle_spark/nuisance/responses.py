@@ -60,10 +60,8 @@ class Response:
 
     @staticmethod
     def of(column: Coding) -> Response:
-        name, ends = column.measure.name, (*column.range, *[0.0] * bool(column.share_at_reference))
-        return Response(
-            name, (column,), lambda coded, ops: coded[name], (min(ends), max(ends)), column.binary
-        )
+        name = column.measure.name
+        return Response(name, (column,), lambda coded, ops: coded[name], column.whole_range, column.binary)
 
     def coded(self, frame: pd.DataFrame) -> Coded:
         return {each.measure.name: coded_column(each, frame) for each in self.columns}

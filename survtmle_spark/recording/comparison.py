@@ -7,9 +7,8 @@ import numpy as np
 
 from survtmle_spark.results.details import ComparisonDetails, LiftDetails
 from survtmle_spark.tmle.estimates import Estimate
+from survtmle_spark.tmle.inference import CLEARLY_NOT_ZERO
 from survtmle_spark.tmle.terms import Combine, TermMeans, untargeted
-
-_CLEARLY = 3.0  # standard errors. Nearer to 0, a baseline leaves the lift with no normal interval.
 
 
 def comparison_of(estimate: Estimate) -> ComparisonDetails | None:
@@ -30,7 +29,7 @@ def comparison_of(estimate: Estimate) -> ComparisonDetails | None:
         return found
     (treatment, _), (control, control_error) = map(estimate.joint.of, sides)
     found["control"], found["treatment"] = control, treatment
-    if control > _CLEARLY * control_error:
+    if control > CLEARLY_NOT_ZERO * control_error:
         found["lift"] = _lift(estimate, sides, control)
     return found
 

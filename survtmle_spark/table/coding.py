@@ -33,6 +33,12 @@ class Coding:
     rows_at_reference: int = 0  # of a numeric exposure
     spellings: Mapping[str, str] = field(default_factory=dict)  # of a text exposure's words
 
+    @property
+    def whole_range(self) -> tuple[float, float]:
+        """The range as coded, with the reference if any row has it."""
+        ends = (*self.range, *[0.0] * bool(self.share_at_reference))
+        return min(ends), max(ends)
+
     def spelt(self, label: str) -> str:
         """Words are compared in lower case, but shown as the table writes them."""
         return self.spellings.get(label, label)

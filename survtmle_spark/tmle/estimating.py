@@ -22,7 +22,7 @@ from survtmle_spark.tmle import paper
 from survtmle_spark.tmle.bias_margin import Remainder
 from survtmle_spark.tmle.difference_estimator import Correction, TableSums
 from survtmle_spark.tmle.estimates import Estimate, Subgroup, covariance_of
-from survtmle_spark.tmle.inference import MOST_JOINT, joint_level
+from survtmle_spark.tmle.inference import CLEARLY_NOT_ZERO, MOST_JOINT, joint_level
 from survtmle_spark.tmle.question import Question
 from survtmle_spark.tmle.spec import EstimandSpec
 from survtmle_spark.tmle.terms import MeanEstimates, Parameter, TermMeans, rows_beside
@@ -268,11 +268,13 @@ def _why_not_estimable(
 
 
 def _clearly_positive(term: Array, rows: Rows, design: SampleDesign, at: Array) -> bool:
-    """Within three standard errors of 0, a denominator leaves its ratio with no normal interval."""
+    """Whether the mean of these terms can serve as a denominator."""
     mean = rows.weight @ term
     if rows.outcome_range[0] >= 0 and rows.outcome[rows.arms[0].has].any():
         return bool(mean > 0)
-    return bool(mean > 3 * np.sqrt(design.covariance([Influence(at, term - mean)]).variance(0).total))
+    return bool(
+        mean > CLEARLY_NOT_ZERO * np.sqrt(design.covariance([Influence(at, term - mean)]).variance(0).total)
+    )
 
 
 def _check(spec: EstimandSpec, targeted: Targeted, size: int, *, ours: bool) -> None:

@@ -7,6 +7,8 @@ from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
 from survtmle_spark.numeric.arrays import Array
 
+# Within this many standard errors of 0, a denominator leaves its ratio with no normal interval.
+CLEARLY_NOT_ZERO = 3.0
 MOST_JOINT = 1_500  # more estimates than this are taken as independent, which errs wide
 _DRAWN_VALUES = 20_000_000
 

@@ -14,12 +14,12 @@ from survtmle_spark.nuisance.responses import Coded, Response, response_values
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.arrays import Array, quantiles
 from survtmle_spark.numeric.ops import Ops, Values
+from survtmle_spark.tmle.inference import CLEARLY_NOT_ZERO
 from survtmle_spark.tmle.intervals import Interval, Joint, wald_interval
 from survtmle_spark.tmle.spec import EstimandSpec, Variables
 from survtmle_spark.tmle.terms import Combine, Parameter, chained, quotient
 from survtmle_spark.warning import WarningKind
 
-_CLEARLY = 3.0  # standard errors
 _ROUNDING = 1e-10  # of a ratio
 UNSTABLE_RATIO = WarningKind(
     "unstable_ratio",
@@ -105,7 +105,7 @@ def _ratio_interval(combine: Combine, name: str, joint: Joint) -> Interval:
     (value, error), tops, bottoms = joint.of(combine), joint.means[::2], joint.means[1::2]
     # Where every row has the same ratio, such as a flat price, rounding must not pass for an effect.
     error = max(np.hypot(error, joint.bias_margin), _ROUNDING * np.abs(tops / bottoms).max())
-    unstable = (bottoms**2 < _CLEARLY**2 * np.diag(joint.covariance)[1::2]).any()
+    unstable = (bottoms**2 < CLEARLY_NOT_ZERO**2 * np.diag(joint.covariance)[1::2]).any()
     found = wald_interval(value, float(error), joint.critical_value)
     return replace(found, warnings=(UNSTABLE_RATIO(name=name),) if unstable else ())
 
