@@ -28,10 +28,8 @@ def combinations():
         for (kinds, supports), names in alike.items()
     ]
     before = (
-        f"Every estimand works on both engines, and with {listed(sorted(shared))}. The table gives what "
-        "else each "
-        "works with. Any other combination is refused, and every pair is tested on a table with a known "
-        "answer."
+        f"Every estimand works on both engines, with {listed(sorted(shared))}, and as the table says. "
+        "Any other combination is refused. Every pair is tested on a table with a known answer."
     )
     after = [
         f"- {listed(these)} do not work with {listed(those, 'or')}: {reason}."

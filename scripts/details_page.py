@@ -11,51 +11,52 @@ first row's. It holds aggregates, never rows. Keys are only ever added, so older
 key in brackets is not always there. A number that is not finite is null. `[]` marks a list of objects."""
 ROOTS = {"RunDetails": "The run", "EstimateDetails": "The estimate"}
 ELSEWHERE = {"SettingsDetails"}  # settings.md lists the settings
+# Most types' docstrings repeat the comment on their key. For these keys, the last sentence adds to it.
+EXPLAINED = {"design", "interval", "model_error", "whole_table", "trend_test", "cohorts", "diagnostics"}
+
+
+class Reference:
+    """Lists each type's keys once, under the first key that holds it."""
+
+    def __init__(self, text):
+        self.source = text.splitlines()
+        self.classes = {each.name: each for each in ast.parse(text).body if isinstance(each, ast.ClassDef)}
+        self.first_key = {}
+
+    def lines(self, name, depth=0):
+        node = self.classes[name]
+        all_optional = any(each.arg == "total" for each in node.keywords)
+        for key in (each for each in node.body if isinstance(each, ast.AnnAssign)):
+            annotation = ast.unparse(key.annotation)
+            inner = min(set(re.findall(r"\w+", annotation)) & self.classes.keys() - ELSEWHERE, default=None)
+            label = f"`{key.target.id}{'[]' if inner and 'list[' in annotation else ''}`"
+            shown = f"[{label}]" if all_optional or "NotRequired" in annotation else label
+            line = f"{'  ' * depth}- {shown}: {self.meaning(name, key, inner)}"
+            if inner in self.first_key:
+                yield f"{line} Its keys are those of {self.first_key[inner]}."
+                continue
+            yield line
+            if inner:
+                self.first_key[inner] = label
+                yield from self.lines(inner, depth + 1)
+
+    def meaning(self, name, key, inner):
+        comment = self.source[key.end_lineno - 1].partition("  # ")[2]
+        if not comment:
+            raise ValueError(f"{name}.{key.target.id} needs a comment at the end of its line.")
+        if inner and key.target.id in EXPLAINED:
+            return f"{comment} {ast.get_docstring(self.classes[inner]).rpartition('. ')[2]}"
+        return comment
 
 
 def details_page():
-    text = (Path(__file__).parent.parent / SOURCE).read_text(encoding="utf-8")
-    classes = {each.name: each for each in ast.parse(text).body if isinstance(each, ast.ClassDef)}
-    paths = {name: [] for name in ROOTS}
-    for name in ROOTS:
-        _find_paths(classes, name, "", paths)
+    reference = Reference((Path(__file__).parent.parent / SOURCE).read_text(encoding="utf-8"))
     parts = [
         "# The keys of `details`",
         f"<!-- Made by `python scripts/generate.py` from {SOURCE}. Edit that. -->",
         INTRODUCTION,
     ]
-    for name, keys in paths.items():
-        heading = ROOTS.get(name) or ", ".join(f"`{each}`" for each in keys)
-        parts += [
-            f"## {heading}",
-            ast.get_docstring(classes[name]),
-            _listed(classes[name], text.splitlines()),
-        ]
+    for name, heading in ROOTS.items():
+        about = ast.get_docstring(reference.classes[name])
+        parts += [f"## {heading}", about, "\n".join(reference.lines(name))]
     return "\n\n".join(parts) + "\n"
-
-
-def _keys(node):
-    return [each for each in node.body if isinstance(each, ast.AnnAssign)]
-
-
-def _find_paths(classes, name, prefix, paths):
-    """Add to `paths` the keys under which each type is stored, from this type down."""
-    for key in _keys(classes[name]):
-        annotation = ast.unparse(key.annotation)
-        for inner in sorted(set(re.findall(r"\w+", annotation)) & classes.keys() - ELSEWHERE):
-            path, is_new = f"{prefix}{key.target.id}{'[]' * ('list[' in annotation)}", inner not in paths
-            paths.setdefault(inner, []).append(path)
-            if is_new:
-                _find_paths(classes, inner, f"{path}.", paths)
-
-
-def _listed(node, source):
-    all_optional = any(each.arg == "total" for each in node.keywords)
-    lines = []
-    for key in _keys(node):
-        name, meaning = f"`{key.target.id}`", source[key.end_lineno - 1].partition("  # ")[2]
-        if not meaning:
-            raise ValueError(f"{node.name}.{key.target.id} needs a comment at the end of its line.")
-        optional = all_optional or "NotRequired" in ast.unparse(key.annotation)
-        lines.append(f"- {f'[{name}]' if optional else name}: {meaning}")
-    return "\n".join(lines)

@@ -22,7 +22,7 @@ CLASSES = {name: each for name, each in PUBLIC.items() if inspect.isclass(each)}
 SETTINGS = """\
 A setting has one name: `pilot_n` in Python and YAML, `--pilot-n` as a flag. Flags override the file that
 `--config` names. On the command line a list is comma-separated, and a name that holds a comma goes in double
-quotes. Only `where`, `derive` and the two formulas are code; everything else stays text.
+quotes. Four settings [are code](columns.md#what-is-code).
 
 | command | does |
 | --- | --- |
@@ -38,7 +38,8 @@ through the logger `survtmle_spark`. The exit status is 2 for settings or data t
 (`SettingsError` or `DataError` in Python, both a `SurvtmleError`), and 1 for any other failure."""
 API = """\
 Everything here is imported from `survtmle_spark`, and nothing else in the package is public.
-`**settings` stands for the keywords of [settings.md](settings.md), which `help` and editors show too."""
+`**settings` stands for the keywords of [settings.md](settings.md), which `help` and editors show too, with an example
+of each call."""
 WARNINGS = """\
 A warning marks a result that may not mean what it seems to. Its text is in the `warnings` column of the
 [results table](results-table.md), and its code in `details`. The text names the cure. A code never changes,
@@ -99,9 +100,15 @@ def heading(function):
     return f"{function.name}({arguments}) -> {ast.unparse(function.returns)}"
 
 
+def description(definition):
+    """The docstring's prose. Its examples, which end in no full stop, are left to `help` and the guides."""
+    paragraphs = (ast.get_docstring(definition) or "").split("\n\n")
+    return "\n\n".join(each for each in paragraphs if each.endswith("."))
+
+
 def function_section(function):
     tree = as_written(function)[1]
-    return f"## `{tree.name}`\n\n```text\n{heading(tree)}\n```\n\n{ast.get_docstring(tree)}"
+    return f"## `{tree.name}`\n\n```text\n{heading(tree)}\n```\n\n{description(tree)}"
 
 
 def class_section(kind):
@@ -114,10 +121,11 @@ def class_section(kind):
         elif isinstance(each, ast.FunctionDef) and not each.name.startswith("_"):
             is_property = any(ast.unparse(mark).endswith("property") for mark in each.decorator_list)
             name = f"{each.name}: {ast.unparse(each.returns)}" if is_property else heading(each)
-            members.append((f"`{name}`", " ".join((ast.get_docstring(each) or "").split())))
+            members.append((f"`{name}`", " ".join(description(each).split())))
     base = f" It is a `{kind.__base__.__name__}`." if issubclass(kind, Exception) else ""
-    parts = [f"## `{tree.name}`", ast.get_docstring(tree) + base]
-    return "\n\n".join(parts + ([table(("member", "meaning"), members)] if members else []))
+    parts = [f"## `{tree.name}`", description(tree) + base]
+    listed = "\n".join(f"- {name}: {meaning}" if meaning else f"- {name}" for name, meaning in members)
+    return "\n\n".join([*parts, listed]).rstrip()
 
 
 def api_page():
