@@ -38,8 +38,7 @@ through the logger `survtmle_spark`. The exit status is 2 for settings or data t
 (`SettingsError` or `DataError` in Python, both a `SurvtmleError`), and 1 for any other failure."""
 API = """\
 Everything here is imported from `survtmle_spark`, and nothing else in the package is public.
-`**settings` stands for the keywords of [settings.md](settings.md), which `help` and editors show too, with an example
-of each call."""
+`**settings` stands for the keywords of [settings.md](settings.md), which `help` shows too, with examples."""
 WARNINGS = """\
 A warning marks a result that may not mean what it seems to. Its text is in the `warnings` column of the
 [results table](results-table.md), and its code in `details`. The text names the cure. A code never changes,
