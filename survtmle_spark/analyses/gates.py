@@ -9,8 +9,7 @@ import numpy as np
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.results.details import GroupEffectDetails
 from survtmle_spark.sampling.covariance import Influence, SampleDesign
-from survtmle_spark.tmle.bias_margin import Remainder
-from survtmle_spark.tmle.inference import critical_value, p_value
+from survtmle_spark.tmle.inference import Remainder, critical_value, p_value
 
 FIFTHS = 5
 

@@ -154,7 +154,7 @@ def _drivers(
     encoder, weight = fit.encoder, task.design.weight
     some = task.take(rng.choice(len(weight), _SHUFFLED_ROWS, p=weight / weight.sum()))
     usual, moved = some.predict(model), {}
-    for name in (*encoder.fills, *encoder.levels):
+    for name in encoder.covariates:
         if own := model.names & encoder.made_from(name):
             shuffled = {each: some.columns[each].take(slice(None, None, -1)) for each in own}
             changed = replace(some, columns={**some.columns, **shuffled}).predict(model)

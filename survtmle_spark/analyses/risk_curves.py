@@ -1,6 +1,5 @@
 """Each arm's risk over time, adjusted and not, for the report of a time to an event."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
@@ -10,13 +9,10 @@ import numpy as np
 
 from survtmle_spark.nuisance.censoring import CensoredResponse
 from survtmle_spark.nuisance.kaplan_meier import RiskSets
-from survtmle_spark.nuisance.responses import response_values
 from survtmle_spark.numeric.arrays import mean
 from survtmle_spark.results.details import CurveDetails
-from survtmle_spark.sampling.covariance import Influence
 from survtmle_spark.tmle.estimates import Estimate
 from survtmle_spark.tmle.inference import critical_value
-from survtmle_spark.tmle.terms import rows_beside
 from survtmle_spark.tmle.time_to_event import LEAST_FOLLOWED, TimeOutcome, followed, round_times
 
 _LEAST_TIMES = 7
@@ -35,7 +31,7 @@ def risk_curves(estimates: Sequence[Estimate], level: float) -> dict[int, list[C
 
 def _curves(estimate: Estimate, outcome: TimeOutcome, level: float) -> list[CurveDetails]:
     fit, design = estimate.fit, estimate.design
-    rows, everyone = rows_beside(fit, fit.main), np.arange(len(design.weight))
+    rows, everyone = fit.rows, np.arange(len(design.weight))
     response, count = cast(CensoredResponse, fit.response), design.draw_weight * design.count
     assert response.scores is not None
     own_arm = np.argmax([arm.has for arm in rows.arms], axis=0)
@@ -52,7 +48,7 @@ def _curves(estimate: Estimate, outcome: TimeOutcome, level: float) -> list[Curv
     ]
     for time in times:
         later = replace(outcome.response_at(time, "risk", fit.coding), scores=response.scores)
-        y, seen = later.values_on(fit.sample), response_values(later, fit.sample.frame)
+        y, seen = later.values_on(fit.sample), later.on(fit.sample.frame)
         plain = by_arm.free_of_censoring(seen, time, np.zeros(len(y)))[0]
         for index, (curve, arm, x) in enumerate(zip(curves, rows.arms, predictors, strict=True)):
             curve["at_risk"].append(round(count @ (arm.has & (rows.more["time"] >= time))))
@@ -64,8 +60,8 @@ def _curves(estimate: Estimate, outcome: TimeOutcome, level: float) -> list[Curv
             q = np.linalg.lstsq(weighted @ x.T, weighted @ y, rcond=1e-10)[0] @ x
             term = q + arm.has / arm.g * (y - q)
             risk = rows.weight @ term
-            variance = design.covariance([Influence(everyone, term - risk)]).variance(0)
-            reach = critical_value(level, variance.freedom) * math.sqrt(max(variance.total, 0))
+            variance = design.variance(everyone, term - risk)
+            reach = critical_value(level, variance.freedom) * variance.std_error
             curve["risk"].append(float(np.clip(risk, 0, 1)))
             curve["lower"].append(max(risk - reach, 0.0))
             curve["upper"].append(min(risk + reach, 1.0))

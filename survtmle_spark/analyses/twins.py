@@ -13,10 +13,7 @@ _LEAST_COINCIDENCES = 8  # that two 0/1 columns would have by chance, for having
 
 def twins_of(name: str, fit: NuisanceFit) -> list[str]:
     """Those that repeat it or that it repeats, its fellow dummies, and the parts of which it is a sum."""
-    x, others = (
-        fit.main.problem.x,
-        [each for each in (*fit.encoder.fills, *fit.encoder.levels) if each != name],
-    )
+    x, others = fit.main.problem.x, [each for each in fit.encoder.covariates if each != name]
     twins = {each for each in others if max(_explained(x, name, each), _explained(x, each, name)) > _REPEATS}
     twins |= _fellow_dummies(x, name, others)
     twins |= _parts(x, name, [each for each in others if each not in x.levels and each not in twins])

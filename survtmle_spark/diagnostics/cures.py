@@ -33,7 +33,7 @@ def suited(run: Run, estimate: Estimate, warnings: list[RunWarning]) -> list[Run
     undrawn = estimate.design.draw_weight[estimate.subgroup.rows] > 1
     # A run that has every row of its smallest arm gains none of them from a larger draw.
     smallest = min((arm.has[estimate.subgroup.rows] for arm in estimate.fit.rows.arms), key=np.count_nonzero)
-    no_baseline = bool(estimate.why_not_estimable) and estimate.spec.baseline is not None
+    no_baseline = bool(estimate.why_not_estimable) and estimate.spec.scale == "percentage"
     applies = {
         FIT_MORE: can_raise_n,
         DRAW_MORE: can_raise_n and not no_baseline and undrawn[smallest if smallest.any() else ...].any(),

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from survtmle_spark.diagnostics.significance import some_of
-from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.sampling.groups import row_groups
+from survtmle_spark.numeric.arrays import Array, row_groups
 from survtmle_spark.table.labels import natural_order
 from survtmle_spark.tmle.estimates import Estimate
 from survtmle_spark.tmle.run import Run

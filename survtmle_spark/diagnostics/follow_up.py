@@ -7,7 +7,6 @@ from survtmle_spark.nuisance.fitting import arm_rows
 from survtmle_spark.numeric.arrays import mean
 from survtmle_spark.tmle.estimates import Estimate
 from survtmle_spark.tmle.run import Run
-from survtmle_spark.tmle.terms import rows_beside
 from survtmle_spark.tmle.time_to_event import followed
 from survtmle_spark.warning import RunWarning, WarningKind
 
@@ -48,7 +47,7 @@ def follow_up_warnings(estimate: Estimate) -> Iterator[RunWarning]:
     fit, at = estimate.fit, estimate.subgroup.rows
     if not isinstance(fit.response, CensoredResponse) or fit.response.scores is None:
         return
-    horizon, rows = fit.response.horizon, rows_beside(fit, fit.main).take(at)
+    horizon, rows = fit.response.horizon, fit.rows.take(at)
     time, count = rows.more["time"], estimate.design.count[at]
     guessed = fit.response.scores.risk_sets(fit.sample)[1].unfollowed(horizon)[at]
     for arm in estimate.parameter.arms:

@@ -53,7 +53,7 @@ def targeting_warnings(estimate: Estimate) -> Iterator[RunWarning]:
 
 
 def bias_warnings(run: Run, estimate: Estimate) -> Iterator[RunWarning]:
-    sampling, remainders = np.sqrt(estimate.variance.total), estimate.remainders
+    sampling, remainders = estimate.variance.std_error, estimate.remainders
     if estimate.std_error <= 2 * sampling:
         return
     if DEFAULT_LEARNER in remainders and remainders[DEFAULT_LEARNER].bias_margin == estimate.bias_margin:

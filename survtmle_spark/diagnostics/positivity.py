@@ -9,8 +9,7 @@ from survtmle_spark.diagnostics import cures
 from survtmle_spark.errors import listing
 from survtmle_spark.learners.features import Features
 from survtmle_spark.nuisance.exposures.levels import arm_name
-from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.sampling.groups import within
+from survtmle_spark.numeric.arrays import Array, within
 from survtmle_spark.tmle.estimates import Estimate
 from survtmle_spark.warning import RunWarning, WarningKind
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from survtmle_spark.diagnostics import cures
 from survtmle_spark.nuisance.fitting import NuisanceFit, first_fit
-from survtmle_spark.nuisance.responses import coded_column
 from survtmle_spark.table.eligibility import missing_tally
 from survtmle_spark.tmle.estimates import Estimate
 from survtmle_spark.tmle.precision import spread_in, wanted_variance
@@ -103,7 +102,7 @@ def sample_warnings(run: Run) -> Iterator[RunWarning]:
 def unseen_extremes(fit: NuisanceFit) -> Iterator[RunWarning]:
     """The counts know the table's extremes, so the job can tell when its rows have missed a long tail."""
     for coding in (fit.coding, *fit.response.columns):
-        values = coded_column(coding, fit.sample.frame)
+        values = coding.on(fit.sample.frame)
         low, high, shift = np.nanmin(values), np.nanmax(values), coding.measure.reference
         for end, nearest in zip(coding.range, (low, high), strict=True):
             if not low <= end <= high and abs(end - nearest) > _FAR * (high - low) and not coding.binary:

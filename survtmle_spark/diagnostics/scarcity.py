@@ -10,7 +10,7 @@ from survtmle_spark.diagnostics.significance import FALSE_ALARMS
 from survtmle_spark.nuisance.exposures.levels import arm_name
 from survtmle_spark.nuisance.fitting import arm_rows
 from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.sampling.covariance import Influence, SampleDesign
+from survtmle_spark.sampling.covariance import SampleDesign
 from survtmle_spark.tmle.estimates import Estimate
 from survtmle_spark.warning import RunWarning, WarningKind
 
@@ -144,10 +144,10 @@ def _scarce_clusters(estimate: Estimate, design: SampleDesign) -> Iterator[RunWa
 
 
 def _crossed_clusters(estimate: Estimate) -> Iterator[RunWarning]:
-    influence, widest = [Influence(estimate.subgroup.rows, estimate.targeted.influence)], {}
-    combined = estimate.design.covariance(influence).variance(0).total
+    at, influence, widest = estimate.subgroup.rows, estimate.targeted.influence, {}
+    combined = estimate.design.variance(at, influence).total
     for (name,), design in estimate.design.coarser.items():
-        alone = design.covariance(influence).variance(0)
+        alone = design.variance(at, influence)
         if alone.freedom and alone.total > combined * chdtri(alone.freedom, FALSE_ALARMS) / alone.freedom:
             widest[np.sqrt(1 + (alone.total - combined) / estimate.std_error**2)] = name
     if (times := max(widest, default=1.0)) > _CLEARLY_WIDER:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.sampling.covariance import Influence, SampleDesign
+from survtmle_spark.sampling.covariance import SampleDesign
 from survtmle_spark.tmle.inference import critical_value
 
 FALSE_ALARMS = 0.001  # of each check in a run, shared among its tests
@@ -11,10 +11,10 @@ FALSE_ALARMS = 0.001  # of each check in a run, shared among its tests
 
 def margin(design: SampleDesign, rows: Array, values: Array, tests: int) -> float:
     """How far from 0 chance alone may put the mean of these values on these rows."""
-    variance = design.covariance([Influence(rows, values)]).variance(0)
+    variance = design.variance(rows, values)
     if variance.freedom < 1:
         return np.inf
-    return critical_value(1 - FALSE_ALARMS / tests, variance.freedom) * float(np.sqrt(max(variance.total, 0)))
+    return critical_value(1 - FALSE_ALARMS / tests, variance.freedom) * variance.std_error
 
 
 def some_of(rows: Array, most: int) -> Array:

@@ -9,9 +9,10 @@ from dataclasses import replace
 from typing import cast
 
 from survtmle_spark.nuisance.curves import DoseCurve
-from survtmle_spark.nuisance.exposures.continuous import Continuous, nothing_varies
+from survtmle_spark.nuisance.exposures.continuous import Continuous
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.ops import NUMPY, Ops, balanced_sum
+from survtmle_spark.tmle.estimability import exposure_varies
 from survtmle_spark.tmle.spec import ANY_TABLE, EstimandSpec, Variables
 from survtmle_spark.tmle.terms import Family, Parameter, Term, identity
 
@@ -58,7 +59,7 @@ SPEC = EstimandSpec(
     Family("curve", _terms, _target, divides_by=lambda arm: False),
     scale="mean",
     needs_reference=False,
-    why_not_estimable=nothing_varies,
+    checks=(exposure_varies,),
     remark="That is read from a smooth curve of the mean against the dose.",
     needs=("curve",),
     supports=ANY_TABLE | {"event"},

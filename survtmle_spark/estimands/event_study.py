@@ -7,7 +7,7 @@ the delta method allows for the sizes being estimates too.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -16,9 +16,9 @@ import numpy as np
 from survtmle_spark.nuisance.exposures.cohorts import Cohorts, Comparison
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.ops import NUMPY, Ops, Values
-from survtmle_spark.tmle.assumptions import Assumption, Names
-from survtmle_spark.tmle.intervals import Interval, Joint, wald_interval
-from survtmle_spark.tmle.spec import EstimandSpec, Variables
+from survtmle_spark.tmle.estimability import SubgroupRows
+from survtmle_spark.tmle.inference import Interval, Joint, wald_interval
+from survtmle_spark.tmle.spec import Assumption, EstimandSpec, Names, Variables
 from survtmle_spark.tmle.terms import Family, Parameter, Term, quotient
 
 
@@ -60,8 +60,8 @@ def _parameters(given: Variables) -> list[Parameter]:
     cohorts = given.exposure
     assert isinstance(cohorts, Cohorts)
 
-    def lacks(since: int, rows_of: Callable[[str], Rows]) -> str | None:
-        seen = cohorts.is_seen(rows_of(given.outcome.name).exposure, since).any()
+    def is_seen(since: int, subgroup: SubgroupRows) -> str | None:
+        seen = cohorts.is_seen(subgroup.rows.exposure, since).any()
         return None if seen else "no exposed unit with a period that far from its start"
 
     events = [
@@ -70,7 +70,7 @@ def _parameters(given: Variables) -> list[Parameter]:
             given.means(2 * at, 2 * at + 1),
             quotient,
             parts={"since": since, "when": f"at {since:+d} periods from their start"},
-            why_not_estimable=partial(lacks, since),
+            checks=(partial(is_seen, since),),
         )
         for at, since in enumerate(cohorts.times_since)
     ]

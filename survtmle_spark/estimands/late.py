@@ -5,19 +5,18 @@ numeric Z it is the ratio of the two partial slopes, as in two-stage least squar
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from survtmle_spark.estimands import slope
-from survtmle_spark.nuisance.exposures.continuous import nothing_varies
 from survtmle_spark.nuisance.rows import Rows
-from survtmle_spark.tmle.assumptions import RANDOMISED, Assumption, Names
+from survtmle_spark.tmle.estimability import SubgroupRows, exposure_varies
 from survtmle_spark.tmle.families import ARM_MEANS
-from survtmle_spark.tmle.intervals import Interval, Joint, wald_interval
-from survtmle_spark.tmle.spec import ANY_TABLE, EstimandSpec, Variables
+from survtmle_spark.tmle.inference import Interval, Joint, wald_interval
+from survtmle_spark.tmle.spec import ANY_TABLE, RANDOMISED, Assumption, EstimandSpec, Names, Variables
 from survtmle_spark.tmle.terms import Combine, Family, Mean, Parameter, chained, difference, quotient
 from survtmle_spark.warning import WarningKind
 
@@ -43,11 +42,12 @@ def _parameters(given: Variables) -> list[Parameter]:
     means = tuple(Mean(each, term) for each in (given.outcome, exposure) for term in terms)
     label, arms = ("slope", (0,)) if numeric else ("late", (1, 0))
 
-    def lacks(rows_of: Callable[[str], Rows]) -> str | None:
-        return None if np.ptp(rows_of(exposure.name).outcome) else f"only one value of {exposure.name!r}"
+    def varies(subgroup: SubgroupRows) -> str | None:
+        values = subgroup.rows_of(exposure.name).outcome
+        return None if np.ptp(values) else f"only one value of {exposure.name!r}"
 
     ratio = Parameter(label, means, chained(quotient, effect, 2), arms, {"instrument": given.exposure.name})
-    return [replace(ratio, why_not_estimable=lacks, interval=partial(_interval, effect, exposure.name))]
+    return [replace(ratio, checks=(varies,), interval=partial(_interval, effect, exposure.name))]
 
 
 def _interval(effect: Combine, exposure: str, joint: Joint) -> Interval:
@@ -107,7 +107,7 @@ SPEC = EstimandSpec(
     supports=ANY_TABLE | {"propensity", "instrument"},
     assumptions=_assumptions,
     needs=("line",),
-    why_not_estimable=nothing_varies,
+    checks=(exposure_varies,),
     estimator="Ratio of the instrument's two doubly robust effects (Wald)",
     claim_for_two="Among rows whose {exposure} follows {instrument} (the compliers), setting it to {exposed} "
     "rather than {reference} changes {mean} by {signed}",

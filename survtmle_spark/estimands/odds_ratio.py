@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from survtmle_spark.tmle.estimability import has_outcomes
 from survtmle_spark.tmle.families import ARM_MEANS, against_reference
-from survtmle_spark.tmle.spec import OF_ARMS, EstimandSpec, lacks_outcome
+from survtmle_spark.tmle.spec import OF_ARMS, EstimandSpec
 
 
 def _log_odds_ratio(p1: float, p0: float) -> tuple[float, float, float]:
@@ -19,6 +20,6 @@ SPEC = EstimandSpec(
     ARM_MEANS,
     scale="ratio",
     binary_outcome=True,
-    why_not_estimable=lacks_outcome(1, 0),
+    checks=(has_outcomes(1, 0),),
     supports=OF_ARMS,
 )

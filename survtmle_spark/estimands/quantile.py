@@ -16,8 +16,9 @@ from survtmle_spark.nuisance.responses import Coded, Response, Training
 from survtmle_spark.nuisance.rows import Arm, Rows
 from survtmle_spark.numeric.arrays import Array, effective_size, mean, quantiles
 from survtmle_spark.numeric.ops import Ops, Values, balanced_sum
+from survtmle_spark.tmle.estimability import SubgroupRows
 from survtmle_spark.tmle.families import ARM_MEANS, against_reference
-from survtmle_spark.tmle.intervals import Interval, Joint
+from survtmle_spark.tmle.inference import Interval, Joint
 from survtmle_spark.tmle.spec import ANY_TABLE, EstimandSpec, Variables
 from survtmle_spark.tmle.terms import Combine, Parameter, TermMeans, difference
 from survtmle_spark.warning import WarningKind
@@ -130,15 +131,15 @@ def _parameters(given: Variables) -> list[Parameter]:
         )
         parts = {"quantile": share, "quantity": f"the {share:g} quantile of {outcome.name}"}
         for each in against_reference(f"quantile[{share:g}]", difference)(replace(given, outcome=below)):
-            lacks = partial(_too_few, each, share)
-            plain = replace(each, parts=parts | {**each.parts}, outcome=outcome.name, why_not_estimable=lacks)
+            checks = (partial(_enough_beyond, share),)
+            plain = replace(each, parts=parts | {**each.parts}, outcome=outcome.name, checks=checks)
             found.append(replace(plain, on_rows=partial(_on_rows, plain, outcome.name)))
     return found
 
 
-def _too_few(parameter: Parameter, share: float, rows_of: Callable[[str], Rows]) -> str | None:
-    rows = rows_of(parameter.means[0].response.name)
-    fewest = min(np.count_nonzero(rows.observed[rows.arms[arm].has]) for arm in parameter.arms)
+def _enough_beyond(share: float, subgroup: SubgroupRows) -> str | None:
+    rows = subgroup.rows
+    fewest = min(np.count_nonzero(rows.observed[rows.arms[arm].has]) for arm in subgroup.arms)
     return "too few rows beyond the quantile" if fewest * min(share, 1 - share) < _LEAST_BEYOND else None
 
 

@@ -5,10 +5,11 @@ from typing import cast
 
 import numpy as np
 
-from survtmle_spark.nuisance.exposures.continuous import Continuous, nothing_varies
+from survtmle_spark.nuisance.exposures.continuous import Continuous
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.numeric.ops import Ops
+from survtmle_spark.tmle.estimability import exposure_varies
 from survtmle_spark.tmle.spec import ANY_TABLE, SENSITIVITY, EstimandSpec, Variables
 from survtmle_spark.tmle.terms import Family, Parameter, Term, identity
 
@@ -62,7 +63,7 @@ SPEC = EstimandSpec(
     _parameters,
     Family("shift", _terms, _target, divides_by=lambda arm: False),
     needs_reference=False,
-    why_not_estimable=nothing_varies,
+    checks=(exposure_varies,),
     needs=("shifts",),
     supports=ANY_TABLE | {"event"} | SENSITIVITY,
 )

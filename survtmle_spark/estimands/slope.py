@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from survtmle_spark.estimands import ato
-from survtmle_spark.nuisance.exposures.continuous import nothing_varies
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.ops import Ops
+from survtmle_spark.tmle.estimability import exposure_varies
 from survtmle_spark.tmle.spec import OF_ARMS, SENSITIVITY, EstimandSpec, Variables
 from survtmle_spark.tmle.terms import Family, Parameter, Term, quotient
 
@@ -40,7 +40,7 @@ SPEC = EstimandSpec(
     PARTIALLED,
     default_for=("continuous",),
     per_unit=True,
-    why_not_estimable=nothing_varies,
+    checks=(exposure_varies,),
     claim_for_two=ato.SPEC.claim,
     remark="That is an average over the amounts that occur. It may be steeper at some than at others.",
     estimator="Partialling out (double machine learning)",

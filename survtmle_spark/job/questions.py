@@ -8,11 +8,10 @@ from survtmle_spark.errors import DataError, SettingsError, listing, refuse
 from survtmle_spark.estimands import SPECS
 from survtmle_spark.nuisance.exposures.base import Exposure, ExposureKind
 from survtmle_spark.nuisance.exposures.cohorts import Cohorts
-from survtmle_spark.nuisance.exposures.continuous import Continuous
+from survtmle_spark.nuisance.exposures.continuous import AT_DECILES, Continuous
 from survtmle_spark.nuisance.exposures.levels import Levels
 from survtmle_spark.nuisance.exposures.semi_continuous import SemiContinuous
-from survtmle_spark.nuisance.responses import OutcomeByPeriod, Response
-from survtmle_spark.nuisance.settling import AT_DECILES
+from survtmle_spark.nuisance.responses import Response, over_periods
 from survtmle_spark.settings import Settings
 from survtmle_spark.table.coding import Coding, Reading, no_reference
 from survtmle_spark.table.labels import number_label, word_of
@@ -105,7 +104,7 @@ def _of_panel(settings: Settings, panel: Panel, codings: Mapping[str, Coding]) -
     asked = []
     for outcome in panel.outcomes:
         columns = [codings[each] for each, (name, _) in panel.columns.items() if name == outcome]
-        asked.append((Outcome(OutcomeByPeriod.over(outcome, columns[: len(periods)])), named_specs(settings)))
+        asked.append((Outcome(over_periods(outcome, columns[: len(periods)])), named_specs(settings)))
     cohorts = Cohorts(panel.exposure, panel.exposure_labels, periods, starts, panel.never_only)
     return Question(coding, cohorts, asked, {})
 

@@ -61,6 +61,10 @@ class Encoder:
     informative: tuple[str, ...] = field(default=())
     cycles: Mapping[str, Cycle] = field(default_factory=dict)  # of the time covariates, by their own names
 
+    @property
+    def covariates(self) -> list[str]:
+        return [*self.fills, *self.levels]
+
     def features(self, numbers: Mapping[str, Values], codes: Mapping[str, Values], ops: Ops) -> Features:
         """Codes are negative for levels that the sample lacks, which then count as the commonest."""
         columns = {name: ops.where(codes[name] < 0, 0, codes[name]) for name in self.levels}

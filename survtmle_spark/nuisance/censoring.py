@@ -16,7 +16,7 @@ import pandas as pd
 from survtmle_spark.learners.base import CrossFit
 from survtmle_spark.learners.features import Features, unused_name
 from survtmle_spark.nuisance.kaplan_meier import RiskSets
-from survtmle_spark.nuisance.responses import Coded, ForEngines, Response, Training, coded_column
+from survtmle_spark.nuisance.responses import Coded, ForEngines, Response, Training
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.arrays import Array, logit
 from survtmle_spark.numeric.ops import NUMPY, Ops, Values, balanced_sum
@@ -44,7 +44,7 @@ class FollowUp:
         return coded[self.time.measure.name], coded[self.event.measure.name] + self.event.measure.reference
 
     def in_frame(self, frame: pd.DataFrame) -> tuple[Array, Array]:
-        return coded_column(self.time, frame), coded_column(self.event, frame) + self.event.measure.reference
+        return self.time.on(frame), self.event.on(frame) + self.event.measure.reference
 
     def scores(self, training: Training) -> _Scores:
         if training not in self._scores:
@@ -71,7 +71,7 @@ class _Scores:
 
     def _cells(self, sample: Sample) -> tuple[Array, Array]:
         training, fitted = self.training, self.training.trainer.problem
-        a = coded_column(training.coding, sample.frame)
+        a = training.coding.on(sample.frame)
         coarse = np.argmax(training.exposure.in_arms(a), axis=0)
         if training.by:
             subgroup = sample.frame[training.by].factorize()[0] + 1

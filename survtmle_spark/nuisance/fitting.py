@@ -9,16 +9,13 @@ import pandas as pd
 from survtmle_spark.errors import DataError
 from survtmle_spark.learners.cycles import find_cycles
 from survtmle_spark.learners.features import Encoder, Features, learn_encoder
-from survtmle_spark.nuisance.bounds import bounds_for
-from survtmle_spark.nuisance.evaluation import Evaluation
 from survtmle_spark.nuisance.exposures.base import Exposure, Trainer
 from survtmle_spark.nuisance.exposures.levels import arm_name
 from survtmle_spark.nuisance.folds import evaluation_folds, sample_folds, with_enough_folds
-from survtmle_spark.nuisance.models import Models, fit_models
+from survtmle_spark.nuisance.models import Evaluation, Models, averaged, fit_models, splits_for
 from survtmle_spark.nuisance.options import FitOptions, LearnerChoice
-from survtmle_spark.nuisance.problem import Problem
-from survtmle_spark.nuisance.repeating import averaged, splits_for
-from survtmle_spark.nuisance.responses import Response, Training, coded_column, response_values
+from survtmle_spark.nuisance.problem import Problem, bounds_for
+from survtmle_spark.nuisance.responses import Response, Training
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.nuisance.second_stage import (
     final_models,
@@ -28,6 +25,7 @@ from survtmle_spark.nuisance.second_stage import (
     second_stage,
 )
 from survtmle_spark.numeric.arrays import Array
+from survtmle_spark.numeric.ops import NUMPY
 from survtmle_spark.sampling.drawing import Sample
 from survtmle_spark.table.coding import Coding
 from survtmle_spark.table.plan import Plan
@@ -66,6 +64,10 @@ class NuisanceFit:
     def exposure(self) -> Exposure:
         return self.main.models.exposure
 
+    def under(self, comparison: str | None) -> Evaluation:
+        """The comparison fit of this name, or else the main fit."""
+        return self.comparisons.get(comparison or "", self.main)
+
     @property
     def rows(self) -> Rows:
         return self.main.rows
@@ -98,7 +100,7 @@ def first_fit(fitted: Sequence[Fits]) -> NuisanceFit:
 
 def without_covariates(options: FitOptions, fit: NuisanceFit, left_out: Collection[str]) -> NuisanceFit:
     """The models fitted again on the same rows and folds, with fewer covariates."""
-    names = [each for each in (*fit.encoder.fills, *fit.encoder.levels) if each not in left_out]
+    names = [each for each in fit.encoder.covariates if each not in left_out]
     covariates = fit.sample.frame[names]
     encoder = learn_encoder(covariates, fit.sample.design.weight, fit.encoder.cycles.values())
     problem = replace(fit.main.problem, x=encoder.encode(covariates))
@@ -149,9 +151,9 @@ def _fit_exposure(
     options: FitOptions, asked: Regressions, encoder: Encoder, sample: Sample, x: Features
 ) -> Iterator[tuple[str, NuisanceFit]]:
     exposure, first, models = asked.exposure, asked.responses[0], dict[str, Models]()
-    a = coded_column(asked.coding, sample.frame)
+    a = asked.coding.on(sample.frame)
     arm = np.argmax(exposure.in_arms(a), axis=0)
-    fold = sample_folds(options, sample, x, a, response_values(first, sample.frame), arm, first.binary)
+    fold = sample_folds(options, sample, x, a, first.on(sample.frame), arm, first.binary)
     trainer = Trainer(
         _problem(options, asked.coding, Response.of(asked.coding), sample, x, fold),
         options.choice.learners(exposure.name),
@@ -224,7 +226,7 @@ def _problem(
     span = float(np.fmin.reduce(y, initial=low)), float(np.fmax.reduce(y, initial=high))
     return Problem(
         x=x,
-        exposure=coded_column(coding, sample.frame),
+        exposure=coding.on(sample.frame),
         outcome=y,
         weight=sample.design.weight,
         count=sample.design.count,
@@ -235,7 +237,7 @@ def _problem(
         outcome_range=span,
         model_range=span,
         known_propensity=_known_propensity(options.propensity, sample.frame),
-        by_period=response.by_period(sample),
+        beside=response.beside(response.coded(sample.frame), NUMPY),
     )
 
 

@@ -12,10 +12,9 @@ import numpy as np
 from survtmle_spark.learners.base import assign_folds
 from survtmle_spark.learners.features import Features
 from survtmle_spark.nuisance.options import FitOptions
-from survtmle_spark.numeric.arrays import Array
+from survtmle_spark.numeric.arrays import Array, row_groups, within
 from survtmle_spark.sampling.covariance import SampleDesign
 from survtmle_spark.sampling.drawing import Sample
-from survtmle_spark.sampling.groups import row_groups, within
 
 _LEAST_CLUSTERS = 10  # of one column among several, for folds to be made of them
 _HIDDEN = 0.02  # of the exposure's variation

@@ -11,10 +11,9 @@ import pandas as pd
 
 from survtmle_spark.learners.base import fit_mean
 from survtmle_spark.learners.features import Encoder
-from survtmle_spark.nuisance.bounds import bounds_for
-from survtmle_spark.nuisance.evaluation import Evaluation
 from survtmle_spark.nuisance.exposures.base import Exposure, Trainer
-from survtmle_spark.nuisance.models import Models
+from survtmle_spark.nuisance.models import Evaluation, Models
+from survtmle_spark.nuisance.problem import bounds_for
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.numeric.ops import NUMPY, Ops, Values
@@ -64,14 +63,14 @@ class Response:
         return Response(name, (column,), lambda coded, ops: coded[name], column.whole_range, column.binary)
 
     def coded(self, frame: pd.DataFrame) -> Coded:
-        return {each.measure.name: coded_column(each, frame) for each in self.columns}
+        return {each.measure.name: each.on(frame) for each in self.columns}
+
+    def on(self, frame: pd.DataFrame) -> Array:
+        """As its formula gives it, with nothing learnt."""
+        return np.asarray(self.of_row(self.coded(frame), NUMPY), dtype=float)
 
     def values_on(self, sample: Sample) -> Array:
-        return response_values(self, sample.frame)
-
-    def by_period(self, sample: Sample) -> Array | None:
-        """In a panel, its values as rows × periods."""
-        return None
+        return self.on(sample.frame)
 
     def learnt(self, training: Training) -> Response:
         """The response that is to be fitted. Most are known before any row is seen, and learn nothing."""
@@ -82,34 +81,15 @@ class Response:
         return lambda coded, rows, ops: rows.outcome
 
 
-@dataclass(frozen=True, eq=False)
-class OutcomeByPeriod(Response):
-    """An outcome in every period. As one number for the checks, it is the mean change since the first."""
+def over_periods(name: str, columns: Sequence[Coding]) -> Response:
+    """A panel's outcome. As one number for the checks, it is the mean change since the first period."""
+    names = [each.measure.name for each in columns]
+    span = float(np.ptp([each.range for each in columns])) or 1.0
 
-    @staticmethod
-    def over(name: str, columns: Sequence[Coding]) -> Response:
-        names = [each.measure.name for each in columns]
-        span = float(np.ptp([each.range for each in columns])) or 1.0
+    def mean_change(coded: Coded, ops: Ops) -> Values:
+        return ops.add_up(coded[each] for each in names[1:]) / (len(names) - 1) - coded[names[0]]
 
-        def mean_change(coded: Coded, ops: Ops) -> Values:
-            return ops.add_up(coded[each] for each in names[1:]) / (len(names) - 1) - coded[names[0]]
+    def by_period(coded: Coded, ops: Ops) -> dict[str, Values]:
+        return {f"y{at}": coded[each] for at, each in enumerate(names)}
 
-        def beside(coded: Coded, ops: Ops) -> dict[str, Values]:
-            return {f"y{at}": coded[each] for at, each in enumerate(names)}
-
-        return OutcomeByPeriod(name, tuple(columns), mean_change, (-span, span), beside=beside)
-
-    def by_period(self, sample: Sample) -> Array:
-        return np.column_stack(list(self.coded(sample.frame).values()))
-
-
-def coded_column(coding: Coding, frame: pd.DataFrame) -> Array:
-    column = frame[coding.measure.name]
-    return np.asarray(
-        coding.code(column if coding.measure.is_text else column.to_numpy(), NUMPY), dtype=float
-    )
-
-
-def response_values(response: Response, frame: pd.DataFrame) -> Array:
-    """As its formula gives them, with nothing learnt."""
-    return np.asarray(response.of_row(response.coded(frame), NUMPY), dtype=float)
+    return Response(name, tuple(columns), mean_change, (-span, span), beside=by_period)

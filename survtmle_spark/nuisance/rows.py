@@ -5,9 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
-from survtmle_spark.numeric.arrays import Array
+from survtmle_spark.numeric.arrays import Array, taken
 from survtmle_spark.numeric.ops import NUMPY, Ops, Values
 
 
@@ -19,9 +17,6 @@ class Arm:
     q: Values  # the outcome's regression in it
     g: Values  # its propensity score, bounded away from 0 so that it can be divided by
     unbounded_g: Values
-
-    def take(self, at: Array) -> Arm:
-        return Arm(*(values[at] for values in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -48,12 +43,6 @@ class Rows:
     def take(self, at: Array) -> Rows:
         if len(at) == len(self.weight):
             return self
-        return Rows(
-            self.exposure[at],
-            self.outcome[at],
-            self.observed[at],
-            tuple(arm.take(at) for arm in self.arms),
-            {name: each[at] if isinstance(each, np.ndarray) else each for name, each in self.more.items()},
-            self.outcome_range,
-            self.weight[at] / self.weight[at].sum(),
-        )
+        arms = tuple(Arm(**taken(vars(arm), at)) for arm in self.arms)
+        rows = Rows(**taken(vars(self), at))
+        return replace(rows, arms=arms, more=taken(self.more, at), weight=rows.weight / rows.weight.sum())

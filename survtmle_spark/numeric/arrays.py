@@ -1,9 +1,10 @@
-"""Small helpers for weighted arrays."""
+"""Small helpers for arrays: weighted statistics, codes of labels, and groups of rows."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -64,3 +65,22 @@ def quantiles(values: Array, weight: Array, shares: Sequence[float] | Array) -> 
     passed = weight[order].cumsum() / weight.sum()
     # The margin keeps rounding in the weights from deciding between two neighbours.
     return values[order[np.minimum(np.searchsorted(passed, np.asarray(shares) - 1e-12), len(order) - 1)]]
+
+
+def taken(named: Mapping[str, Any], rows: Array) -> dict[str, Any]:
+    """These rows of each array. Any other value is the same for all rows, and stays as it is."""
+    return {name: each[rows] if isinstance(each, np.ndarray) else each for name, each in named.items()}
+
+
+def row_groups(*columns: Array) -> Array:
+    """Each row's index among the distinct combinations of values."""
+    index = np.zeros(len(columns[0]), dtype=np.int64)
+    for column in columns:
+        codes, found = pd.factorize(column)
+        index = pd.factorize(index * (len(found) + 1) + codes + 1)[0]
+    return index
+
+
+def within(values: Array, group: Array) -> Array:
+    """Each value less the mean of its group."""
+    return values - (np.bincount(group, values) / np.maximum(np.bincount(group), 1))[group]

@@ -1,6 +1,5 @@
 """An estimate beside its baseline, its lift and the unadjusted contrast, for `details`."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -41,7 +40,7 @@ def _lift(estimate: Estimate, sides: tuple[Combine, Combine], control: float) ->
 
     value, error = estimate.joint.of(ratio)
     # The lift's interval is widened as the estimate's is, for the bias margin or by inverting a test.
-    plain, interval, own = math.sqrt(estimate.variance.total), estimate.interval, estimate.targeted.estimate
+    plain, interval, own = estimate.variance.std_error, estimate.interval, estimate.targeted.estimate
     down, up = (
         (end - own) * (error / plain if plain > 0 else 1 / control)
         for end in (interval.lower, interval.upper)

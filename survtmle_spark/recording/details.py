@@ -97,7 +97,7 @@ def of_estimate(run: Run, estimate: Estimate, whole_table: bool) -> EstimateDeta
         "freedom": estimate.variance.freedom,
     }
     found["model_error"] = {
-        "plain_std_error": np.sqrt(estimate.variance.total),
+        "plain_std_error": estimate.variance.std_error,
         "allowance": estimate.bias_margin,
         "drift": {name: each.value for name, each in estimate.remainders.items()},
     }
@@ -134,7 +134,7 @@ def _question(estimate: Estimate) -> QuestionDetails:
         "exposed": estimate.parameter.parts.get(
             "level", coding.other_label and coding.spelt(coding.other_label)
         ),
-        "covariates": [*fit.encoder.fills, *fit.encoder.levels],
+        "covariates": fit.encoder.covariates,
     }
 
 
@@ -186,7 +186,7 @@ def _whole_table(estimate: Estimate, scoring: ScoringDetails) -> WholeTableDetai
     bounded = bounded_rows(estimate)
     return {
         **scoring,
-        "plain_std_error": np.sqrt(estimate.variance.total),
+        "plain_std_error": estimate.variance.std_error,
         "step": estimate.targeted.estimate - estimate.evaluation_estimate,
         "fold_error": remainders[QUARTER].bias_margin if QUARTER in remainders else 0.0,
         "bias": -remainders[DEFAULT_LEARNER].value if DEFAULT_LEARNER in remainders else 0.0,

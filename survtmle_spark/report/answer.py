@@ -7,7 +7,7 @@ from survtmle_spark.report.digits import ABSENT, p_clause
 from survtmle_spark.report.rows import Row, distinct
 from survtmle_spark.report.run import StoredRun
 from survtmle_spark.report.text import counted, joined
-from survtmle_spark.tmle.assumptions import Names
+from survtmle_spark.tmle.spec import Names
 
 _SEPARATE_ROWS = "Rows are independent, and one row's exposure does not change another's outcome."
 

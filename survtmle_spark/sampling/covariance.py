@@ -42,6 +42,10 @@ class Variance:
     def total(self) -> float:
         return self.table + self.draw + self.clusters
 
+    @property
+    def std_error(self) -> float:
+        return math.sqrt(max(self.total, 0))
+
 
 @dataclass(frozen=True)
 class Covariance:
@@ -78,9 +82,9 @@ class SampleDesign:
     def take(self, rows: Array) -> "SampleDesign":
         """The design of some rows, each with the weights that it has here."""
         arrays = ("draw_weight", "stratum", "own_weight", "cluster")
-        taken = {name: each[rows] for name in arrays if (each := getattr(self, name)) is not None}
+        kept = {name: each[rows] for name in arrays if (each := getattr(self, name)) is not None}
         margins = {names: each[rows] for names, each in self.margins.items()}
-        return replace(self, **taken, unit=None, margins=margins)
+        return replace(self, **kept, unit=None, margins=margins)
 
     @cached_property
     def coarser(self) -> dict[tuple[str, ...], "SampleDesign"]:
@@ -137,6 +141,10 @@ class SampleDesign:
         """The share of the variance that each row carries. With a `frequency`, it is that of one copy."""
         squares = np.square(self.weight[rows] / self.count[rows] * influence)
         return squares / max(self.count[rows] @ squares, 1e-300)
+
+    def variance(self, rows: Array, influence: Array) -> Variance:
+        """Of one weighted mean over these rows, whose values less that mean are given."""
+        return self.covariance([Influence(rows, influence)]).variance(0)
 
     def covariance(self, influences: Sequence[Influence]) -> Covariance:
         whole = left = self._shares(influences, [each.values for each in influences])

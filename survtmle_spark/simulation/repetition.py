@@ -11,7 +11,7 @@ from survtmle_spark.diagnostics.gathering import warnings_of
 from survtmle_spark.engines.embedded.opening import pandas_source
 from survtmle_spark.job.run import run_estimate
 from survtmle_spark.nuisance.rows import Arm, Rows
-from survtmle_spark.sampling.covariance import Influence, SampleDesign
+from survtmle_spark.sampling.covariance import SampleDesign
 from survtmle_spark.settings import read_settings
 from survtmle_spark.simulation.lazy_table import LazyTable
 from survtmle_spark.simulation.processes.catalogue import PROCESSES, Process
@@ -57,7 +57,7 @@ def repeat(scenario: Scenario, repetition: int) -> list[dict[str, Any]]:
             "subgroup": estimate.subgroup.name or "everyone",
             "error": estimate.targeted.estimate - truth,
             "std_error": estimate.std_error,
-            "plain_std_error": float(np.sqrt(estimate.variance.total)),
+            "plain_std_error": estimate.variance.std_error,
             "critical_value": estimate.critical_value,
             "inside_ends": inside if estimate.parameter.interval else None,
             "oracle_error": oracle - truth,
@@ -87,4 +87,4 @@ def _oracle(process: Process, estimate: Estimate, table: pd.DataFrame | None) ->
     arms = Arm(a == 0, true.q0, 1 - true.g, 1 - true.g), Arm(a != 0, true.q1, true.g, true.g)
     rows = Rows(a, frame["Y"].to_numpy(), np.ones(len(a)), arms, {"mu": true.mu}, weight=weight).take(at)
     found = TermMeans(replace(family, target=untargeted), lambda _: rows).estimate(estimate.parameter)
-    return found.estimate, float(np.sqrt(design.covariance([Influence(at, found.influence)]).total[0, 0]))
+    return found.estimate, design.variance(at, found.influence).std_error

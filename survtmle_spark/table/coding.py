@@ -8,7 +8,7 @@ import pandas as pd
 
 from survtmle_spark.errors import DataError, refuse
 from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.numeric.ops import Ops, Values, balanced_sum
+from survtmle_spark.numeric.ops import NUMPY, Ops, Values, balanced_sum
 from survtmle_spark.table.labels import NO_WORDS, YES_WORDS, natural_order, number_label, word_of
 from survtmle_spark.table.panel import NEVER, Panel
 from survtmle_spark.table.plan import Measure, Plan
@@ -42,6 +42,13 @@ class Coding:
     def spelt(self, label: str) -> str:
         """Words are compared in lower case, but shown as the table writes them."""
         return self.spellings.get(label, label)
+
+    def on(self, frame: pd.DataFrame) -> Array:
+        """Its codes on some drawn rows."""
+        column = frame[self.measure.name]
+        return np.asarray(
+            self.code(column if self.measure.is_text else column.to_numpy(), NUMPY), dtype=float
+        )
 
     def code(self, values: Values, ops: Ops) -> Values:
         """`values` are numbers, or for a text measure its words. Missing stays missing."""

@@ -13,9 +13,7 @@ from survtmle_spark.estimand import Targeted
 from survtmle_spark.nuisance.fitting import Fits, NuisanceFit
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.sampling.covariance import Influence, SampleDesign, Variance
-from survtmle_spark.tmle.bias_margin import Remainder
-from survtmle_spark.tmle.inference import critical_value, p_value
-from survtmle_spark.tmle.intervals import Interval, Joint, wald_interval
+from survtmle_spark.tmle.inference import Interval, Joint, Remainder, critical_value, p_value, wald_interval
 from survtmle_spark.tmle.question import Question
 from survtmle_spark.tmle.spec import EstimandSpec
 from survtmle_spark.tmle.terms import Parameter

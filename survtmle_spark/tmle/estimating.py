@@ -11,21 +11,19 @@ import pandas as pd
 
 from survtmle_spark.errors import DataError, SettingsError
 from survtmle_spark.estimand import Targeted
-from survtmle_spark.nuisance.evaluation import Evaluation
-from survtmle_spark.nuisance.fitting import Fits, NuisanceFit, arm_rows, first_fit, too_few
-from survtmle_spark.nuisance.rows import Rows
+from survtmle_spark.nuisance.fitting import Fits, first_fit
 from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.sampling.covariance import Influence, SampleDesign
+from survtmle_spark.sampling.covariance import Influence
 from survtmle_spark.sampling.drawing import Sample
 from survtmle_spark.table.labels import MISSING_LABEL
 from survtmle_spark.tmle import paper
-from survtmle_spark.tmle.bias_margin import Remainder
 from survtmle_spark.tmle.difference_estimator import Correction, TableSums
+from survtmle_spark.tmle.estimability import SubgroupRows, why_not_estimable
 from survtmle_spark.tmle.estimates import Estimate, Subgroup, covariance_of
-from survtmle_spark.tmle.inference import CLEARLY_NOT_ZERO, MOST_JOINT, joint_level
+from survtmle_spark.tmle.inference import MOST_JOINT, Remainder, joint_level
 from survtmle_spark.tmle.question import Question
 from survtmle_spark.tmle.spec import EstimandSpec
-from survtmle_spark.tmle.terms import MeanEstimates, Parameter, TermMeans, rows_beside
+from survtmle_spark.tmle.terms import MeanEstimates, Parameter, TermMeans
 from survtmle_spark.tmle.unadjusted import unadjusted_fits
 
 
@@ -56,23 +54,18 @@ def all_estimates(
     """Every row of the results. `scored` is `fitted` itself where no more rows were evaluated."""
     subgroups, estimates = subgroups_of(by, first_fit(scored).sample), []
     for index, (question, own, fits) in enumerate(zip(questions, fitted, scored, strict=True)):
-        found = estimates_of(options, question, fits, subgroups, sums.of(str(index)) if sums else None)
+        estimate = partial(estimates_of, options, question)
+        found = estimate(fits, subgroups, sums.of(str(index)) if sums else None)
         if plain := unadjusted_fits(question, fits):
-            crude = estimates_of(
-                options,
-                question,
-                plain,
-                subgroups,
-                sums.of(f"{index} unadjusted") if sums else None,
-                with_means=False,
-            )
+            correct = sums.of(f"{index} unadjusted") if sums else None
+            crude = estimate(plain, subgroups, correct, with_means=False)
             found = [
                 replace(each, unadjusted=(other.targeted.estimate, other.std_error))
                 for each, other in zip(found, crude, strict=True)
             ]
         if fits is not own or sums:
             own = {name: replace(fit, comparisons={}) for name, fit in own.items()}
-            alone = estimates_of(options, question, own, subgroups_of(by, first_fit(fitted).sample))
+            alone = estimate(own, subgroups_of(by, first_fit(fitted).sample))
             by_key = {(each.key, each.subgroup.name): each for each in alone}
             found = [replace(each, alone=by_key.get((each.key, each.subgroup.name))) for each in found]
         estimates += found
@@ -123,22 +116,20 @@ def _drafts(
     correct: Correction | None,
 ) -> list[tuple[_Draft, ...]]:
     """For each parameter, a draft for each subgroup, under the main fit or the named comparison fit."""
-    all_rows = cache(lambda response: rows_beside(fits[response], _evaluation(fits[response], comparison)))
 
     def in_subgroup(subgroup: Subgroup) -> Iterator[_Draft]:
         at = subgroup.rows
-        rows_of = cache(lambda response: all_rows(response).take(at))
-        means_of = cache(
-            lambda family: TermMeans(family, rows_of)
-        )  # One family's estimands share its targeting.
+        rows_of = cache(lambda response: fits[response].under(comparison).rows.take(at))
+        # The estimands of one family share its targeting.
+        means_of = cache(lambda family: TermMeans(family, rows_of))
         for spec, parameter in asked:
             unknown = Targeted(math.nan, np.zeros(len(at)), converged=False)
             blank = Estimate(
                 question, fits, spec, parameter, subgroup, unknown, Influence(at, unknown.influence)
             )
-            if reason := _why_not_estimable(
-                blank.fit, spec, parameter, rows_of(blank.fit.response.name), at
-            ) or parameter.why_not_estimable(rows_of):
+            rows = rows_of(blank.fit.response.name)
+            seen = SubgroupRows(question.exposure, blank.design, at, parameter.arms, rows, rows_of)
+            if reason := why_not_estimable(spec.checks + parameter.checks, seen):
                 yield _Draft(replace(blank, why_not_estimable=reason))
             elif spec.on_fit:
                 yield _Draft(_by_own_targeting(blank, comparison))
@@ -148,15 +139,11 @@ def _drafts(
     return list(zip(*map(in_subgroup, subgroups), strict=True))
 
 
-def _evaluation(fit: NuisanceFit, comparison: str | None) -> Evaluation:
-    return fit.comparisons.get(comparison or "", fit.main)
-
-
 def _by_own_targeting(blank: Estimate, comparison: str | None) -> Estimate:
     """For a user's estimand, or the paper's method."""
     fit, spec, at = blank.fit, blank.spec, blank.subgroup.rows
     assert spec.on_fit is not None
-    seen = _evaluation(fit, comparison).as_fit(fit.sample.frame[[*fit.encoder.fills, *fit.encoder.levels]])
+    seen = fit.under(comparison).as_fit(fit.sample.frame[fit.encoder.covariates])
     targeted = spec.on_fit(seen if blank.subgroup.name is None else seen.take(at))
     _check(spec, targeted, len(at), ours=comparison is None)
     influence = Influence(at, targeted.influence * (paper.error_factor(targeted) if spec.published else 1.0))
@@ -174,11 +161,9 @@ def _from_means(
     def influence(gradient: Array) -> Influence:
         whole = terms.influence(parameter, gradient)
         # Given the table's covariates and arms, only the residuals vary. The draw still varies in all of it.
-        return (
-            Influence(at, terms.residual_part(parameter, gradient), whole)
-            if conditional
-            else Influence(at, whole)
-        )
+        if conditional:
+            return Influence(at, terms.residual_part(parameter, gradient), whole)
+        return Influence(at, whole)
 
     estimate = replace(blank, parameter=parameter, targeted=targeted, evaluation_estimate=targeted.estimate)
     means = MeanEstimates(terms.means(parameter), influence)
@@ -244,37 +229,6 @@ def _remainders(ours: Sequence[_Draft], theirs: Sequence[_Draft]) -> list[Remain
         Remainder(b.evaluation_estimate - a.evaluation_estimate, each)
         for (a, b), each in zip(both, noise, strict=True)
     ]
-
-
-def _why_not_estimable(
-    fit: NuisanceFit, spec: EstimandSpec, parameter: Parameter, rows: Rows, at: Array
-) -> str | None:
-    exposure, design = fit.exposure, fit.sample.design
-    counts = design.count[at] * (rows.observed > 0)
-    if lack := too_few(exposure, [arm.has for arm in rows.arms], counts, parameter.arms):
-        return lack
-    for arm in parameter.arms:
-        if lack := spec.why_not_estimable(rows, rows.arms[arm]):
-            return f"no {arm_rows(exposure, arm)} {lack}"
-    if design.cluster is not None and design.clusters_in(at) < 2:
-        return "only one cluster"
-    # An arm's residuals add up to 0, so with one cluster in each nothing is left to measure the variance by.
-    in_arms = (design.clusters_in(at[rows.arms[arm].has]) for arm in parameter.arms)
-    if design.cluster is not None and max(in_arms, default=2) < 2:
-        return "only one cluster in each arm"
-    if spec.baseline and not _clearly_positive(spec.baseline(rows), rows, design, at):
-        return "no baseline that is clearly above 0, which a relative change needs,"
-    return None
-
-
-def _clearly_positive(term: Array, rows: Rows, design: SampleDesign, at: Array) -> bool:
-    """Whether the mean of these terms can serve as a denominator."""
-    mean = rows.weight @ term
-    if rows.outcome_range[0] >= 0 and rows.outcome[rows.arms[0].has].any():
-        return bool(mean > 0)
-    return bool(
-        mean > CLEARLY_NOT_ZERO * np.sqrt(design.covariance([Influence(at, term - mean)]).variance(0).total)
-    )
 
 
 def _check(spec: EstimandSpec, targeted: Targeted, size: int, *, ours: bool) -> None:

@@ -1,11 +1,15 @@
 """From estimates and their covariance to intervals and tests. Only clusters make `freedom` finite."""
 
 import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc, ndtr, ndtri, stdtr, stdtrit
 
 from survtmle_spark.numeric.arrays import Array
+from survtmle_spark.warning import RunWarning
 
 # Within this many standard errors of 0, a denominator leaves its ratio with no normal interval.
 CLEARLY_NOT_ZERO = 3.0
@@ -47,3 +51,53 @@ def joint_level(covariance: Array, level: float, seed: int) -> float:
     draws = np.random.default_rng(seed).standard_normal((min(200_000, _DRAWN_VALUES // size), size))
     widest = np.quantile(np.abs(draws @ root.T).max(axis=1), level)
     return float(np.clip(2 * ndtr(widest) - 1, level, level ** (1 / size)))
+
+
+@dataclass(frozen=True)
+class Remainder:
+    """The estimated remainder, from which the bias margin allows for the error of the nuisance models.
+
+    A doubly robust estimate keeps a second-order remainder. The folds' models share it, so their spread
+    cannot show it. We take the change in the estimate, on the same rows, under a comparison fit: the first
+    stage on a quarter of its rows, with the network after a third of its training, on half of its rows. If
+    the final fit has at most half the bias of that one, the change is at least the bias that is left.
+    """
+
+    value: float  # the estimate under the comparison fit, less that under the main fit
+    noise: float  # the sampling variance of that difference
+
+    @property
+    def bias_margin(self) -> float:
+        """√max(value² − noise, 0). Its square is added to the variance."""
+        return math.sqrt(excess) if (excess := self.value**2 - self.noise) > 0 else 0.0
+
+
+@dataclass(frozen=True)
+class Joint:
+    """The estimates of a parameter's means, with their covariance."""
+
+    means: Array
+    covariance: Array
+    critical_value: float
+    bias_margin: float  # of the parameter itself
+
+    def of(self, combine: Callable[..., Sequence[float]]) -> tuple[float, float]:
+        """The value of a function of the means, and its standard error by the delta method."""
+        with np.errstate(all="ignore"):
+            value, *gradient = combine(*self.means)
+            return float(value), float(np.sqrt(np.maximum(gradient @ self.covariance @ gradient, 0)))
+
+
+@dataclass(frozen=True)
+class Interval:
+    lower: float
+    upper: float
+    std_error: float
+    test: tuple[float, float]  # The p-value is that of this quantity, with this standard error, against 0.
+    details: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[RunWarning, ...] = ()
+
+
+def wald_interval(estimate: float, std_error: float, critical_value: float) -> Interval:
+    reach = critical_value * std_error
+    return Interval(estimate - reach, estimate + reach, std_error, (estimate, std_error))

@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from survtmle_spark.errors import DataError
-from survtmle_spark.nuisance.responses import Coded, Response, response_values
-from survtmle_spark.nuisance.rows import Rows
+from survtmle_spark.nuisance.responses import Coded, Response
 from survtmle_spark.numeric.arrays import Array, quantiles
 from survtmle_spark.numeric.ops import Ops, Values
-from survtmle_spark.tmle.inference import CLEARLY_NOT_ZERO
-from survtmle_spark.tmle.intervals import Interval, Joint, wald_interval
+from survtmle_spark.tmle.estimability import SubgroupRows
+from survtmle_spark.tmle.inference import CLEARLY_NOT_ZERO, Interval, Joint, wald_interval
 from survtmle_spark.tmle.spec import EstimandSpec, Variables
 from survtmle_spark.tmle.terms import Combine, Parameter, chained, quotient
 from survtmle_spark.warning import WarningKind
@@ -81,8 +80,8 @@ class RatioOutcome(Outcome):
         return replace(self, response=found.response, per=per, notes=(*found.notes, note))
 
     def _of_ratios(self, plain: Parameter) -> Parameter:
-        def lacks(rows_of: Callable[[str], Rows]) -> str | None:
-            rows = rows_of(self.per.name)
+        def has_denominator(subgroup: SubgroupRows) -> str | None:
+            rows = subgroup.rows_of(self.per.name)
             if all(rows.weight @ (rows.arms[arm].has * rows.outcome) > 0 for arm in plain.arms):
                 return None
             return f"an arm in which {self.per.name!r} does not add up to more than 0"
@@ -96,7 +95,7 @@ class RatioOutcome(Outcome):
             sides=plain.sides and (of_ratios(plain.sides[0]), of_ratios(plain.sides[1])),
             parts={**plain.parts, "quantity": name},
             outcome=name,
-            why_not_estimable=lacks,
+            checks=(has_denominator,),
             interval=partial(_ratio_interval, of_ratios(plain.combine), name),
         )
 
@@ -113,7 +112,7 @@ def _ratio_interval(combine: Combine, name: str, joint: Joint) -> Interval:
 def _capped(plain: Response, share: float, held: Held) -> tuple[Response, str]:
     """The response winsorized at one cap for all arms, and a note that says so."""
     (frame, weight), name, low = held(), plain.columns[0].measure.name, plain.range[0]
-    seen = ~np.isnan(values := response_values(plain, frame))
+    seen = ~np.isnan(values := plain.on(frame))
     cap = float(quantiles(values[seen], weight[seen], [share])[0])
     if cap <= low:
         raise DataError(

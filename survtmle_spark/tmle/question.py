@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from survtmle_spark.nuisance.exposures.base import Exposure
-from survtmle_spark.nuisance.exposures.continuous import Continuous
+from survtmle_spark.nuisance.exposures.continuous import Continuous, settled
 from survtmle_spark.nuisance.fitting import Regressions
 from survtmle_spark.nuisance.responses import Response
-from survtmle_spark.nuisance.settling import settled
 from survtmle_spark.numeric.arrays import Array, mean
 from survtmle_spark.table.coding import Coding
 from survtmle_spark.table.plan import Plan

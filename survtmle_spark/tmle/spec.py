@@ -1,18 +1,22 @@
-"""An estimand's specification: all that the job and the report know of it."""
+"""An estimand's specification: its parameters, what it supports, its assumptions and its wording."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 from survtmle_spark.estimand import Estimand, Fit, Targeted
 from survtmle_spark.nuisance.exposures.base import Exposure, ExposureKind, Need
-from survtmle_spark.nuisance.responses import UNCORRECTED, Response
-from survtmle_spark.nuisance.rows import Arm, Rows
-from survtmle_spark.numeric.arrays import Array
+from survtmle_spark.nuisance.responses import Response
 from survtmle_spark.table.coding import Coding
-from survtmle_spark.tmle.assumptions import Assumption, Names, unconfounded
+from survtmle_spark.tmle.estimability import Check
 from survtmle_spark.tmle.terms import Combine, Family, Mean, Parameter, identity
 
+RANDOMISED = "{} was assigned at random, with the chance given as `propensity`."
+_POSITIVITY = {
+    "two": "Every kind of row had some chance of being exposed, and of not being exposed.",
+    "levels": "Every kind of row had some chance of each level.",
+    "continuous": "The exposure varies among rows that are alike in their covariates.",
+}
 # Features are named as their settings are. An estimand is refused with any that it does not declare.
 ANY_SAMPLE = frozenset(
     {"by", "cluster", "frequency", "survey_weight", "missing: model", "half_width", "winsorize"}
@@ -25,6 +29,50 @@ _KINDS: dict[str, tuple[ExposureKind, ...]] = {
     "continuous": ("dosed",),
     "any": ("two", "dosed"),
 }
+
+
+@dataclass(frozen=True)
+class Names:
+    """A run's columns, as its sentences name them."""
+
+    exposure: str
+    outcome: str
+    covariates: str  # listed in words, and empty if there are none
+    kind: str  # of the exposure
+    settings: Mapping[str, Any]
+
+
+class Assumption(NamedTuple):
+    name: str
+    text: str
+
+
+def unconfounded(names: Names) -> Iterator[Assumption]:
+    """Conditional exchangeability, positivity, and covariates that come before the exposure."""
+    exposure, outcome, covariates = names.exposure, names.outcome, names.covariates
+    if names.settings.get("propensity") is not None:
+        yield Assumption("Known assignment", RANDOMISED.format(exposure))
+    else:
+        beyond = f", beyond {covariates}" if covariates else ""
+        nothing = f"Nothing affects both {exposure} and {outcome}{beyond}."
+        yield Assumption("No hidden confounding (exchangeability)", nothing)
+    if not isinstance(names.settings.get("propensity"), float | dict):
+        yield Assumption("Overlap (positivity)", _POSITIVITY.get(names.kind, _POSITIVITY["two"]))
+    if names.settings.get("event"):
+        alike = f"{exposure} and covariates" if covariates else exposure
+        yield Assumption(
+            "Independent censoring",
+            f"Among rows with the same {alike}, those that were censored had the same prospects as those "
+            "followed further, and every kind of row had some chance of being followed to the horizon.",
+        )
+    if covariates:
+        yield Assumption(
+            "Order",
+            f"Neither the covariates nor {exposure} depend on {outcome}, and {exposure} changes no "
+            "covariate.",
+        )
+    else:
+        yield Assumption("Order", f"{exposure} does not depend on {outcome}.")
 
 
 @dataclass(frozen=True)
@@ -60,9 +108,7 @@ class EstimandSpec:
     needs_reference: bool = True
     binary_outcome: bool = False  # whether it needs one
     needs: tuple[Need, ...] = ()  # of a continuous exposure, beyond the models that are always fitted
-    why_not_estimable: Callable[[Rows, Arm], str | None] = lambda rows, arm: None  # what an arm's rows lack
-    # If it divides by the reference arm's mean: each row's term of that mean, which must be clearly above 0.
-    baseline: Callable[[Rows], Array] | None = None
+    checks: tuple[Check, ...] = ()  # that a subgroup must pass to get an estimate
     estimator: str = "Targeted minimum loss estimation (TMLE)"
     claim_for_two: str = ""  # if it reads otherwise for an exposure with two values
     remark: str = ""  # what to know before quoting it, for an exposure with more than two values
@@ -93,13 +139,3 @@ def spec_of_own(estimand: Estimand) -> EstimandSpec:
 def single(label: str, terms: Sequence[int], combine: Combine) -> Callable[[Variables], list[Parameter]]:
     """One parameter, which combines the outcome's means of these terms."""
     return lambda given: [Parameter(label, given.means(*terms), combine)]
-
-
-def lacks_outcome(*values: int) -> Callable[[Rows, Arm], str | None]:
-    """A ratio cannot be estimated if one of these outcomes never occurs in an arm."""
-
-    def lack(rows: Rows, arm: Arm) -> str | None:
-        seen = rows.more.get(UNCORRECTED, rows.outcome)[arm.has & (rows.observed > 0)]
-        return next((f"whose outcome is {value}" for value in values if value not in seen), None)
-
-    return lack

@@ -10,10 +10,10 @@ import numpy as np
 from survtmle_spark.learners.features import Encoder
 from survtmle_spark.learners.lookups import Surrogate
 from survtmle_spark.learners.surrogate import Grid, fit_surrogate, grids_for, indices_of
-from survtmle_spark.nuisance.bounds import Bounds
 from survtmle_spark.nuisance.exposures.base import Exposure
 from survtmle_spark.nuisance.fitting import Fits, NuisanceFit, first_fit
 from survtmle_spark.nuisance.models import rows_from
+from survtmle_spark.nuisance.problem import Bounds
 from survtmle_spark.nuisance.responses import Coded, ForEngines, Response
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.arrays import Array, logit
@@ -21,7 +21,7 @@ from survtmle_spark.numeric.ops import Ops, Values, balanced_sum, expit
 from survtmle_spark.table.coding import Coding
 from survtmle_spark.table.plan import Plan
 from survtmle_spark.tmle.question import Question
-from survtmle_spark.tmle.terms import Family, Mean, Parameter, TermMeans, rows_beside, untargeted
+from survtmle_spark.tmle.terms import Family, Mean, Parameter, TermMeans, untargeted
 from survtmle_spark.tmle.unadjusted import unadjusted_fits
 
 RESIDUAL = ", residual part"  # ends the name of that part of a term
@@ -185,9 +185,7 @@ def _surrogate_fit(
         for mean in parameter.means
         if spec.family and mean.response.name == fit.response.name
     }
-    localised = {
-        family: family.localise(rows_beside(fit, fit.main)) for family in {each for each, _ in terms.values()}
-    }
+    localised = {family: family.localise(fit.rows) for family in {each for each, _ in terms.values()}}
     corrected = fit.response.for_engines(fit.sample, fit.rows)
     predictions = {name: imitate(fit, name) for name in fit.main.predicted}
     return _SurrogateFit(
@@ -206,9 +204,7 @@ def _bounds(fit: NuisanceFit) -> Bounds:
 def _linearised(prefix: str, question: Question, fits: Fits, at: Array) -> Iterator[tuple[str, _Linearised]]:
     # The point at which a parameter is linearised need only be near its estimate, so nothing is targeted.
     means_of = cache(
-        lambda family: TermMeans(
-            replace(family, target=untargeted), lambda name: rows_beside(fits[name], fits[name].main).take(at)
-        )
+        lambda family: TermMeans(replace(family, target=untargeted), lambda name: fits[name].rows.take(at))
     )
     for spec, parameter in question.parameters:
         means = means_of(spec.family).means(parameter)

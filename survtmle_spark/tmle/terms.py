@@ -8,20 +8,19 @@ follows by the delta method. Terms are written in `Ops`, so an engine can sum th
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from survtmle_spark.estimand import Targeted
-from survtmle_spark.nuisance.evaluation import Evaluation
-from survtmle_spark.nuisance.fitting import NuisanceFit
 from survtmle_spark.nuisance.responses import Response
 from survtmle_spark.nuisance.rows import Rows
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.numeric.ops import NUMPY, Ops, Values
 from survtmle_spark.sampling.covariance import Influence
-from survtmle_spark.tmle.intervals import Interval, Joint
+from survtmle_spark.tmle.estimability import Check
+from survtmle_spark.tmle.inference import Interval, Joint
 
 
 @dataclass(frozen=True)
@@ -82,12 +81,9 @@ class Parameter:
     arms: tuple[int, ...] = (1, 0)  # that it needs rows of
     parts: Mapping[str, Any] = field(default_factory=dict)  # what the label is made of, for `details`
     outcome: str = ""  # its name in the results, if that is not the outcome's own
-    sides: tuple[Combine, Combine] | None = (
-        None  # if it compares two arms: the arm's value and the reference's
-    )
-    why_not_estimable: Callable[[Callable[[str], Rows]], str | None] = lambda rows_of: (
-        None
-    )  # given each response's rows
+    # If it compares two arms: the functions of its means that give the arm's value and the reference's.
+    sides: tuple[Combine, Combine] | None = None
+    checks: tuple[Check, ...] = ()  # that a subgroup must pass to get an estimate, beside its estimand's
     interval: Callable[[Joint], Interval] | None = None  # where the delta method's would not do
     on_rows: Callable[[TermMeans], Parameter] | None = None  # if `combine` itself depends on the rows
 
@@ -141,9 +137,8 @@ class TermMeans:
 
     def _target(self, response: Response) -> tuple[Rows, list[Array], bool]:
         if response.name not in self._targeted:
-            moved, converged = self._family.target(
-                self._family.localise(rows := self._rows_of(response.name))(rows, NUMPY)
-            )
+            rows = self._rows_of(response.name)
+            moved, converged = self._family.target(self._family.localise(rows)(rows, NUMPY))
             self._targeted[response.name] = moved, self._family.values(moved), converged
         return self._targeted[response.name]
 
@@ -180,11 +175,3 @@ class MeanEstimates:
 
     values: Array
     influence: Callable[[Array], Influence]  # of the linear combination of them that has these coefficients
-
-
-def rows_beside(fit: NuisanceFit, evaluation: Evaluation) -> Rows:
-    """The evaluation's rows, with the further values that the response keeps beside itself."""
-    rows = evaluation.rows
-    return replace(
-        rows, more={**rows.more, **fit.response.beside(fit.response.coded(fit.sample.frame), NUMPY)}
-    )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -18,6 +17,7 @@ from survtmle_spark.numeric.arrays import Array, quantiles
 from survtmle_spark.numeric.ops import Ops, Values
 from survtmle_spark.table.coding import Coding
 from survtmle_spark.table.labels import number_label
+from survtmle_spark.tmle.estimability import SubgroupRows
 from survtmle_spark.tmle.outcomes import Held, Outcome
 from survtmle_spark.tmle.spec import EstimandSpec, Variables
 from survtmle_spark.tmle.terms import Parameter
@@ -48,8 +48,8 @@ class TimeOutcome(Outcome):
             for each in spec.parameters(replace(given, outcome=response)):
                 parts = {**each.parts, "horizon": horizon, "quantity": response.name}
                 label = f"{each.label}[{number_label(horizon)}]"
-                lacks = partial(_not_followed, each, horizon) if varying else lambda _: "no earlier event"
-                found.append(replace(each, label=label, parts=parts, why_not_estimable=lacks))
+                check = partial(_is_followed, horizon) if varying else lambda _: "no earlier event"
+                found.append(replace(each, label=label, parts=parts, checks=(check,)))
         return found
 
     def response_at(self, horizon: float, kind: str, arms: Coding) -> CensoredResponse:
@@ -128,11 +128,9 @@ def round_times(last: float, least: int) -> list[float]:
     return [float(f"{step * each:.6g}") for each in range(1, int(last / step) + 1)]
 
 
-def _not_followed(parameter: Parameter, horizon: float, rows_of: Callable[[str], Rows]) -> str | None:
-    rows = rows_of(parameter.means[0].response.name)
-    for arm in parameter.arms:
-        if followed(rows, arm, horizon) < LEAST_FOLLOWED:
-            return f"an arm with next to no rows followed until {number_label(horizon)}"
+def _is_followed(horizon: float, subgroup: SubgroupRows) -> str | None:
+    if any(followed(subgroup.rows, arm, horizon) < LEAST_FOLLOWED for arm in subgroup.arms):
+        return f"an arm with next to no rows followed until {number_label(horizon)}"
     return None
 
 

@@ -11,7 +11,7 @@ from survtmle_spark.errors import DataError, SurvtmleError
 from survtmle_spark.estimands import SPECS
 from survtmle_spark.report.page import check_report, render_for_notebook, render_page
 from survtmle_spark.report.summary import summary
-from survtmle_spark.tmle.assumptions import Assumption
+from survtmle_spark.tmle.spec import Assumption
 from tests.report.runs import PLOTS, SCRIPT, Page, customers, days_later, edited, run, with_mixtures
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")

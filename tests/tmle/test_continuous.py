@@ -10,7 +10,7 @@ from scipy.interpolate import BSpline
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from survtmle_spark import DataError, SettingsError, estimate, estimate_from_sample
-from survtmle_spark.nuisance.splines import Spline
+from survtmle_spark.nuisance.curves import Spline
 from survtmle_spark.numeric.ops import NUMPY
 from survtmle_spark.simulation.processes.continuous import CONTINUOUS_PROCESSES
 

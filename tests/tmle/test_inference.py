@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from survtmle_spark.tmle.bias_margin import Remainder
-from survtmle_spark.tmle.inference import all_equal, critical_value, joint_level, p_value
+from survtmle_spark.tmle.inference import Remainder, all_equal, critical_value, joint_level, p_value
 
 
 def test_few_clusters_get_students_t():

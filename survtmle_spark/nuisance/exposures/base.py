@@ -8,16 +8,13 @@ import numpy as np
 
 from survtmle_spark.learners.base import CrossFit, Learner, Model, Task, fit_mean
 from survtmle_spark.learners.features import Features
-from survtmle_spark.nuisance.bounds import Bounds
-from survtmle_spark.nuisance.problem import Learners, Problem
+from survtmle_spark.nuisance.problem import Bounds, Learners, Problem
 from survtmle_spark.nuisance.rows import Arm
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.numeric.ops import Ops, Values
 from survtmle_spark.progress import log
 
-_SLOW_CELLS = (
-    2_000_000  # From this many values on, one model takes long enough to be worth a line of the log.
-)
+_SLOW_CELLS = 2_000_000  # From this many values on, a model takes long enough to be worth a line of log.
 # Binary, categorical, semi-continuous (many rows at the reference), continuous, a panel's. These are stored.
 ExposureKind = Literal["two", "levels", "dosed", "continuous", "cohorts"]
 # What an estimand may need of a continuous exposure: E[Y | W], E[Y | A + δ, W], or E[Y | a, W] at any a.

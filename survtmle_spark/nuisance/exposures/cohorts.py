@@ -14,7 +14,6 @@ import numpy as np
 
 from survtmle_spark.learners.base import CrossFit, Model
 from survtmle_spark.learners.features import Features
-from survtmle_spark.nuisance.bounds import Bounds
 from survtmle_spark.nuisance.exposures.base import (
     ExposureKind,
     ModelRole,
@@ -24,7 +23,7 @@ from survtmle_spark.nuisance.exposures.base import (
     outcome_regression,
     unscaled,
 )
-from survtmle_spark.nuisance.problem import Learners, Problem
+from survtmle_spark.nuisance.problem import Bounds, Learners, Problem
 from survtmle_spark.nuisance.rows import Arm, Rows
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.numeric.ops import Ops, Values
@@ -72,12 +71,11 @@ class Cohorts:
     def regressions(
         self, problem: Problem, learners: Learners, fits: Mapping[ModelRole, CrossFit]
     ) -> dict[ModelRole, Regression]:
-        a, y, found = problem.exposure, problem.by_period, {}
-        assert y is not None
+        a, y, found = problem.exposure, problem.beside, {}
         learner = learners.outcome_as_number or learners.outcome
         x = self._unexposed(problem.x)
         for at in range(1, len(self.periods)):
-            change = replace(problem, outcome=y[:, at] - y[:, at - 1])
+            change = replace(problem, outcome=y[f"y{at}"] - y[f"y{at - 1}"])
             found[self._role("outcome", at)] = outcome_regression(change, learner, x, self.is_control(a, at))
         for rank, start in enumerate(self.starts, 1):
             inside = np.where((a == rank) | self.is_control(a, start), a == rank, np.nan)

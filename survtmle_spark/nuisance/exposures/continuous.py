@@ -1,15 +1,17 @@
 """A continuous exposure, such as a price. It has one arm, and is coded as its distance from the reference."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
+import pandas as pd
 
+from survtmle_spark.errors import DataError
 from survtmle_spark.learners.base import Constant, CrossFit, Model
 from survtmle_spark.learners.features import Features
-from survtmle_spark.nuisance.bounds import Bounds
-from survtmle_spark.nuisance.curves import DoseCurve
+from survtmle_spark.nuisance.curves import DoseCurve, curve_for
 from survtmle_spark.nuisance.densities import Density, fit_density
 from survtmle_spark.nuisance.exposures.base import (
     DOSE,
@@ -24,15 +26,22 @@ from survtmle_spark.nuisance.exposures.base import (
     outcome_regression,
     unscaled,
 )
-from survtmle_spark.nuisance.problem import Learners, Problem
-from survtmle_spark.nuisance.rows import Arm, Rows
-from survtmle_spark.numeric.arrays import Array, mean
+from survtmle_spark.nuisance.problem import Bounds, Learners, Problem
+from survtmle_spark.nuisance.rows import Arm
+from survtmle_spark.numeric.arrays import Array, mean, quantiles
 from survtmle_spark.numeric.ops import Ops, Values
+from survtmle_spark.table.coding import Coding
+from survtmle_spark.table.labels import number_label
+from survtmle_spark.table.source import Drawn
 
 SPREAD, _REST = ModelRole("spread", "spread"), ModelRole("outcome, less its slope", "outcome_rest")
 _SLOPE = ModelRole("slope", "outcome_slope")
 _LEAST_SPREAD = 0.25  # of the average one
-_NO_VARIATION = 1e-6  # in the exposure's standard deviations
+NO_VARIATION = 1e-6  # in the exposure's standard deviations
+_DECILES = [tenth / 10 for tenth in range(1, 10)]
+AT_DECILES = tuple(("", share) for share in _DECILES)  # It stands for the default doses until they are known.
+_FEW_VALUES = 20
+_LABEL_DIGITS = 3  # beyond those that tell the doses apart
 
 
 @dataclass(frozen=True)
@@ -152,7 +161,7 @@ class Continuous:
         """The outcome regression's trend in the exposure. It need only be roughly right."""
         surprise = problem.exposure - mu
         own, expected = (self._outcome_at(problem, outcome, at) for at in (problem.exposure, mu))
-        variance = max(mean(surprise**2, problem.weight), (_NO_VARIATION * self.deviation) ** 2)
+        variance = max(mean(surprise**2, problem.weight), (NO_VARIATION * self.deviation) ** 2)
         slope = mean(surprise * (own - expected), problem.weight) / variance
         return CrossFit([Constant(slope)] * problem.folds)
 
@@ -168,16 +177,52 @@ class Continuous:
     def _fit_spread(self, trainer: Trainer, mu: Array) -> CrossFit:
         problem = trainer.problem
         size = np.abs(problem.exposure - mu)
-        average = max(mean(size, problem.weight), _NO_VARIATION * self.deviation)
+        average = max(mean(size, problem.weight), NO_VARIATION * self.deviation)
         fit = trainer.fit(trainer.learners.dose, problem.x, size / average, None, False)
         spread = average * np.maximum(fit.predict(problem.x, problem.fold), _LEAST_SPREAD)
         density = fit_density(problem.exposure, mu, spread, problem.weight)
         return replace(fit, models=[SpreadModel(model, average, density) for model in fit.models])
 
 
-def nothing_varies(rows: Rows, arm: Arm) -> str | None:
-    """No effect of a continuous exposure can be estimated if the covariates decide it."""
-    a = rows.exposure
-    if len(rows.arms) == 1 and (np.ptp(a) == 0 or np.std(a - rows.more["mu"]) <= _NO_VARIATION * np.std(a)):
-        return "whose exposure differs from that of others with the same covariates"
-    return None
+def settled(exposure: Continuous, coding: Coding, drawn: Drawn, weight: Array, rows: float) -> Continuous:
+    """The exposure with its scale, doses and spline. The estimate will rest on about `rows` rows."""
+    a = coding.on(drawn.frame)
+    _check_values(coding, a)
+    # The table's ends are known, and give a scale even where the drawn rows hold one value.
+    a, mass = np.append(a, exposure.range), np.append(weight, [1e-9 * weight.min()] * 2)
+    centre = mean(a, mass)
+    exposure = replace(exposure, centre=centre, deviation=math.sqrt(mean((a - centre) ** 2, mass)))
+    if len(values := np.unique(a)) <= _FEW_VALUES:
+        exposure = replace(exposure, values=tuple(values))
+    if not exposure.doses:
+        return exposure
+    doses = _deciles(a + exposure.reference, mass) if exposure.doses == AT_DECILES else exposure.doses
+    coded = [dose - exposure.reference for _, dose in doses]
+    return replace(exposure, doses=doses, curve=curve_for(a, mass, coded, _units(drawn, a[:-2], rows)))
+
+
+def _check_values(coding: Coding, a: Array) -> None:
+    """The counts know the exposure's ends, but not whether any row lies between them."""
+    if not coding.share_at_reference and np.isin(a, coding.range).all():
+        low, high = (number_label(end + coding.measure.reference) for end in coding.range)
+        raise DataError(
+            f"The exposure {coding.measure.name!r} has no rows at the reference value "
+            f"{coding.reference_label}: the drawn rows have only the values {low} and {high}. Set "
+            "`reference` to the one that means unexposed."
+        )
+
+
+def _deciles(values: Array, weight: Array) -> tuple[tuple[str, float], ...]:
+    """Only the labels are rounded, so that the doses do not depend on the units."""
+    doses = np.unique(quantiles(values, weight, _DECILES))
+    gap = np.diff(doses).min() if len(doses) > 1 else np.ptp(values)
+    decimals = max(_LABEL_DIGITS - 1 - math.floor(math.log10(gap)), 0)
+    return tuple((number_label(round(dose, decimals)), dose) for dose in doses.tolist())
+
+
+def _units(drawn: Drawn, a: Array, rows: float) -> float:
+    """The independent units behind a curve: the clusters, if each has one exposure for its many rows."""
+    if drawn.cluster is None:
+        return rows
+    fits = len(pd.DataFrame({"cluster": drawn.cluster, "a": a}).drop_duplicates())
+    return fits if fits < len(a) / 2 else rows

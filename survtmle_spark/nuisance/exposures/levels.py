@@ -7,7 +7,6 @@ import numpy as np
 
 from survtmle_spark.learners.base import CrossFit, Model
 from survtmle_spark.learners.features import Features
-from survtmle_spark.nuisance.bounds import Bounds
 from survtmle_spark.nuisance.exposures.base import (
     OUTCOME,
     ExposureKind,
@@ -18,7 +17,7 @@ from survtmle_spark.nuisance.exposures.base import (
     outcome_regression,
     unscaled,
 )
-from survtmle_spark.nuisance.problem import Learners, Problem
+from survtmle_spark.nuisance.problem import Bounds, Learners, Problem
 from survtmle_spark.nuisance.rows import Arm
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.numeric.ops import Ops, Values, balanced_sum
