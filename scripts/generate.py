@@ -26,7 +26,7 @@ quotes. Four settings [are code](columns.md#what-is-code).
 
 | command | does |
 | --- | --- |
-| `survtmle run` | estimates, prints a summary, and writes `output`. `jobs/run.py` takes the same arguments |
+| `survtmle run` | estimates, prints a summary, and writes `output` |
 | `survtmle sample` | writes the drawn rows to `output` |
 | `survtmle predict` | scores a table with a saved [effect model](effect-model.md) |
 | `survtmle report RESULTS` | makes the [report](report.md) of a stored run |
@@ -34,8 +34,8 @@ quotes. Four settings [are code](columns.md#what-is-code).
 | `survtmle demo` | runs the example on the New York flights |
 
 `--json` prints the rows as one JSON array, and nothing else, on stdout. Progress and warnings go to stderr,
-through the logger `survtmle_spark`. The exit status is 2 for settings or data that you must mend
-(`SettingsError` or `DataError` in Python, both a `SurvtmleError`), and 1 for any other failure."""
+through the logger `survtmle_spark`. The exit status is 2 for settings or data that you must mend,
+and 1 for any other failure."""
 API = """\
 Everything here is imported from `survtmle_spark`, and nothing else in the package is public.
 `**settings` stands for the keywords of [settings.md](settings.md), which `help` shows too, with examples."""
