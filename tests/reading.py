@@ -4,7 +4,8 @@ import os
 
 import numpy as np
 
-from survtmle_spark.engines.opening import Request, opened
+from survtmle_spark.engines.opening import opened
+from survtmle_spark.engines.request import Request
 from survtmle_spark.io.csv.options import CsvOptions
 from survtmle_spark.table.plan import Plan, Selection
 

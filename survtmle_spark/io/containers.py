@@ -61,7 +61,8 @@ def spark_can_open(file: File) -> bool:
 
 
 def unpack(path: Path, folder: Path, encoding: str | None) -> File:
-    """A plain copy in the folder: in UTF-8 if `encoding` is given, else with the same bytes."""
+    """A plain copy in a new folder: in UTF-8 if `encoding` is given, else with the same bytes."""
+    folder.mkdir()
     copy = folder / "table.csv"
     with opened(path) as source, copy.open("wb") as target:
         if encoding is None:

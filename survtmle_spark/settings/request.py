@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-from survtmle_spark.engines.opening import Request
+from survtmle_spark.engines.request import Request
 from survtmle_spark.errors import SettingsError
 from survtmle_spark.io.csv.options import CsvOptions
 from survtmle_spark.progress import log

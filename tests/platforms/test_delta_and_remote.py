@@ -25,14 +25,12 @@ import pyarrow.parquet as pq
 import pytest
 
 from survtmle_spark import estimate
-from survtmle_spark.engines.spark.reading.opening import open_input
-from survtmle_spark.engines.spark.reading.steady import open_frame
+from survtmle_spark.engines.spark.reading.delta_input import open_frame
 from survtmle_spark.engines.spark.source import SparkSource
 from survtmle_spark.errors import DataError, SurvtmleError
 from survtmle_spark.io import swapping
 from survtmle_spark.io.spark.session import active_session
 from survtmle_spark.io.spark.transfer import distribute
-from survtmle_spark.io.usage import Usage
 from survtmle_spark.results.storage import outputs
 from survtmle_spark.results.storage.results import (
     RESULTS,
@@ -42,6 +40,7 @@ from survtmle_spark.results.storage.results import (
     write_results,
 )
 from survtmle_spark.results.storage.whole_tables import EFFECTS, SAMPLE
+from tests.engines.spark.reading.inputs import open_input
 from tests.platforms import s3
 from tests.platforms.tools import PATIENCE
 from tests.results.storage.runs import estimates, run
@@ -119,8 +118,8 @@ def write_together(target, format, count):
 
 
 def read_input(location, columns=()):
-    with open_input(active_session(), location, Usage(tuple(columns))) as opened:
-        return sorted(map(tuple, opened.frame.collect())), opened.details
+    with open_input(active_session(), location, columns) as opened:
+        return sorted(map(tuple, opened.table.collect())), opened.details
 
 
 def read_while_it_grows(location, name):
@@ -128,7 +127,7 @@ def read_while_it_grows(location, name):
     spark.sql(f"CREATE TABLE {name} USING delta AS SELECT id FROM range(0, 3, 1, 1)")
     with open_input(spark, location) as opened:
         spark.sql(f"INSERT INTO {name} VALUES (3)")
-        return opened.frame.count(), opened.details["delta_version"], spark.table(name).count()
+        return opened.table.count(), opened.details["delta_version"], spark.table(name).count()
 
 
 def test_a_path_and_a_catalog_table_are_each_read_at_one_version(in_spark, folder):
@@ -166,7 +165,7 @@ def test_a_dataframe_of_a_delta_table_is_pinned_or_else_refused_once_it_changes(
 def rows_after_opening(path):
     spark = active_session()
     readers = (spark.read.format("delta").option("versionAsOf", 0), spark.read.format("delta"))
-    return [(each.frame.count(), each.steady) for each in (open_frame(one.load(path)) for one in readers)]
+    return [(each.table.count(), each.steady) for each in (open_frame(one.load(path)) for one in readers)]
 
 
 def test_a_dataframe_of_an_earlier_version_keeps_that_version(in_spark, folder):

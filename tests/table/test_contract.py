@@ -9,7 +9,8 @@ import pytest
 import xxhash
 
 from survtmle_spark import DataError
-from survtmle_spark.engines.opening import Request, opened
+from survtmle_spark.engines.opening import opened
+from survtmle_spark.engines.request import Request
 from survtmle_spark.io.csv.options import CsvOptions
 from survtmle_spark.learners.cycles import Cycle
 from survtmle_spark.table.plan import BAD_WEIGHT, Measure, Plan, Selection

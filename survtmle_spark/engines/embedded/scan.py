@@ -41,6 +41,22 @@ class TableScan:
         return slices(self.table.select([at for at, name in enumerate(self.schema.names) if name in wanted]))
 
 
+@dataclass(frozen=True)
+class MappedScan:
+    """A scan with a change made to each piece. `schema` may list unused columns that `scan` lacks."""
+
+    schema: pa.Schema
+    scan: Scan
+    change: Callable[[pa.Table, Sequence[str]], pa.Table]  # from a piece, gives the named columns
+    reads: Callable[[Sequence[str]], Sequence[str]] = list  # the columns that it needs to give those
+
+    def pieces(self, names: Sequence[str]) -> Iterator[Piece]:
+        def changed(piece: Piece) -> pa.Table:
+            return self.change(piece(), names)
+
+        return (partial(changed, piece) for piece in self.scan.pieces(self.reads(names)))
+
+
 def slices(table: pa.Table) -> Iterator[Piece]:
     return (partial(table.slice, start, BATCH_ROWS) for start in range(0, max(len(table), 1), BATCH_ROWS))
 

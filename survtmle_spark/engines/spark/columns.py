@@ -18,11 +18,10 @@ from pyspark.sql import types as T
 
 from survtmle_spark.engines.spark.collation import as_bytes, collation_of, folded, respelled
 from survtmle_spark.engines.spark.ops import SparkOps, any_of, null_for_nan
-from survtmle_spark.engines.spark.placement import placed_in_files
-from survtmle_spark.io.spark.errors import user_errors
+from survtmle_spark.engines.spark.plans import placed_in_files
 from survtmle_spark.numeric.ops import balanced, balanced_sum
 from survtmle_spark.table.labels import PADDING
-from survtmle_spark.table.plan import Measure, Plan, Selection
+from survtmle_spark.table.plan import Measure, Plan
 
 _UNSIGNED_LONG = T.DecimalType(20, 0)  # what Spark makes of Parquet's uint64
 _KINDS = (
@@ -47,9 +46,8 @@ class SparkTable:
     fields: tuple[T.StructField, ...]  # under the user's names
     positions: dict[str, int]
     placed_in_files: bool  # whether a row's file and place in it are known
-    spelled: frozenset[str] = (
-        frozenset()
-    )  # collated columns that have a copy, k0, k1, ..., with one spelling for each value
+    # The collated columns that have a copy, k0, k1, ..., with one spelling for each value.
+    spelled: frozenset[str] = frozenset()
 
     def raw(self, name: str) -> Column:
         return as_bytes(self.alias(name)) if self.collation(name) else F.col(self.alias(name))
@@ -99,9 +97,8 @@ class SparkTable:
 
     def used(self, plan: Plan) -> dict[str, Column]:
         """The columns that `plan.used` names, in that order."""
-        columns = {name: self.number(name) for name in plan.numeric} | {
-            name: self.key(name) for name in plan.labels
-        }
+        columns = {name: self.number(name) for name in plan.numeric}
+        columns |= {name: self.key(name) for name in plan.labels}
         return columns | {each.name: self.measure(each) for each in plan.measures}
 
     def may_lack(self, plan: Plan, names: Collection[str]) -> Column:
@@ -165,9 +162,6 @@ class SparkTable:
         frame = respelled(self.frame, self.alias(name), changes, f"k{self.positions[name]}")
         return replace(self, frame=frame, spelled=self.spelled | {name})
 
-    def without_files(self) -> SparkTable:
-        return replace(self, placed_in_files=False)
-
     def _is_float(self, name: str) -> bool:
         return isinstance(self.type_of(name), T.FloatType | T.DoubleType)
 
@@ -178,14 +172,9 @@ class SparkTable:
             return _as_signed(self.raw(name))
         if isinstance(data_type, T.DecimalType):
             return self.raw(name).cast("string")
-        kind = kind_of(data_type)
-        return (
-            self.raw(name).cast("long")
-            if kind == "integer"
-            else self.raw(name)
-            if kind in ("text", "binary")
-            else self.number(name)
-        )
+        if (kind := kind_of(data_type)) == "integer":
+            return self.raw(name).cast("long")
+        return self.raw(name) if kind in ("text", "binary") else self.number(name)
 
 
 def finite(column: Column) -> Column:
@@ -209,14 +198,8 @@ def cell_id(keys: list[Column]) -> Column:
     return F.xxhash64(F.lit(0), *(part for key in keys for part in (key.isNull(), key)))
 
 
-def open_table(frame: DataFrame, selection: Selection) -> SparkTable:
-    for name, expression in selection.derive:
-        with user_errors(f"in `derive` {name}"):
-            frame = frame.withColumn(name, F.expr(expression))
-            _ = frame.schema  # under Spark Connect, nothing is checked until now
-    with user_errors("in `where`" if selection.where else "reading the table"):
-        frame = frame.where(F.expr(selection.where)) if selection.where else frame
-        fields = tuple(frame.schema.fields)
+def open_table(frame: DataFrame) -> SparkTable:
+    fields = tuple(frame.schema.fields)
     # Numbered before the renaming, so that Spark pushes the draw's filter below it (see `opaque`).
     numbered = frame.select("*", F.monotonically_increasing_id())
     frame = numbered.toDF(*(f"c{index}" for index in range(len(fields))), "place")

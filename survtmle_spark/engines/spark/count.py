@@ -63,8 +63,3 @@ def _extent(table: SparkTable, measure: Measure, plan: Plan) -> tuple[Column, Co
     value = table.number(measure.name)
     off = F.when(value != measure.reference, value)
     return F.min(off), F.max(off), F.count(F.when(value == measure.reference, 1))
-
-
-def first_rows(table: SparkTable, plan: Plan, rows: int) -> pd.DataFrame:
-    first = table.frame.select(*map(table.number, plan.numbers)).head(rows)
-    return pd.DataFrame([tuple(row) for row in first], columns=list(plan.numbers), dtype=float)

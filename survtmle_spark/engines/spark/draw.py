@@ -23,13 +23,29 @@ from survtmle_spark.io.spark.transfer import collect_at_most
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.table.labels import usual_spellings
 from survtmle_spark.table.plan import Plan
-from survtmle_spark.table.source import Drawn, Gaps, bad_id, null_cluster
+from survtmle_spark.table.source import Cells, Drawn, Gaps, bad_id, null_cluster
 
 _MOST_CUTOFFS = 16
+_CHANCE_REPEATS = 1e-3  # the share of drawn rows that could share a U by chance, on the largest tables
 _UNGROUPABLE = re.compile("map<|variant|geo(metry|graphy)")
 
 
-def draw_rows(
+def draw_rows(table: SparkTable, plan: Plan, cells: Cells, cutoffs: Array, tally: bool) -> Drawn:
+    cutoffs = _coarsened(cutoffs)
+    most_rows = int(2 * cells.rows @ cutoffs) + 1_000 + 2 * len(cells.id)  # with each cell's tallies
+    drawn, repeats = _draw(table, plan, cells.id, cutoffs, most_rows, tally)
+    expected = (cells.rows - [drawn.gaps.excluded.get(each, 0) for each in cells.id.tolist()]) @ cutoffs
+    excess = len(drawn.u) - expected  # without a tally, too few rows may only mean missing values
+    implausible = (abs(excess) if tally else excess) > 6 * np.sqrt(expected) + 10
+    if plan.id and implausible:
+        _check_every_id(table, plan)
+    if not plan.id and table.placed_in_files and (implausible or repeats > _CHANCE_REPEATS * len(drawn.u)):
+        # Rows share a place in a way that the plan did not show, as when a file is read twice.
+        return draw_rows(replace(table, placed_in_files=False), plan, cells, cutoffs, tally)
+    return drawn
+
+
+def _draw(
     table: SparkTable, plan: Plan, cells: Array, cutoffs: Array, most_rows: int, tally: bool
 ) -> tuple[Drawn, int]:
     """Also returns the number of drawn rows whose U repeats. The draw is cut short at `most_rows`."""
@@ -153,14 +169,14 @@ def _frame_of(plan: Plan, found: pa.Table, at: Array) -> pd.DataFrame:
     return pd.DataFrame(columns, index=pd.RangeIndex(len(at)), copy=False)
 
 
-def check_every_id(table: SparkTable, plan: Plan) -> None:
+def _check_every_id(table: SparkTable, plan: Plan) -> None:
     """This shuffles the ids, so it is only for finding an example once a draw has gone wrong."""
     ids = [table.raw(name) for name in plan.id]
     for row in table.frame.groupBy(*ids).count().where("count > 1").limit(1).collect():
         raise bad_id(dict(zip(plan.id, row, strict=False)))
 
 
-def coarsened(cutoffs: Array) -> Array:
+def _coarsened(cutoffs: Array) -> Array:
     """The cutoffs rounded up to a few distinct values, so that the filter's expression stays short."""
     if len(np.unique(cutoffs)) <= _MOST_CUTOFFS:
         return cutoffs

@@ -1,4 +1,4 @@
-"""Checks `derive` and `where` before Spark runs them, and notes the time zone that they use."""
+"""Checks `derive` and `where`, applies them on Spark, and notes the time zone that they use."""
 
 import re
 from collections.abc import Sequence
@@ -9,13 +9,13 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import TimestampNTZType, TimestampType
 
+from survtmle_spark.engines.request import Found
 from survtmle_spark.engines.spark.columns import kind_of
 from survtmle_spark.io.comparisons import ROWS_CHECKED, check_comparisons
 from survtmle_spark.io.expressions import call_of, expressions_of, is_all_digits, parse, sql_of
-from survtmle_spark.io.spark.errors import user_errors
+from survtmle_spark.io.spark.errors import analysed, user_errors
 from survtmle_spark.io.usage import Usage
 from survtmle_spark.table.plan import Selection
-from survtmle_spark.warning import RunWarning
 
 _PARSERS = ("to_date", "to_timestamp", "try_to_timestamp", "unix_timestamp", "to_unix_timestamp")
 # These use the session's time zone even on text or numbers.
@@ -38,21 +38,17 @@ class _SparkEvaluator:
         return [list(column) for column in zip(*found, strict=True)]
 
 
-def checked_selection(frame: DataFrame, selection: Selection) -> tuple[Selection, tuple[RunWarning, ...]]:
-    """The selection as Spark should run it, and the warnings about its comparisons."""
-    derive, where, warnings = [], None, []
+def selected(frame: DataFrame, selection: Selection) -> Found[DataFrame]:
+    """The frame with `derive` and `where` applied, and the warnings about their comparisons."""
+    rows, warnings = frame, []
     for setting, expression, name in expressions_of(selection):
-        evaluator = _SparkEvaluator(frame, setting)
+        evaluator = _SparkEvaluator(rows, setting)
         expression = _with_digits_as_text(expression, evaluator)
         warnings += check_comparisons(setting, expression, evaluator)
-        if name is None:
-            where = expression
-        else:
-            derive.append((name, expression))
-            with user_errors(f"in {setting}"):
-                frame = frame.withColumn(name, F.expr(expression))
-                _ = frame.schema  # under Spark Connect, nothing is checked until now
-    return Selection(tuple(derive), where), tuple(warnings)
+        with user_errors(f"in {setting}"):
+            values = F.expr(expression)
+            rows = analysed(rows.where(values) if name is None else rows.withColumn(name, values))
+    return Found(rows, {}, _time_zone_notes(frame, selection), tuple(warnings))
 
 
 def _with_digits_as_text(expression: str, evaluator: _SparkEvaluator) -> str:
@@ -67,7 +63,7 @@ def _with_digits_as_text(expression: str, evaluator: _SparkEvaluator) -> str:
     return sql_of(tree) if numbers else expression
 
 
-def time_zone_notes(frame: DataFrame, selection: Selection) -> tuple[str, ...]:
+def _time_zone_notes(frame: DataFrame, selection: Selection) -> tuple[str, ...]:
     def reads(expression: str, type: type) -> bool:
         usage = Usage(expressions=(expression,))
         return any(usage.in_sql(each.name) for each in frame.schema if isinstance(each.dataType, type))

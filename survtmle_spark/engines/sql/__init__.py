@@ -3,8 +3,3 @@
 The translation gives the same value as Spark 4 wherever Spark 4 gives one. A division by zero or a failed
 cast, which is an error in Spark 4, gives null as in Spark 3.5.
 """
-
-from survtmle_spark.engines.sql.pieces import NeedsSparkError
-from survtmle_spark.engines.sql.selection import CompiledSelection, compile_selection
-
-__all__ = ["CompiledSelection", "NeedsSparkError", "compile_selection"]

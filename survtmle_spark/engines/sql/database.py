@@ -2,7 +2,7 @@
 
 import re
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import duckdb
@@ -49,6 +49,10 @@ class Operand:
         return pc.subtract(chunk.indices.cast(pa.int64()), at)
 
 
+def zones_of(inputs: Iterable[Operand]) -> list[str]:
+    return list(dict.fromkeys(each.zone for each in inputs if each.zone)) or ["UTC"]
+
+
 class Database:
     """Safe to share between threads, because each thread gets its own connection for each time zone."""
 
@@ -56,15 +60,15 @@ class Database:
         self._root = duckdb.connect(config=dict(_CONFIG))
         self._lock, self._local = threading.Lock(), threading.local()
 
-    def type_of(self, sql: str, inputs: Sequence[Operand], zone: str = "UTC") -> pa.DataType:
+    def type_of(self, sql: str, inputs: Sequence[Operand]) -> pa.DataType:
         no_rows = pa.table({each.name: pa.chunked_array([], each.type) for each in inputs})
-        return self.values(sql, inputs, no_rows, zone).type
+        return self.values(sql, inputs, no_rows).type
 
-    def values(self, sql: str, inputs: Sequence[Operand], rows: pa.Table, zone: str) -> pa.ChunkedArray:
-        """`sql` calls the first of its inputs c0, and so on."""
+    def values(self, sql: str, inputs: Sequence[Operand], rows: pa.Table) -> pa.ChunkedArray:
+        """`sql` calls the first of its inputs c0, and so on. Times are read in the first of their zones."""
         read = {f"c{at}": each.read(rows[each.name]) for at, each in enumerate(inputs)}
         try:
-            connection = self._connection(zone)
+            connection = self._connection(zones_of(inputs)[0])
             batch = connection.from_arrow(pa.table(read or {"row": pa.nulls(len(rows))}))
             return pa.table(batch.project(f"{sql} AS value"))["value"]
         except (duckdb.Error, pa.ArrowException, OSError) as error:

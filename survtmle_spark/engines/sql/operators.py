@@ -3,21 +3,24 @@
 import re
 
 from survtmle_spark.engines.sql.casts import alike, cast
-from survtmle_spark.engines.sql.pieces import Piece, UntranslatableError, common_type, piece
-from survtmle_spark.engines.sql.types import (
+from survtmle_spark.engines.sql.pieces import (
     FLOATS,
     INTEGER_DIGITS,
     MOMENTS,
     MOST_DIGITS,
     SPANS,
+    Piece,
+    UntranslatableError,
+    common_type,
     decimal,
     digits_of,
     is_decimal,
     is_number,
+    piece,
 )
 
 _DAYS = {"day": 1, "week": 7}
-_MONTHS = {"month": 1, "quarter": 3, "year": 12}
+MONTHS = {"month": 1, "quarter": 3, "year": 12}
 MICROSECONDS = {"microsecond": 1, "millisecond": 10**3, "second": 10**6, "minute": 60 * 10**6}
 MICROSECONDS |= {"hour": 3_600 * 10**6, "day": 86_400 * 10**6, "week": 7 * 86_400 * 10**6}
 
@@ -64,8 +67,8 @@ def comparable(*pieces: Piece) -> list[Piece]:
 
 def span(count: Piece, unit: str) -> Piece:
     """An interval of `count` units. As in Spark, every full 24 hours in it count as a calendar day."""
-    if unit in _DAYS or unit in _MONTHS:
-        type, size = ("days", _DAYS[unit]) if unit in _DAYS else ("months", _MONTHS[unit])
+    if unit in _DAYS or unit in MONTHS:
+        type, size = ("days", _DAYS[unit]) if unit in _DAYS else ("months", MONTHS[unit])
         return piece(type, f"#0 * {size}", cast(count, "int"))
     if unit not in MICROSECONDS:
         raise UntranslatableError(f"the unit {unit!r} has no translation")

@@ -1,24 +1,21 @@
 """`derive` and `where`, compiled once against a schema and then applied to any number of batches."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pyarrow as pa
 
-from survtmle_spark.engines.sql.pieces import NeedsSparkError, UntranslatableError
-from survtmle_spark.engines.sql.types import is_number, type_of
+from survtmle_spark.engines.request import NeedsSparkError
+from survtmle_spark.engines.sql.database import Database, zones_of
+from survtmle_spark.engines.sql.pieces import UntranslatableError, is_number, type_of
+from survtmle_spark.engines.sql.translation import RECODED, Translation
 from survtmle_spark.errors import DataError, listing
 from survtmle_spark.io.comparisons import ROWS_CHECKED, check_comparisons
 from survtmle_spark.io.expressions import expressions_of, named, parse, review
 from survtmle_spark.table.plan import Selection
 from survtmle_spark.warning import RunWarning, WarningKind
-
-if TYPE_CHECKING:
-    from survtmle_spark.engines.sql.database import Database, Operand
 
 Pieces = Callable[[list[str]], Iterable[Callable[[], pa.Table]]]  # reads the named columns, in order
 
@@ -36,38 +33,48 @@ MIXED_TIME_ZONES = WarningKind(
 )
 
 
-@dataclass(frozen=True)
 class _Step:
     """One compiled expression: a derived column, or the condition of `where`."""
 
-    setting: str
-    expression: str
-    sql: str
-    inputs: tuple[Operand, ...]
-    field: pa.Field  # the result's type and metadata
-    zone: str
-    database: Database
-    warnings: tuple[RunWarning, ...]
+    def __init__(self, setting: str, expression: str, translation: Translation, is_condition: bool) -> None:
+        self._setting, self._expression, self._translation = setting, expression, translation
+        with _explained(setting, expression):
+            if (tree := parse(expression)) is None:
+                raise UntranslatableError("it could not be parsed")
+            result, self._inputs = translation.of(tree), translation.inputs
+            if is_condition and result.type not in ("boolean", "null"):
+                raise DataError(
+                    f"it must be a condition, true or false on each row, and {expression!r} is not."
+                )
+            self._sql = f"coalesce(CAST({result.sql} AS boolean), false)" if is_condition else result.sql
+            type = translation.database.type_of(self._sql, self._inputs)
+        self.reads, self._zones = {each.name for each in self._inputs}, zones_of(self._inputs)
+        if result.type == "timestamptz":
+            type = pa.timestamp("us", self._zones[0])
+        elif result.ordered and not result.recoded and tree.unnest().key == "column":
+            type = self._inputs[0].type
+        self.field = pa.field("", type, metadata=RECODED if result.recoded else None)
 
-    @property
-    def reads(self) -> set[str]:
-        return {each.name for each in self.inputs}
+    def warnings(self) -> Iterator[RunWarning]:
+        if names := sorted(set(self._translation.not_compared)):
+            yield FUNCTION_NOT_COMPARED(setting=self._setting, functions=listing(names))
+        if len(self._zones) > 1:
+            yield MIXED_TIME_ZONES(setting=self._setting, zones=listing(self._zones), zone=self._zones[0])
 
-    @property
     def notes(self) -> Iterator[str]:
-        if any(each.zone for each in self.inputs):
-            yield f"{self.setting} read times in {self.zone}, the column's own time zone."
-        elif "timestamp" in self.sql:
-            yield f"{self.setting} read times in UTC, which leaves a time with no zone as it is."
-        for each in self.inputs:
+        if any(each.zone for each in self._inputs):
+            yield f"{self._setting} read times in {self._zones[0]}, the column's own time zone."
+        elif "timestamp" in self._sql:
+            yield f"{self._setting} read times in UTC, which leaves a time with no zone as it is."
+        for each in self._inputs:
             if each.steps_from is not None:
-                yield f"{self.setting} ranked {each.name!r} in the order of its categories."
+                yield f"{self._setting} ranked {each.name!r} in the order of its categories."
 
     def values(self, batch: pa.Table) -> pa.ChunkedArray:
         if pa.types.is_dictionary(self.field.type):  # a plain copy of an ordered category
-            return batch[self.inputs[0].name]
-        with _explained(self.setting, self.expression):
-            values = self.database.values(self.sql, self.inputs, batch, self.zone)
+            return batch[self._inputs[0].name]
+        with _explained(self._setting, self._expression):
+            values = self._translation.database.values(self._sql, self._inputs, batch)
         return values.cast(self.field.type)
 
 
@@ -148,7 +155,7 @@ class _Evaluator:
         return batches
 
     def _step(self, sql: str) -> _Step:
-        return _compile("", sql, self.before.schema, (), self.database)
+        return _Step("", sql, Translation(self.before.schema, (), self.database), is_condition=False)
 
 
 def compile_selection(
@@ -164,17 +171,15 @@ def compile_selection(
     Raises `NeedsSparkError` for what only Spark may be able to run, and `DataError` for what is wrong.
     """
     done = CompiledSelection(schema, tuple(schema.names))
-    if not selection.derive and not selection.where:
-        return done
-    from survtmle_spark.engines.sql.database import Database
-
     warnings, database = list(review(selection)), Database()
     notes: list[str] = []
     for setting, expression, name in expressions_of(selection):
         warnings += check_comparisons(setting, expression, _Evaluator(done, pieces, database))
-        step = _compile(setting, expression, done.schema, nan_as_null, database, is_condition=name is None)
-        warnings += step.warnings
-        notes += step.notes
+        step = _Step(
+            setting, expression, Translation(done.schema, nan_as_null, database), is_condition=name is None
+        )
+        warnings += step.warnings()
+        notes += step.notes()
         if name is None:
             done = replace(done, _where=step)
         else:
@@ -182,39 +187,6 @@ def compile_selection(
             done = replace(done, schema=schema, _derive=(*done._derive, (name, step)))
             nan_as_null = {*nan_as_null, name} if step.reads & set(nan_as_null) else set(nan_as_null) - {name}
     return replace(done, warnings=tuple(warnings), notes=tuple(dict.fromkeys(notes)))
-
-
-def _compile(
-    setting: str,
-    expression: str,
-    schema: pa.Schema,
-    nan_as_null: Collection[str],
-    database: Database,
-    is_condition: bool = False,
-) -> _Step:
-    from survtmle_spark.engines.sql.translation import RECODED, Translation
-
-    translation = Translation(schema, nan_as_null, database)
-    with _explained(setting, expression):
-        if (tree := parse(expression)) is None:
-            raise UntranslatableError("it could not be parsed")
-        result, inputs = translation.of(tree), tuple(translation.inputs)
-        if is_condition and result.type not in ("boolean", "null"):
-            raise DataError(f"it must be a condition, true or false on each row, and {expression!r} is not.")
-        sql = f"coalesce(CAST({result.sql} AS boolean), false)" if is_condition else result.sql
-        zones = list(dict.fromkeys(each.zone for each in inputs if each.zone)) or ["UTC"]
-        type = database.type_of(sql, inputs, zones[0])
-    if result.type == "timestamptz":
-        type = pa.timestamp("us", zones[0])
-    elif result.ordered and not result.recoded and tree.unnest().key == "column":
-        type = inputs[0].type
-    field = pa.field("", type, metadata=RECODED if result.recoded else None)
-    warnings = []
-    if names := sorted(set(translation.not_compared)):
-        warnings.append(FUNCTION_NOT_COMPARED(setting=setting, functions=listing(names)))
-    if len(zones) > 1:
-        warnings.append(MIXED_TIME_ZONES(setting=setting, zones=listing(zones), zone=zones[0]))
-    return _Step(setting, expression, sql, inputs, field, zones[0], database, tuple(warnings))
 
 
 def _with_column(schema: pa.Schema, new: pa.Field) -> pa.Schema:

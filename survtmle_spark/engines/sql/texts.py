@@ -1,12 +1,16 @@
-"""Spark's functions of text."""
+"""Spark's functions of text, with Java's regular expressions rewritten for DuckDB."""
+
+import re
 
 from survtmle_spark.engines.sql.casts import cast
-from survtmle_spark.engines.sql.patterns import can_match_nothing, regex, replacement
-from survtmle_spark.engines.sql.pieces import Functions, Piece, UntranslatableError, number, piece
+from survtmle_spark.engines.sql.pieces import Functions, Piece, UntranslatableError, number, piece, string
 
 _START = "CASE WHEN #1 > 0 THEN #1 - 1 WHEN #1 < 0 THEN length(#0) + #1 WHEN #1 = 0 THEN 0 END"
 _LOWER = r"lower(regexp_replace(replace(#0, 'İ', 'i̇'), '(\pL)Σ(\PL|$)', '\1ς\2', 'g'))"
 _ANY_NULL = "CASE WHEN #0 IS NOT NULL AND #1 IS NOT NULL AND #2 IS NOT NULL THEN"
+_LINE_END = r"\n\r\x{85}\x{2028}\x{2029}"
+_SPACE = r"\t\n\x0B\f\r "
+_PART = re.compile(r"\\Q.*?(?:\\E|$)|\\.|\[\^?\]?(?:\\.|[^\]\\])*\]|.", re.DOTALL)
 
 
 def concat(first: Piece, *others: Piece) -> Piece:
@@ -20,7 +24,9 @@ def like(operator: str, value: Piece, pattern: Piece, escape: Piece) -> Piece:
 
 
 def matches(value: Piece, pattern: Piece) -> Piece:
-    return piece("boolean", "regexp_matches(#0, #1)", cast(value, "string"), regex(pattern, only_tested=True))
+    return piece(
+        "boolean", "regexp_matches(#0, #1)", cast(value, "string"), _regex(pattern, only_tested=True)
+    )
 
 
 def _concat_ws(separator: Piece, first: Piece, *others: Piece) -> Piece:
@@ -29,21 +35,58 @@ def _concat_ws(separator: Piece, first: Piece, *others: Piece) -> Piece:
 
 
 def _regexp_replace(value: Piece, pattern: Piece, by: Piece) -> Piece:
-    if by.text and can_match_nothing(pattern):
+    if by.text and _can_match_nothing(pattern):
         raise UntranslatableError(f"the pattern {pattern.text!r} can match no text at all (try + for *)")
-    arguments = cast(value, "string"), regex(pattern), replacement(by)
+    arguments = cast(value, "string"), _regex(pattern), _replacement(by)
     return piece("string", "regexp_replace(#0, #1, #2, 'g')", *arguments)
 
 
 def _regexp_extract(value: Piece, pattern: Piece, group: Piece | None = None) -> Piece:
-    arguments = cast(value, "string"), regex(pattern), group or number("1")
+    arguments = cast(value, "string"), _regex(pattern), group or number("1")
     return piece("string", "regexp_extract(#0, #1, #2)", *arguments)
 
 
 def _split(value: Piece, pattern: Piece) -> Piece:
-    if can_match_nothing(pattern):
+    if _can_match_nothing(pattern):
         raise UntranslatableError(f"the pattern {pattern.text!r} can match no text at all")
-    return piece("string[]", "string_split_regex(#0, #1)", cast(value, "string"), regex(pattern))
+    return piece("string[]", "string_split_regex(#0, #1)", cast(value, "string"), _regex(pattern))
+
+
+def _regex(pattern: Piece, *, only_tested: bool = False) -> Piece:
+    """Rewrites or refuses the parts that DuckDB's RE2 would accept but read differently from Java."""
+    parts = {".": f"[^{_LINE_END}]", r"\s": f"[{_SPACE}]", r"\S": f"[^{_SPACE}]"}
+    if re.search(r"\(\?[a-z]*[sm]", pattern.text):
+        del parts["."]
+    elif only_tested:  # Java's `$` also matches before a last line end
+        parts["$"] = rf"(?:\r\n|[{_LINE_END}])?$"
+    found = _PART.findall(pattern.text)
+    for part in found:
+        if part in (r"\v", r"\C") or (part[0] == "[" and re.search(r"&&|\[", re.sub(r"\\.", "", part[1:]))):
+            raise UntranslatableError(f"{part} in a regular expression has no translation")
+    return string("".join(_in_class(part) if part[0] == "[" else parts.get(part, part) for part in found))
+
+
+def _in_class(part: str) -> str:
+    return re.sub(r"\\.", lambda found: r"\x0B\s" if found[0] == r"\s" else found[0], part)
+
+
+def _can_match_nothing(pattern: Piece) -> bool:
+    """Whether it can match the empty text mid-string, where Java finds more matches than RE2 does."""
+    try:
+        return bool(re.compile(pattern.text).match("\0\0", 1))
+    except re.error:
+        return False
+
+
+def _replacement(text: Piece) -> Piece:
+    """Translates the replacement text of `regexp_replace`, in which Java writes a group as $1."""
+
+    def translated(found: re.Match[str]) -> str:
+        if found[0] in ("$", "\\"):
+            raise UntranslatableError(f"the replacement {text.text!r} has no translation")
+        return "\\" + found[2] if found[2] else found[1].replace("\\", "\\\\")
+
+    return string(re.sub(r"\\(.)|\$(\d)|[$\\]", translated, text.text))
 
 
 FUNCTIONS: Functions = {

@@ -1,7 +1,7 @@
 """Translates sqlglot's tree of one expression into DuckDB's SQL, with aliases in place of column names."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import Any
 
@@ -10,16 +10,34 @@ import sqlglot
 from sqlglot import exp
 
 from survtmle_spark.engines.sql import functions, numbers, operators, texts, times
-from survtmle_spark.engines.sql.casts import cast
+from survtmle_spark.engines.sql.casts import cast, now
 from survtmle_spark.engines.sql.database import Database, Operand
-from survtmle_spark.engines.sql.pieces import NULL, Piece, UntranslatableError, number, piece, string
-from survtmle_spark.engines.sql.types import INTEGER_DIGITS, decimal, type_of
+from survtmle_spark.engines.sql.pieces import (
+    INTEGER_DIGITS,
+    NULL,
+    Piece,
+    UntranslatableError,
+    decimal,
+    number,
+    piece,
+    string,
+    type_of,
+)
 from survtmle_spark.errors import DataError, nearest
 from survtmle_spark.io.expressions import call_of, named, sql_of
 
+# These tables go by the key of sqlglot's node. Any other node is translated by the method `_of_KEY`.
+_CONSTANTS: dict[str, Callable[[Any], Piece]] = {
+    "literal": lambda node: string(node.name) if node.is_string else number(node.name),
+    "rawstring": lambda node: string(node.name),
+    "null": lambda _: NULL,
+    "boolean": lambda node: Piece(str(bool(node.this)), "boolean"),
+    "currentdate": lambda _: cast(now(), "date"),
+    "currenttimestamp": lambda _: now(),
+}
 _ARITHMETIC = {"add": "+", "sub": "-", "mul": "*", "div": "/", "mod": "%"}
-_ORDER = {"lt": "<", "lte": "<=", "gt": ">", "gte": ">="}
 _EQUALITY = {"eq": "=", "neq": "<>", "nullsafeeq": "IS NOT DISTINCT FROM", "nullsafeneq": "IS DISTINCT FROM"}
+_ORDER = {"lt": "<", "lte": "<=", "gt": ">", "gte": ">="}
 _BITWISE = {"bitwiseand": "#0 & #1", "bitwiseor": "#0 | #1", "bitwisexor": "xor(#0, #1)"}
 _TYPES = functions.TYPES | {"text": "string", "varchar": "string", "char": "string", "time": "time"}
 _TYPES |= {"timestamptz": "timestamptz", "timestampltz": "timestamptz", "timestampntz": "timestamp"}
@@ -28,6 +46,7 @@ _FIELDS |= {"week": "weekofyear", "dow": "dayofweek", "doy": "dayofyear"}
 # These functions would give a row a different value in each pass over the table.
 _UNSTEADY = (exp.Rand, exp.Randn, exp.Uuid)
 _MANY_ROWS = (exp.Query, exp.AggFunc, exp.Window, exp.Star, exp.Explode)
+_NOT_ONE_ROW = "it has a query, a window or an aggregate"
 # Their result is still meant as a level of an ordered category, if an argument is one.
 _KEEP_LEVELS = re.compile(
     r"coalesce|nvl2?|ifnull|if|nullif|lower|upper|[lu]case|[blr]?trim|initcap|\w*replace"
@@ -39,15 +58,17 @@ class Translation:
     """`of` translates a node, and records the columns read and the functions that were left to sqlglot."""
 
     def __init__(self, schema: pa.Schema, nan_as_null: Collection[str], database: Database) -> None:
-        self._schema, self._nan_as_null, self._database = schema, nan_as_null, database
+        self._schema, self._nan_as_null, self.database = schema, nan_as_null, database
         self.inputs: list[Operand] = []
         self.not_compared: list[str] = []
 
     def of(self, node: Any) -> Piece:
         if isinstance(node, _MANY_ROWS):
-            raise UntranslatableError("it has a query, a window or an aggregate")
+            raise UntranslatableError(_NOT_ONE_ROW)
         if name := call_of(node):
             return self._call(name, node.expressions)
+        if node.key in _CONSTANTS:
+            return _CONSTANTS[node.key](node)
         if node.key in _ARITHMETIC:
             return operators.arithmetic(_ARITHMETIC[node.key], *self._sides(node))
         if node.key in _EQUALITY:
@@ -89,18 +110,6 @@ class Translation:
         recoded = self._schema.field(found[0]).metadata == RECODED
         return Piece(sql, type, ordered=found[0] if ordered or recoded else None, recoded=recoded)
 
-    def _of_literal(self, node: Any) -> Piece:
-        return string(node.name) if node.is_string else number(node.name)
-
-    def _of_rawstring(self, node: Any) -> Piece:
-        return string(node.name)
-
-    def _of_null(self, node: Any) -> Piece:
-        return NULL
-
-    def _of_boolean(self, node: Any) -> Piece:
-        return Piece(str(bool(node.this)), "boolean")
-
     def _of_paren(self, node: Any) -> Piece:
         return self.of(node.this)
 
@@ -129,7 +138,7 @@ class Translation:
 
     def _of_in(self, node: Any) -> Piece:
         if not node.expressions:
-            raise UntranslatableError("it has a query, a window or an aggregate")
+            raise UntranslatableError(_NOT_ONE_ROW)
         value, *listed = operators.comparable(*map(self.of, [node.this, *node.expressions]))
         return Piece(f"({value.sql} IN ({', '.join(each.sql for each in listed)}))", "boolean")
 
@@ -203,12 +212,6 @@ class Translation:
         """sqlglot parses `extract(dow from d)` into this node."""
         return self._call("dayofweek", [node.this.this if node.this.key == "tsordstodate" else node.this])
 
-    def _of_currentdate(self, node: Any) -> Piece:
-        return self._call("current_date", [])
-
-    def _of_currenttimestamp(self, node: Any) -> Piece:
-        return self._call("now", [])
-
     def _of_bitwisenot(self, node: Any) -> Piece:
         return piece("bigint", "~#0", cast(self.of(node.this), "bigint"))
 
@@ -264,15 +267,14 @@ class Translation:
         try:
             tree: Any = exp.func(name, *given, dialect="spark")
             if tree.find(*_MANY_ROWS):
-                raise UntranslatableError("it has a query, a window or an aggregate")
+                raise UntranslatableError(_NOT_ONE_ROW)
             if tree.find(exp.Anonymous, *_UNSTEADY):
                 raise UntranslatableError(f"the function {name} has no translation")
             sql = tree.sql("duckdb", unsupported_level=sqlglot.ErrorLevel.RAISE)
         except (ValueError, sqlglot.errors.SqlglotError):
             raise UntranslatableError(f"the function {name} has no translation") from None
         self.not_compared.append(name)
-        result = Piece(f"({sql})", "other")
-        return replace(result, type=type_of(self._database.type_of(result.sql, self.inputs)))
+        return Piece(f"({sql})", type_of(self.database.type_of(f"({sql})", self.inputs)))
 
 
 def _made_from(values: list[Piece], result: Piece) -> Piece:

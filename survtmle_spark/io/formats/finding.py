@@ -3,17 +3,18 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from importlib import import_module
+from types import ModuleType
+from typing import NamedTuple
 
 import pyarrow as pa
 
-from survtmle_spark.errors import DataError, SettingsError, listing, nearest
+from survtmle_spark.errors import DataError, SettingsError, SurvtmleError, listing, nearest
 from survtmle_spark.io import containers, delta, patterns
 from survtmle_spark.io.files import File, is_hidden
 from survtmle_spark.io.formats import logged_tables, partitions
 from survtmle_spark.io.locations import Local, Remote, literal
-from survtmle_spark.io.spark import DataFrame, SparkSession
-from survtmle_spark.warning import RunWarning
+from survtmle_spark.io.spark import SparkSession
 
 
 class _Format(NamedTuple):
@@ -43,18 +44,6 @@ NOT_ON_SPARK = ("feather", "spreadsheet", "stata", "spss")
 # Excel's lock file for an open workbook, and what Windows and macOS leave in a folder.
 _LITTER = re.compile(r"(?i)~\$.*|thumbs\.db|desktop\.ini|icon\r")
 _PACKED = r"(\.(gz|bz2|xz|zip|zst|lz4|snappy|deflate))+$"
-
-
-@dataclass(frozen=True)
-class Input:
-    """A table opened on Spark."""
-
-    frame: DataFrame
-    details: dict[str, Any]  # for the results table: JSON, with no credentials
-    notes: tuple[str, ...] = ()  # sentences for the summary
-    warnings: tuple[RunWarning, ...] = ()
-    steady: bool = False  # whether every pass is sure to read the same rows
-    categories: frozenset[str] = frozenset()  # columns stored as categories, for which Spark has no type
 
 
 @dataclass(frozen=True)
@@ -119,6 +108,15 @@ def unreadable(source: InputFiles) -> DataError:
         f"{source.first.location} is {known.noun}. {local}Save it as Parquet or CSV, or load it with "
         f"{known.reader} and pass the DataFrame."
     )
+
+
+def import_extra(module: str, source: InputFiles) -> ModuleType:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise SurvtmleError(
+            f"To read {source.first.name}, run `pip install 'survtmle-spark[formats]'`, or save it as CSV."
+        ) from None
 
 
 def _suggestion(location: Local | Remote) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from survtmle_spark.errors import DataError
+from survtmle_spark.io.spark import DataFrame
 from survtmle_spark.redact import redact
 
 _LONGEST = 500
@@ -85,6 +86,12 @@ def user_errors(doing: str) -> Iterator[None]:
             raise
         # Not chained: Spark's own message may hold a credential.
         raise DataError(redact(f"Spark stopped while {doing}: {cause}")) from None
+
+
+def analysed(frame: DataFrame) -> DataFrame:
+    """The frame, once Spark has checked it. Under Spark Connect, nothing is checked until it is asked for."""
+    _ = frame.schema
+    return frame
 
 
 def _cause(error: Exception) -> str | None:

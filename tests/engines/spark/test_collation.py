@@ -8,6 +8,7 @@ import pytest
 from pyspark.sql import functions as F
 
 from survtmle_spark import DataError
+from survtmle_spark.engines.spark.expressions import selected
 from survtmle_spark.engines.spark.source import SparkSource
 from survtmle_spark.table.plan import Plan, Selection
 from survtmle_spark.table.source import Grouping
@@ -31,7 +32,7 @@ def source_in(spark, tmp_path_factory):
 
     def source_in(collation):
         derive = (("region", f"text COLLATE {collation}"), ("shop", "coalesce(region, 'none')"))
-        source = SparkSource(spark.read.parquet(str(path)), Selection(derive))
+        source = SparkSource(selected(spark.read.parquet(str(path)), Selection(derive)).table)
         return source, Plan(dict(source.schema()), 0, 100, labels=("region",), strata=("region",))
 
     return source_in

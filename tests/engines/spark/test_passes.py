@@ -10,7 +10,7 @@ import pytest
 from survtmle_spark import DataError
 from survtmle_spark.engines.spark.source import SparkSource
 from survtmle_spark.io.spark.transfer import collect
-from survtmle_spark.table.plan import Plan, Selection
+from survtmle_spark.table.plan import Plan
 from survtmle_spark.table.source import Grouping
 from tests.tables import confounded, details_of, row_of, with_gaps
 
@@ -142,7 +142,7 @@ def test_the_sum_over_fifty_covariates_has_no_method_too_large_to_compile(
 
     monkeypatch.setattr("survtmle_spark.engines.spark.total.collect", explained)
     pd.DataFrame(np.zeros((1, 50))).add_prefix("w").to_parquet(tmp_path / "wide.parquet")
-    source = SparkSource(spark.read.parquet(str(tmp_path / "wide.parquet")), Selection())
+    source = SparkSource(spark.read.parquet(str(tmp_path / "wide.parquet")))
     kinds = dict(source.schema())
     spark.conf.set("spark.sql.adaptive.enabled", "false")  # or no code is written until the query runs
     try:

@@ -1,9 +1,10 @@
 """What a run on Spark says about `derive` and `where`."""
 
 import pytest
+from pyspark.sql import functions as F
 
 from survtmle_spark import DataError
-from survtmle_spark.engines.spark.expressions import checked_selection, time_zone_notes
+from survtmle_spark.engines.spark.expressions import selected
 from survtmle_spark.io.spark.transfer import distribute
 from survtmle_spark.table.plan import Selection
 from tests.engines.sql import comparisons
@@ -39,26 +40,28 @@ def test_a_run_names_the_time_zone_and_a_lost_backslash(spark):
 
 @pytest.mark.slow
 def test_comparisons_are_judged_as_without_spark(spark):
-    frame = distribute(spark, comparisons.TABLE)
+    frame = derived = distribute(spark, comparisons.TABLE)
+    for name, expression in comparisons.DERIVE:
+        derived = derived.withColumn(name, F.expr(expression))
     for where, message in comparisons.REFUSED.items():
         with pytest.raises(DataError, match=f"`where`: .*{message}"):
-            checked_selection(frame, Selection(comparisons.DERIVE, where))
+            selected(frame, Selection(comparisons.DERIVE, where))
     for where in comparisons.WARNED_OF + comparisons.SOUND:
-        given = Selection(comparisons.DERIVE, where)
-        selection, warnings = checked_selection(frame, given)
-        assert selection == given
-        assert [each.code for each in warnings] == ["text_not_comparable"] * (where in comparisons.WARNED_OF)
+        found = selected(frame, Selection(comparisons.DERIVE, where))
+        assert found.table.sameSemantics(derived.where(where))
+        expected = ["text_not_comparable"] * (where in comparisons.WARNED_OF)
+        assert [each.code for each in found.warnings] == expected
 
 
 def test_a_column_whose_words_all_come_first_gives_only_a_warning(spark):
     frame = spark.range(10_001, numPartitions=1).selectExpr("if(id < 10000, 'refused', '7') AS dose")
-    _, warnings = checked_selection(frame, Selection((), "dose > 3"))
+    warnings = selected(frame, Selection((), "dose > 3")).warnings
     assert [each.code for each in warnings] == ["text_not_comparable"]
 
 
 def test_a_date_is_read_from_a_number_and_the_zone_is_named(spark):
     frame = spark.range(1).selectExpr("20240131 + id AS k", "20240229D + id AS x")
     given = Selection((("z", "day(to_timestamp(k, 'yyyyMMdd')) * 100 + day(to_date(x, 'yyyyMMdd'))"),))
-    (_, expression), *_ = checked_selection(frame, given)[0].derive
-    assert frame.selectExpr(expression).first()[0] == 3129
-    assert "`derive` z read times in" in time_zone_notes(frame, given)[0]
+    found = selected(frame, given)
+    assert found.table.first()["z"] == 3129
+    assert "`derive` z read times in" in found.notes[0]

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from survtmle_spark.engines.sql import compile_selection
 from survtmle_spark.engines.sql.functions import COMPARED
+from survtmle_spark.engines.sql.selection import compile_selection
 from survtmle_spark.io.expressions import call_of, parse
 from survtmle_spark.table.plan import Selection
 from tests.engines.sql import cases

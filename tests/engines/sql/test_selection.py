@@ -4,6 +4,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date, datetime, time, timezone
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,8 @@ import pytest
 
 from survtmle_spark import DataError
 from survtmle_spark.engines.embedded.scan import TableScan
-from survtmle_spark.engines.sql import NeedsSparkError, compile_selection
+from survtmle_spark.engines.request import NeedsSparkError
+from survtmle_spark.engines.sql.selection import compile_selection
 from survtmle_spark.table.plan import Selection
 from tests.engines.sql import comparisons
 from tests.reading import read
@@ -212,12 +214,12 @@ def test_a_condition_that_cannot_be_evaluated_is_refused(where, message, needs_s
 
 def test_a_job_with_no_expression_loads_no_sql_library():
     program = (
-        "import sys, pyarrow; from survtmle_spark.table.plan import Selection;"
-        "from survtmle_spark.engines.sql import compile_selection;"
-        "compile_selection(pyarrow.schema([]), Selection());"
+        "import sys, pandas, pyarrow; from tests.reading import read;"
+        "read('embedded', pyarrow.table({'a': [1]})); read('embedded', pandas.DataFrame({'a': [1]}));"
         "sys.exit(bool({'duckdb', 'sqlglot'} & set(sys.modules)))"
     )
-    assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
+    root = Path(__file__).parents[3]
+    assert subprocess.run([sys.executable, "-c", program], cwd=root, check=False).returncode == 0
 
 
 def comparing(where):

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from survtmle_spark.engines.embedded.reading import csv_rows
+from survtmle_spark.engines.embedded.reading import csv_input
 from survtmle_spark.engines.spark.reading.csv import reader
 from survtmle_spark.errors import DataError
 from survtmle_spark.io import containers
@@ -32,7 +32,7 @@ COLUMNS = ("città", "y", "note")
 def as_if_large(monkeypatch):
     """Files are split between lines, and their start shows only the first of them."""
     monkeypatch.setattr(reader, "SPLIT_ABOVE_BYTES", 0)
-    monkeypatch.setattr(csv_rows, "BLOCK_CHARACTERS", 64)
+    monkeypatch.setattr(csv_input, "BLOCK_CHARACTERS", 64)
     monkeypatch.setattr(containers, "HEAD_BYTES", 32)
 
 
@@ -191,7 +191,7 @@ TEXTS = st.text(st.sampled_from("ab ,;\"\n\r'é"), max_size=6).map(lambda text: 
     st.sampled_from(["\n", "\r\n"]),
 )
 def test_rows_survive_wherever_the_blocks_end(tmp_path, monkeypatch, rows, block, line_end):
-    monkeypatch.setattr(csv_rows, "BLOCK_CHARACTERS", block)
+    monkeypatch.setattr(csv_input, "BLOCK_CHARACTERS", block)
     with (tmp_path / "a.csv").open("w", newline="", encoding="utf-8") as file:
         csv.writer(file, lineterminator=line_end, quoting=csv.QUOTE_ALL).writerows([("g", "h"), *rows])
     assert read("embedded", tmp_path / "a.csv", ["g", "h"])[0] == rows

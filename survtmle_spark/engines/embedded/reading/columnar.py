@@ -1,31 +1,70 @@
-"""One Parquet or Arrow file as a scan."""
+"""Parquet and Arrow files as scans. Text is parsed into such files once, however many passes follow."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, TypeVar
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from survtmle_spark.engines.embedded.reading.found import WatchedFile
-from survtmle_spark.engines.embedded.scan import BATCH_ROWS, Piece
+from survtmle_spark.engines.embedded.reading.stacking import Fragment, fragment_of
+from survtmle_spark.engines.embedded.scan import BATCH_ROWS, Piece, in_threads
+from survtmle_spark.engines.request import Request
+from survtmle_spark.errors import DataError
+from survtmle_spark.io import containers
+from survtmle_spark.io.files import File, is_full
 from survtmle_spark.io.formats.categories import categories_in
+from survtmle_spark.io.formats.finding import InputFiles
 
 _MOST_VALUES = 2**24  # larger row groups are read in several pieces, to bound the memory
 _OPTIONS = {"coerce_int96_timestamp_unit": "us"}  # nanoseconds cannot hold 9999-12-31
+_Block = TypeVar("_Block")
+
+
+class _WatchedFile:
+    """A file that must stay as it is now, so that every pass reads the same rows."""
+
+    def __init__(self, path: Path, format: str) -> None:
+        self.path, self._format = path, format
+        self._at_first = self._state()
+
+    @contextmanager
+    def reading(self, opener: Callable[[Path], Any] = lambda path: pa.OSFile(str(path))) -> Iterator[Any]:
+        try:
+            with opener(self.path) as stream:
+                yield stream
+        except (pa.ArrowException, OSError) as error:
+            if is_full(error):  # the temporary folder's disk, which is no fault of the input
+                raise
+            reason = str(error).strip().partition("\n")[0].rstrip(".")
+            raise DataError(f"{self.path} cannot be read as {self._format}: {reason}.") from None
+        finally:  # also after an error, which the change may have caused
+            if self._state() != self._at_first:
+                raise DataError(
+                    f"{self.path} changed or was removed during the run, so its rows are not of one version. "
+                    "Run again while nothing writes to it, or on a copy."
+                )
+
+    def _state(self) -> tuple[int, int] | None:
+        try:
+            found = self.path.stat()
+        except FileNotFoundError:
+            return None
+        return found.st_size, found.st_mtime_ns
 
 
 class ParquetScan:
     def __init__(self, path: Path) -> None:
-        self._file = WatchedFile(path, "Parquet")
-        with self._file.reading(), pa.OSFile(str(path)) as stream:
+        self._file = _WatchedFile(path, "Parquet")
+        with self._file.reading() as stream:
             file = pq.ParquetFile(stream, metadata=_footer(stream), **_OPTIONS)
             self.schema = _with_categories(file.schema_arrow)
 
     def pieces(self, names: Sequence[str]) -> Iterator[Piece]:
-        with self._file.reading() as path, pa.OSFile(str(path)) as stream:
+        with self._file.reading() as stream:
             footer = _footer(stream)
         if not footer.num_row_groups:
             yield self.schema.empty_table
@@ -50,12 +89,12 @@ class ParquetScan:
             groups, rows = [], 0
 
     def _read(self, options: dict[str, Any], groups: list[int], names: Sequence[str]) -> pa.Table:
-        with self._file.reading() as path, pa.OSFile(str(path)) as stream:
+        with self._file.reading() as stream:
             return pq.ParquetFile(stream, **options).read_row_groups(groups, names, use_threads=False)
 
     def _in_parts(self, options: dict[str, Any], groups: list[int], names: Sequence[str]) -> Iterator[Piece]:
         rows = min(4 * BATCH_ROWS, _MOST_VALUES // 2 // len(names) + 1)
-        with self._file.reading() as path, pa.OSFile(str(path)) as stream:
+        with self._file.reading() as stream:
             file = pq.ParquetFile(stream, **options)
             for batch in file.iter_batches(rows, groups, names):
                 yield partial(pa.Table.from_batches, [batch])
@@ -103,8 +142,8 @@ class ArrowScan:
     """Feather, which is Arrow's own file format."""
 
     def __init__(self, path: Path) -> None:
-        self._file = WatchedFile(path, "Feather")
-        with self._file.reading(), pa.OSFile(str(path)) as stream:
+        self._file = _WatchedFile(path, "Feather")
+        with self._file.reading() as stream:
             reader = pa.ipc.open_file(stream)
             self.schema, self._batches = reader.schema, reader.num_record_batches
 
@@ -118,13 +157,29 @@ class ArrowScan:
 
     def _read(self, batch: int, fields: list[int]) -> pa.Table:
         options = pa.ipc.IpcReadOptions(included_fields=fields, use_threads=False)
-        with self._file.reading() as path, pa.OSFile(str(path)) as stream:
+        with self._file.reading() as stream:
             return pa.Table.from_batches([pa.ipc.open_file(stream, options=options).get_batch(batch)])
 
 
-def spilled(table: pa.Table, path: Path) -> ArrowScan:
-    """Write the table to a scratch file, so that text is parsed once however many passes follow."""
+def spilled_blocks(
+    source: InputFiles,
+    format: str,
+    request: Request,
+    split: Callable[[IO[bytes]], Iterable[_Block]],
+    parse: Callable[[_Block, File], pa.Table],
+) -> Iterator[tuple[Fragment, _Block]]:
+    """Split each text file into blocks, and parse those in parallel, each into a scratch file."""
     options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-    with pa.OSFile(str(path), "wb") as file, pa.ipc.new_file(file, table.schema, options=options) as writer:
-        writer.write_table(table.combine_chunks())
-    return ArrowScan(path)
+
+    def spill(at: int, block: _Block, path: Path) -> tuple[Fragment, _Block]:
+        rows = parse(block, source.files[at]).combine_chunks()
+        with pa.OSFile(str(path), "wb") as file, pa.ipc.new_file(file, rows.schema, options=options) as out:
+            out.write_table(rows)
+        return fragment_of(source, at, ArrowScan(path)), block
+
+    def tasks() -> Iterator[Callable[[], tuple[Fragment, _Block]]]:
+        for at, file in enumerate([_WatchedFile(each.path, format) for each in source.files]):
+            with file.reading(containers.opened) as stream:
+                yield from (partial(spill, at, block, request.scratch_path()) for block in split(stream))
+
+    return in_threads(tasks())

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from survtmle_spark.engines.embedded.columns import plain
-from survtmle_spark.engines.embedded.scan import Piece, Scan, each_batch
+from survtmle_spark.engines.embedded.scan import MappedScan, Scan, each_batch
 from survtmle_spark.io.formats import field_kinds
 from survtmle_spark.io.formats.column_types import ColumnType, Profile, profile_of
 from survtmle_spark.io.formats.field_kinds import GROUP_MARKS, MINUS, PADDING, Kind, Rewrites
@@ -34,23 +34,6 @@ _RULES = [
     *((kind, each, "") for kind, each in field_kinds.WITHOUT_DIGITS.items()),
     *((kind, f"(?s:.*){each}(?s:.*)", "") for kind, each in field_kinds.WITHIN_WORDS.items()),
 ]
-
-
-@dataclass(frozen=True)
-class Converted:
-    """A scan with a function applied to some columns. `schema` may list unused ones that `scan` lacks."""
-
-    schema: pa.Schema
-    scan: Scan
-    functions: Mapping[str, Callable[[pa.Array], pa.Array]]
-
-    def pieces(self, names: Sequence[str]) -> Iterator[Piece]:
-        return (partial(self._read, piece, names) for piece in self.scan.pieces(names))
-
-    def _read(self, piece: Piece, names: Sequence[str]) -> pa.Table:
-        table = piece()
-        converted = {name: self.functions[name](plain(table[name])) for name in self.functions.keys() & names}
-        return pa.table({name: converted.get(name, table[name]) for name in names})
 
 
 @dataclass(frozen=True)
@@ -110,7 +93,17 @@ def typed(
     casts = {each.name: partial(_cast, each, types[each.name]) for each in profiles}
     changed = {name: _TYPES[kind.sql] for name, kind in types.items() if kind.sql in _TYPES}
     schema = pa.schema(each.with_type(changed.get(each.name, each.type)) for each in schema)
-    return Converted(schema, scan, casts)
+    return converted(scan, schema, casts)
+
+
+def converted(scan: Scan, schema: pa.Schema, functions: Mapping[str, Callable[[pa.Array], pa.Array]]) -> Scan:
+    """The scan with a function applied to some of its columns."""
+
+    def change(rows: pa.Table, names: Sequence[str]) -> pa.Table:
+        changed = {name: functions[name](plain(rows[name])) for name in functions.keys() & names}
+        return pa.table({name: changed.get(name, rows[name]) for name in names})
+
+    return MappedScan(schema, scan, change)
 
 
 def kinds_of(values: pa.Array) -> Array:
@@ -167,7 +160,7 @@ def _try_cast(values: pa.Array, to: str) -> pa.Array:
     from survtmle_spark.engines.sql.database import Database, Operand
 
     sql = f"try_cast(c0 AS {'timestamptz' if to == 'timestamp' else to})"
-    found = Database().values(sql, [Operand("field", values.type)], pa.table({"field": values}), "UTC")
+    found = Database().values(sql, [Operand("field", values.type)], pa.table({"field": values}))
     return plain(found).cast(_TYPES[to])
 
 

@@ -4,11 +4,10 @@ import io
 import json
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -16,14 +15,15 @@ import pyarrow.json
 
 from survtmle_spark.engines.embedded.columns import kind_of
 from survtmle_spark.engines.embedded.reading import fields
-from survtmle_spark.engines.embedded.reading.columnar import spilled
-from survtmle_spark.engines.embedded.reading.found import Found, Wanted, WatchedFile
-from survtmle_spark.engines.embedded.reading.stacking import Fragment, fragment_of, stacked
-from survtmle_spark.engines.embedded.scan import in_threads
+from survtmle_spark.engines.embedded.reading.columnar import spilled_blocks
+from survtmle_spark.engines.embedded.reading.stacking import stacked
+from survtmle_spark.engines.embedded.scan import Scan
+from survtmle_spark.engines.request import Found, Request
 from survtmle_spark.errors import DataError
 from survtmle_spark.io import containers
 from survtmle_spark.io.csv import encodings
 from survtmle_spark.io.csv.reading import refuse_undecoded
+from survtmle_spark.io.files import File
 from survtmle_spark.io.formats.column_types import Decimals, choose_all, notes_of
 from survtmle_spark.io.formats.finding import InputFiles
 
@@ -31,39 +31,40 @@ BLOCK_CHARACTERS = 2**23
 _OPEN_ARRAY = re.compile(r"\ufeff?\s*\[(?!.*\][ \t]*(?:\n|\Z))")  # one array over many lines is read whole
 
 
-def open_json(source: InputFiles, wanted: Wanted) -> Found:
-    encoding, usage = encodings.detect(containers.head(None, source.first)), wanted.usage
+def open_json(source: InputFiles, request: Request) -> Found[Scan]:
+    encoding, usage = encodings.detect(containers.head(None, source.first)), request.usage
 
-    def spill(at: int, text: str, line: int, path: Path) -> Fragment:
-        rows = _by_arrow(text)
-        rows = _by_python(text, str(source.files[at].location), line) if rows is None else rows
+    def parse(block: tuple[str, int], file: File) -> pa.Table:
+        text, line = block
+        if (rows := _by_arrow(text)) is None:
+            rows = _by_python(text, str(file.location), line)
         unused = pa.nulls(len(rows))
-        columns = {each: rows[each] if wanted.keeps(each) else unused for each in rows.column_names}
-        return fragment_of(source, at, spilled(pa.table(columns), path))
+        return pa.table({each: rows[each] if request.keeps(each) else unused for each in rows.column_names})
 
-    def tasks() -> Iterator[Callable[[], Fragment]]:
-        for at, file in enumerate([WatchedFile(each.path, "JSON Lines") for each in source.files]):
-            with file.reading() as path, containers.opened(path) as raw:
-                stream, line = io.TextIOWrapper(raw, encoding, "replace"), 1
-                while text := stream.read(BLOCK_CHARACTERS) + stream.readline():
-                    if line == 1 and _OPEN_ARRAY.match(text):
-                        text = (text + stream.read()).replace("\n", " ")
-                    yield partial(spill, at, text.removeprefix("\ufeff"), line, wanted.scratch_path())
-                    line += text.count("\n")
-
-    fragments = [each for each in in_threads(tasks()) if each.scan.schema.names]
+    spilled = spilled_blocks(source, "JSON Lines", request, partial(_blocks, encoding), parse)
+    fragments = [each for each, _ in spilled if each.scan.schema.names]
     if not fragments:
         raise DataError(f"The input {source.first.location} is empty.")
     table = stacked(fragments, mixed_as_text=True)
     texts = [each.name for each in table.schema if kind_of(each) == "text"]
     in_folders = source.partitions.column_names
     names = [each for each in texts if usage.types_json_text(each) and each not in in_folders]
-    text = fields.Converted(table.schema, table, dict.fromkeys(names, fields.cleaned))
+    text = fields.converted(table, table.schema, dict.fromkeys(names, fields.cleaned))
     profiles = fields.profile_columns(text, names, usage)
     refuse_undecoded(profiles, encoding, "Save the file as UTF-8")
     types = choose_all(profiles, Decimals(given="."))
     assumed = ("The file is not UTF-8, so Windows-1252 is assumed.",) * (encoding == encodings.FALLBACK)
     return Found(fields.typed(text, table.schema, profiles, types), {}, (*assumed, *notes_of(types)))
+
+
+def _blocks(encoding: str, raw: IO[bytes]) -> Iterator[tuple[str, int]]:
+    """Runs of whole lines, each with the number of its first."""
+    stream, line = io.TextIOWrapper(raw, encoding, "replace"), 1
+    while text := stream.read(BLOCK_CHARACTERS) + stream.readline():
+        if line == 1 and _OPEN_ARRAY.match(text):
+            text = (text + stream.read()).replace("\n", " ")
+        yield text.removeprefix("\ufeff"), line
+        line += text.count("\n")
 
 
 def _by_arrow(text: str) -> pa.Table | None:

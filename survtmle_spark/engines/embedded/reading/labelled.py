@@ -1,24 +1,43 @@
-"""Opening Stata and SPSS files, with their value labels. The used columns must fit in memory."""
+"""Opening Stata and SPSS files, with their value labels and dates. The used columns must fit in memory."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from survtmle_spark.engines.embedded.reading.found import Found, Wanted, import_extra
-from survtmle_spark.engines.embedded.reading.pandas_frames import to_arrow
+from survtmle_spark.engines.embedded.reading.in_memory import to_arrow
 from survtmle_spark.engines.embedded.reading.stacking import fragment_of, stacked
-from survtmle_spark.engines.embedded.reading.stata_dates import PERIODS, as_dates, unit_of
-from survtmle_spark.engines.embedded.scan import TableScan
+from survtmle_spark.engines.embedded.scan import Scan, TableScan
+from survtmle_spark.engines.request import Found, Request
 from survtmle_spark.errors import DataError
 from survtmle_spark.io.files import File
-from survtmle_spark.io.formats.finding import InputFiles
+from survtmle_spark.io.formats.finding import InputFiles, import_extra
 from survtmle_spark.io.usage import Usage
 from survtmle_spark.table.labels import number_label
 
 _MOST_SHOWN = 6
+# A date is stored as a number, and only its display format tells the unit.
+# Any text may follow Stata's letter, as in %tdnn/dd/CCYY. A year, %ty, is its own number.
+_UNITS = {
+    r"%-?t?d.*": "day",
+    r"%-?t[cC].*": "millisecond",
+    r"%-?tw.*": "week",
+    r"%-?tm.*": "month",
+    r"%-?tq.*": "quarter",
+    r"%-?th.*": "half",
+    r"([AEJS]?DATE|MOYR|QYR|WKYR)[\d.]*": "spss date",
+    r"(DATETIME|YMDHMS)[\d.]*": "spss timestamp",
+    r"TIME[\d.]*": "spss time",
+    r"DTIME[\d.]*": "spss duration",
+}
+_PERIODS = ("week", "month", "quarter", "half")
+_MONTHS = {"month": 1, "quarter": 3, "half": 6}
+_STATA_EPOCH, _SPSS_EPOCH = np.datetime64("1960"), np.datetime64("1582-10-14")
+_DAY = 86_400
 
 
 class _Contents(NamedTuple):
@@ -26,13 +45,13 @@ class _Contents(NamedTuple):
     about: Any  # pyreadstat's metadata
 
 
-def open_labelled(source: InputFiles, wanted: Wanted) -> Found:
-    files = [_read(source, file, wanted) for file in source.files]
-    usage, fragments, notes = wanted.usage, [], []
+def open_labelled(source: InputFiles, request: Request) -> Found[Scan]:
+    files = [_read(source, file, request) for file in source.files]
+    usage, fragments, notes = request.usage, [], []
     for at, (frame, about) in enumerate(files):
-        units = {name: unit for name in frame if (unit := unit_of(about.original_variable_types[name]))}
+        units = {name: unit for name in frame if (unit := _unit_of(about.original_variable_types[name]))}
         numbers = usage.taken_as_numbers(units)
-        numbers |= {name for name, unit in units.items() if unit in PERIODS and usage.is_quantity(name)}
+        numbers |= {name for name, unit in units.items() if unit in _PERIODS and usage.is_quantity(name)}
         notes += [
             f"Column {name!r} holds dates, but the job takes the file's numbers for them."
             for name in sorted(numbers)
@@ -40,7 +59,7 @@ def open_labelled(source: InputFiles, wanted: Wanted) -> Found:
         columns = {name: pa.nulls(len(frame)) for name in about.column_names}
         for name, column in frame.items():
             if name in units and name not in numbers:
-                columns[name] = as_dates(column, units[name])
+                columns[name] = _as_dates(column, units[name])
                 continue
             values, note = _labelled(column, *_pooled(name, files[at], files), usage)
             columns[name] = to_arrow(values)
@@ -49,14 +68,14 @@ def open_labelled(source: InputFiles, wanted: Wanted) -> Found:
     return Found(stacked(fragments), {}, tuple(dict.fromkeys(notes)))
 
 
-def _read(source: InputFiles, file: File, wanted: Wanted) -> _Contents:
+def _read(source: InputFiles, file: File, request: Request) -> _Contents:
     library, path = import_extra("pyreadstat", source), str(file.path)
     spss = library.read_por if file.name.lower().endswith(".por") else library.read_sav
     read = library.read_dta if source.format == "stata" else spss
     try:
         about = read(path, metadataonly=True)[1]
-        kept = list(filter(wanted.keeps, about.column_names)) or about.column_names[:1]
-        # The library converts only a few of the date formats, so `as_dates` does them all.
+        kept = list(filter(request.keeps, about.column_names)) or about.column_names[:1]
+        # The library converts only a few of the date formats, so `_as_dates` does them all.
         frame = read(path, usecols=kept, disable_datetime_conversion=True)[0]
     except (library.ReadstatError, library.PyreadstatError, UnicodeError) as error:
         raise DataError(f"{file.location} cannot be read: {error}. Save it again, or as CSV.") from None
@@ -106,3 +125,32 @@ def _labelled(
     }
     category = column.astype(object).astype(pd.CategoricalDtype(values))
     return category.cat.rename_categories([texts.get(value, str(value)) for value in values]), None
+
+
+def _unit_of(format: str | None) -> str | None:
+    return next((unit for pattern, unit in _UNITS.items() if re.fullmatch(pattern, format or "")), None)
+
+
+def _as_dates(column: pd.Series, unit: str) -> pa.Array:
+    """A month or any other period is its first day."""
+    numbers = column.to_numpy(float, na_value=np.nan)
+    absent, numbers = np.isnan(numbers), np.nan_to_num(numbers)
+    whole = np.floor(numbers).astype(np.int64)
+    elapsed = (whole * 10**6 + np.round(numbers % 1 * 1e6).astype(np.int64)).astype("timedelta64[us]")
+    if unit == "spss time" and ((numbers >= 0) & (numbers < _DAY)).all():
+        return pa.array(elapsed.astype(np.int64), pa.time64("us"), mask=absent)
+    if unit in ("spss time", "spss duration"):
+        return pa.array(elapsed, mask=absent)
+    if unit == "spss timestamp":
+        return pa.array(_SPSS_EPOCH + elapsed, mask=absent)
+    if unit == "millisecond":
+        times = _STATA_EPOCH + whole.astype("timedelta64[ms]")
+        return pa.array(times.astype("datetime64[us]"), mask=absent)
+    if unit == "spss date":
+        days = _SPSS_EPOCH + whole // _DAY
+    elif unit == "week":  # each of Stata's years has 52, and the first starts on 1 January
+        days = (_STATA_EPOCH + whole // 52).astype("datetime64[D]") + whole % 52 * 7
+    else:
+        step = np.timedelta64(1, "D") if unit == "day" else np.timedelta64(_MONTHS[unit], "M")
+        days = _STATA_EPOCH + whole * step
+    return pa.array(days.astype("datetime64[D]"), mask=absent)

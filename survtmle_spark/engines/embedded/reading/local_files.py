@@ -10,13 +10,12 @@ import pyarrow as pa
 
 from survtmle_spark.engines.embedded.reading.columnar import ArrowScan, ParquetScan, spark_intervals
 from survtmle_spark.engines.embedded.reading.csv_input import open_csv
-from survtmle_spark.engines.embedded.reading.found import Found, Wanted
 from survtmle_spark.engines.embedded.reading.json_lines import open_json
 from survtmle_spark.engines.embedded.reading.labelled import open_labelled
 from survtmle_spark.engines.embedded.reading.sheets import open_sheets
 from survtmle_spark.engines.embedded.reading.stacking import Fragment, Stack, fragment_of, stacked, supported
 from survtmle_spark.engines.embedded.scan import Scan
-from survtmle_spark.engines.sql import NeedsSparkError
+from survtmle_spark.engines.request import Found, NeedsSparkError, Request
 from survtmle_spark.errors import DataError
 from survtmle_spark.io import delta
 from survtmle_spark.io.containers import HADOOP_CODECS
@@ -25,17 +24,17 @@ from survtmle_spark.io.formats.finding import InputFiles
 from survtmle_spark.io.locations import Local
 
 
-def _open_columnar(scan: Callable[[Path], Scan], source: InputFiles, wanted: Wanted) -> Found:
+def _open_columnar(scan: Callable[[Path], Scan], source: InputFiles, request: Request) -> Found[Scan]:
     schema = scan(source.first.path).schema
-    categories.refuse_ranked_partitions(schema, source.partitions, wanted.usage)
+    categories.refuse_ranked_partitions(schema, source.partitions, request.usage)
     source = replace(source, partitions=partitions.in_own_zones(source.partitions, schema))
     stack = stacked(_fragments(source, scan))
-    durations = set(filter(wanted.usage.takes_as_duration, spark_intervals(schema)))
+    durations = set(filter(request.usage.takes_as_duration, spark_intervals(schema)))
     fields = (each.with_type(pa.duration("us")) if each.name in durations else each for each in stack.schema)
     return Found(replace(stack, schema=pa.schema(fields)))
 
 
-_READERS: dict[str, Callable[[InputFiles, Wanted], Found]] = {
+_READERS: dict[str, Callable[[InputFiles, Request], Found[Scan]]] = {
     "parquet": partial(_open_columnar, ParquetScan),
     "feather": partial(_open_columnar, ArrowScan),
     "csv": open_csv,
@@ -46,11 +45,11 @@ _READERS: dict[str, Callable[[InputFiles, Wanted], Found]] = {
 }
 
 
-def open_path(place: Local, format: str | None, wanted: Wanted) -> Found:
-    if finding.is_delta(place, format):
+def open_path(place: Local, request: Request) -> Found[Scan]:
+    if finding.is_delta(place, request.format):
         format, found = "delta", _open_delta(place)
     else:
-        source = finding.find(place, format)
+        source = finding.find(place, request.format)
         is_packed = any(each.name.endswith(HADOOP_CODECS) for each in source.files)
         if source.format == "orc" or (source.format in ("csv", "json") and is_packed):
             raise NeedsSparkError(
@@ -58,7 +57,7 @@ def open_path(place: Local, format: str | None, wanted: Wanted) -> Found:
             )
         if source.format not in _READERS:
             raise finding.unreadable(source)
-        format, found = source.format, _READERS[source.format](source, wanted)
+        format, found = source.format, _READERS[source.format](source, request)
     return replace(found, details={"format": format, **found.details})
 
 
@@ -66,7 +65,7 @@ def _fragments(source: InputFiles, scan: Callable[[Path], Scan]) -> list[Fragmen
     return [fragment_of(source, at, scan(file.path)) for at, file in enumerate(source.files)]
 
 
-def _open_delta(place: Local) -> Found:
+def _open_delta(place: Local) -> Found[Scan]:
     """Read the files of the newest version. Later commits do not change them, so all passes agree."""
     if find_spec("deltalake") is None:
         raise NeedsSparkError("Without Spark, Delta tables need `pip install 'survtmle-spark[delta]'`.")

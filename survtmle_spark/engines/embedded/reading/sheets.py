@@ -3,23 +3,25 @@
 import csv
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
+from zipfile import BadZipFile, ZipFile
 
 import pyarrow as pa
 
 from survtmle_spark.engines.embedded.reading.csv_input import open_csv
 from survtmle_spark.engines.embedded.reading.fields import ArrowText
-from survtmle_spark.engines.embedded.reading.found import Found, Wanted, import_extra
-from survtmle_spark.engines.embedded.reading.workbook_xml import Range, merged_in_ods, uncalculated_columns
-from survtmle_spark.engines.embedded.scan import TableScan
+from survtmle_spark.engines.embedded.scan import Scan, TableScan
+from survtmle_spark.engines.request import Found, Request
 from survtmle_spark.errors import DataError, listing
 from survtmle_spark.io.csv.dialect import ROWS_ABOVE_HEADER
 from survtmle_spark.io.files import File
 from survtmle_spark.io.formats.field_kinds import UNFORMATTING, Kind
-from survtmle_spark.io.formats.finding import InputFiles
+from survtmle_spark.io.formats.finding import InputFiles, import_extra
 from survtmle_spark.io.locations import Local
 from survtmle_spark.io.usage import Usage, fold
 from survtmle_spark.table.labels import number_label
@@ -40,6 +42,8 @@ DECIMAL_MARK_ASSUMED = WarningKind(
 )
 _UNSURE = {Kind.POINT_OR_THOUSANDS, Kind.COMMA_OR_THOUSANDS}
 _MARKED = re.compile(r"\d[.,]\d")
+Range = tuple[tuple[int, int], tuple[int, int]]  # the first and last cell, each as a row and a column from 0
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
 @dataclass(frozen=True)
@@ -51,17 +55,17 @@ class _Sheet:
     tied: list[str]  # the other sheets that name as many
 
 
-def open_sheets(source: InputFiles, wanted: Wanted) -> Found:
+def open_sheets(source: InputFiles, request: Request) -> Found[Scan]:
     library = import_extra("python_calamine", source)
-    sheets = [_read(library, file, wanted.usage) for file in source.files]
+    sheets = [_read(library, file, request.usage) for file in source.files]
     texts = _numbers_as_text(sheets)
     marks = {kind for each in texts.values() for kind in each.counts()} & {Kind.POINT, Kind.COMMA}
-    mark = wanted.csv.decimal or ("," if marks == {Kind.COMMA} else None)
-    copies = tuple(_as_csv(each, mark or ".", wanted.scratch_path()) for each in sheets)
-    options = replace(wanted.csv, encoding="utf-8", separator=",", quote='"', decimal=mark)
-    found = open_csv(replace(source, files=copies), replace(wanted, csv=options))
+    mark = request.csv.decimal or ("," if marks == {Kind.COMMA} else None)
+    copies = tuple(_as_csv(each, mark or ".", request.scratch_path()) for each in sheets)
+    options = replace(request.csv, encoding="utf-8", separator=",", quote='"', decimal=mark)
+    found = open_csv(replace(source, files=copies), replace(request, csv=options))
     read = found.details["csv"]
-    used = {at: name for at, name in enumerate(found.scan.schema.names) if name in read["types"]}
+    used = {at: name for at, name in enumerate(found.table.schema.names) if name in read["types"]}
     for sheet in sheets:
         _refuse_uncalculated(sheet, used)
     warnings = [
@@ -75,7 +79,7 @@ def open_sheets(source: InputFiles, wanted: Wanted) -> Found:
     details = {"sheet": sheets[0].name, "header_row": read["header_row"], "types": read["types"]}
     names = listing(dict.fromkeys(each.name for each in sheets))
     note = f"Read the sheet {names}, with its header on row {read['header_row']}."
-    return Found(found.scan, details, (note, *found.notes[1:]), tuple(warnings))
+    return Found(found.table, details, (note, *found.notes[1:]), tuple(warnings))
 
 
 def _read(library: Any, file: File, usage: Usage) -> _Sheet:
@@ -98,7 +102,7 @@ def _read(library: Any, file: File, usage: Usage) -> _Sheet:
         raise DataError(f"{file.location} cannot be read: {error}. Save it again, or as CSV.") from None
     header = headers[name] + (cells.start or (0, 0))[0]
     sheet = _Sheet(file, name, cells.to_python(skip_empty_area=False), header, tied)
-    _unmerge(sheet, cells.merged_cell_ranges or merged_in_ods(file.path, name))
+    _unmerge(sheet, cells.merged_cell_ranges or _merged_in_ods(file.path, name))
     return sheet
 
 
@@ -127,7 +131,7 @@ def _numbers_as_text(sheets: list[_Sheet]) -> dict[int, ArrowText]:
 
 
 def _refuse_uncalculated(sheet: _Sheet, used: dict[int, str]) -> None:
-    uncalculated = uncalculated_columns(sheet.file.path, sheet.name, sheet.header + 1)
+    uncalculated = _uncalculated_columns(sheet.file.path, sheet.name, sheet.header + 1)
     if columns := sorted(uncalculated & used.keys()):
         raise DataError(
             f"The formulas in {listing(used[at] for at in columns)} of {sheet.file.location} were never "
@@ -149,3 +153,53 @@ def _as_text(value: Any, mark: str) -> str:
     text = number_label(value)
     # A fourth decimal keeps 1.234 from being taken for 1234 with a thousands separator.
     return (text + "0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", text) else text).replace(".", mark)
+
+
+def _uncalculated_columns(path: Path, sheet: str, first_row: int) -> set[int]:
+    """The columns of an .xlsx with formulas that no spreadsheet has calculated, from this row on.
+
+    openpyxl saves no result. XlsxWriter saves 0, and asks for a calculation when the file is next opened.
+    calamine tells of neither, so the workbook's XML is read.
+    """
+    book = ElementTree.fromstring(_member(path, "xl/workbook.xml"))
+    entries = [each for each in book.iterfind(".//{*}sheet") if each.get("name") == sheet]
+    if not (ids := [value for each in entries for key, value in each.items() if key.endswith("}id")]):
+        return set()
+    links = ElementTree.fromstring(_member(path, "xl/_rels/workbook.xml.rels"))
+    target = next(each.attrib["Target"] for each in links if each.get("Id") in ids)
+    text = _member(path, target[1:] if target.startswith("/") else f"xl/{target}")
+    if not re.search(rb"[<:]f[ >/]", text):  # a sheet with no formula need not be parsed
+        return set()
+    results = defaultdict(set)
+    for cell in ElementTree.fromstring(text).iterfind(".//{*}c[{*}f]"):
+        if (place := re.fullmatch(r"([A-Z]+)(\d+)", cell.get("r", ""))) and int(place[2]) > first_row:
+            column = sum((ord(letter) - 64) * 26**at for at, letter in enumerate(reversed(place[1]))) - 1
+            results[column].add(cell.findtext("{*}v") or ("text" if cell.get("t") == "str" else None))
+    is_stale = any(each.get("fullCalcOnLoad") in ("1", "true") for each in book.iterfind("{*}calcPr"))
+    return {column for column, found in results.items() if None in found or (is_stale and found == {"0"})}
+
+
+def _merged_in_ods(path: Path, sheet: str) -> Iterator[Range]:
+    """calamine does not tell the merged cells of an .ods."""
+    tables = ElementTree.fromstring(_member(path, "content.xml")).iter(f"{_TABLE}table")
+    ours = (each for each in tables if each.get(f"{_TABLE}name") == sheet)
+    top = 0
+    for row in (row for each in ours for row in each.iter(f"{_TABLE}table-row")):
+        left = 0
+        for cell in row:
+            height, width = _number(cell, "rows-spanned"), _number(cell, "columns-spanned")
+            if height * width > 1:
+                yield (top, left), (top + height - 1, left + width - 1)
+            left += _number(cell, "columns-repeated")
+        top += _number(row, "rows-repeated")
+
+
+def _number(element: ElementTree.Element, name: str) -> int:
+    return max(1, int(element.get(f"{_TABLE}number-{name}", 1)))
+
+
+def _member(path: Path, name: str) -> bytes:
+    """A part of the workbook. One that it lacks, as a workbook of another format does, is empty XML."""
+    with suppress(BadZipFile, KeyError), ZipFile(path) as archive:
+        return archive.read(name)
+    return b"<none/>"

@@ -1,16 +1,21 @@
 """Opening one version of a Delta table, so that all passes of a run see the same rows."""
 
 import json
+import re
+from dataclasses import replace
+from functools import partial
+from urllib.parse import unquote
 
-from pyspark.sql import SparkSession
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import StructType
 
+from survtmle_spark.engines.request import FoundFrame
+from survtmle_spark.engines.spark.plans import DELTA_SCAN, if_allowed, plan_of
 from survtmle_spark.engines.spark.reading import partitioned
 from survtmle_spark.io import delta
 from survtmle_spark.io.formats import delta_files
-from survtmle_spark.io.formats.finding import Input
-from survtmle_spark.io.locations import CatalogTable, Local, Location, quoted
-from survtmle_spark.io.spark.errors import spark_says
+from survtmle_spark.io.locations import CatalogTable, Local, Location, parse, quoted
+from survtmle_spark.io.spark.errors import analysed, spark_says
 from survtmle_spark.warning import WarningKind
 
 # Unity Catalog's errors for time travel on a table with a row filter, a column mask or no shared history.
@@ -27,7 +32,7 @@ VERSION_NOT_PINNED = WarningKind(
 )
 
 
-def open_delta(spark: SparkSession, location: Location) -> Input:
+def open_delta(spark: SparkSession, location: Location) -> FoundFrame:
     if delta.route(location, spark) is None:
         # Without the connector, `deltalake` lists the version's files and Spark reads them as Parquet.
         assert isinstance(location, Local)
@@ -37,12 +42,36 @@ def open_delta(spark: SparkSession, location: Location) -> Input:
             schema = StructType.fromJson(json.loads(table.schema().to_json()))
         frame = partitioned.reader(spark, source).schema(schema).parquet(*source.paths)
         frame = partitioned.with_partitions(frame, source).select(*map(quoted, schema.names))
-        return Input(frame, *delta.describe(table.version()), steady=True)
+        return FoundFrame(frame, *delta.describe(table.version()), steady=True)
     try:
         frame, version = delta.snapshot(spark, location)
-        _ = frame.schema  # under Spark Connect, nothing is checked until now
+        return FoundFrame(analysed(frame), *delta.describe(version), steady=True)
     except Exception as error:
         if not (isinstance(location, CatalogTable) and spark_says(error, _NO_TIME_TRAVEL)):
             raise
-        return Input(spark.table(location.sql), {}, warnings=(VERSION_NOT_PINNED(table=location),))
-    return Input(frame, *delta.describe(version), steady=True)
+        return FoundFrame(spark.table(location.sql), {}, warnings=(VERSION_NOT_PINNED(table=location),))
+
+
+def open_frame(frame: DataFrame) -> FoundFrame:
+    """A user's DataFrame. If it is a whole Delta table, that table's newest version takes its place."""
+    plan = if_allowed(lambda: plan_of(frame, "extended")) or ""
+    for table in _tables_behind(frame, plan) if DELTA_SCAN.search(plan) else ():
+        if pinned := if_allowed(partial(_pin_if_same, frame, table)):
+            return replace(pinned, details={"format": "dataframe", **pinned.details})
+    return FoundFrame(frame, {"format": "dataframe"})
+
+
+def _tables_behind(frame: DataFrame, plan: str) -> list[Location]:
+    """The tables that the frame may read. Names come first: Unity Catalog opens managed tables only so."""
+    names = re.findall(r"^(?:[\s+-]*)SubqueryAlias (\S+\.\S+)$", plan, re.MULTILINE)[:1]
+    files = (if_allowed(frame.inputFiles) or [])[:1]
+    folders = [re.sub(r"(/[^/]*=[^/]*)*(/\w\w)?/[^/]*$", "", unquote(file), count=1) for file in files]
+    folders += [unquote(file).rpartition("/")[0] for file in files]
+    return [CatalogTable(tuple(name.split("."))) for name in names] + [*map(parse, dict.fromkeys(folders))]
+
+
+def _pin_if_same(frame: DataFrame, table: Location) -> FoundFrame | None:
+    spark = frame.sparkSession
+    whole = delta.load(spark.read, table)
+    same = whole.columns == frame.columns and whole.sameSemantics(frame)
+    return open_delta(spark, table) if same else None

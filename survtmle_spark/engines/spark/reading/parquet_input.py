@@ -11,14 +11,15 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from survtmle_spark.engines.request import FoundFrame, Request
 from survtmle_spark.engines.spark.reading import partitioned
 from survtmle_spark.errors import DataError
 from survtmle_spark.io.files import File
 from survtmle_spark.io.formats.categories import categories_in, ranked_by_alphabet, refuse_ranked_partitions
-from survtmle_spark.io.formats.finding import Input, InputFiles
+from survtmle_spark.io.formats.finding import InputFiles
 from survtmle_spark.io.formats.partitions import in_own_zones
 from survtmle_spark.io.locations import Local, literal, quoted
-from survtmle_spark.io.spark.errors import spark_says
+from survtmle_spark.io.spark.errors import analysed, spark_says
 from survtmle_spark.io.usage import Usage
 
 _EPOCH = "TIMESTAMP_NTZ '1970-01-01 00:00:00'"
@@ -28,9 +29,9 @@ _UNKNOWN = pa.schema([])
 _FAMILIES = (T.NumericType, (T.DateType, T.TimestampType, T.TimestampNTZType))
 
 
-def open_parquet(spark: SparkSession, source: InputFiles, usage: Usage) -> Input:
+def open_parquet(spark: SparkSession, source: InputFiles, request: Request) -> FoundFrame:
     """Files of one schema are read together, and the union has the widest type of each column."""
-    is_local = isinstance(source.first.location, Local)
+    usage, is_local = request.usage, isinstance(source.first.location, Local)
     schema = _footer(spark, source.first) if is_local else _UNKNOWN
     refuse_ranked_partitions(schema, source.partitions, usage)
     zoned = in_own_zones(source.partitions, schema)
@@ -44,7 +45,7 @@ def open_parquet(spark: SparkSession, source: InputFiles, usage: Usage) -> Input
         mended = _as_written(frame, fields, several, usage)
         frames.append((part.first, partitioned.with_partitions(mended, part)))
     warnings = ranked_by_alphabet(schema, usage)
-    return Input(_union(frames, usage), {}, warnings=warnings, categories=categories_in(schema))
+    return FoundFrame(_union(frames, usage), {}, warnings=warnings, categories=categories_in(schema))
 
 
 def _read(spark: SparkSession, source: InputFiles, merge: bool) -> DataFrame:
@@ -68,9 +69,7 @@ def _stored(kind: pa.DataType) -> str:
 def _by_merging(spark: SparkSession, source: InputFiles) -> list[tuple[InputFiles, DataFrame]]:
     """Group remote files by bisection. Spark can merge added columns, but not two types of one column."""
     try:
-        frame = _read(spark, source, merge=True)
-        _ = frame.schema
-        return [(source, frame)]
+        return [(source, analysed(_read(spark, source, merge=True)))]
     except Exception as error:
         if len(source.files) == 1 or not spark_says(error, "CANNOT_MERGE|Failed (to merge|merging)"):
             raise

@@ -11,12 +11,11 @@ from pyspark.errors import AnalysisException
 
 import survtmle_spark
 from survtmle_spark.engines.spark.reading import delta_input
-from survtmle_spark.engines.spark.reading.opening import open_input
 from survtmle_spark.engines.spark.source import SparkSource
 from survtmle_spark.errors import DataError, SurvtmleError
 from survtmle_spark.io.locations import parse
 from survtmle_spark.io.spark.transfer import collect
-from survtmle_spark.io.usage import Usage
+from tests.engines.spark.reading.inputs import open_input
 from tests.reading import read
 
 TABLE = pa.table({"a": [0, 1], "y": [0.5, 1.5], "g": ["007", "x y/%"]})
@@ -37,7 +36,7 @@ def test_a_format_is_known_by_its_content(spark, tmp_path, format, write):
     path = tmp_path / "data [copy] {1}"
     write(TABLE, path)
     with open_input(spark, str(path)) as opened:
-        assert rows(opened.frame) == TABLE.to_pylist()
+        assert rows(opened.table) == TABLE.to_pylist()
         assert opened.details == {"location": str(path), "format": format}
 
 
@@ -47,15 +46,15 @@ def test_parquet_files_are_named_by_a_pattern_and_keep_their_row_numbers(spark, 
     with pytest.raises(DataError, match="several formats"), open_input(spark, tmp_path):
         pass
     with open_input(spark, tmp_path / "*.parquet") as opened:
-        assert [row[0] for row in opened.frame.select("_metadata.row_index").collect()] == [0, 1]
+        assert [row[0] for row in opened.table.select("_metadata.row_index").collect()] == [0, 1]
 
 
 def test_a_stray_word_in_json_is_named_and_dates_are_dates(spark, tmp_path):
     path = tmp_path / "a.jsonl"
     path.write_text('{"a": 1, "y": 2.5, "d": "2024-01-31"}\n{"a": "NA", "y": "oops"}\n')
-    with open_input(spark, path, Usage(("a", "d"))) as opened:
-        assert opened.frame.select("a", "d").collect() == [(1, date(2024, 1, 31)), (None, None)]
-    with pytest.raises(DataError, match=r"'y' looks numeric.*'oops'"), open_input(spark, path, Usage(("y",))):
+    with open_input(spark, path, ["a", "d"]) as opened:
+        assert opened.table.select("a", "d").collect() == [(1, date(2024, 1, 31)), (None, None)]
+    with pytest.raises(DataError, match=r"'y' looks numeric.*'oops'"), open_input(spark, path, ["y"]):
         pass
 
 
@@ -65,7 +64,7 @@ def test_delta_without_the_connector_is_one_snapshot_without_deleted_rows(spark,
     deltalake.write_deltalake(path, TABLE, mode="overwrite")
     with open_input(spark, path) as opened:
         deltalake.write_deltalake(path, TABLE, mode="append")
-        assert rows(opened.frame) == TABLE.to_pylist()
+        assert rows(opened.table) == TABLE.to_pylist()
         assert opened.details["delta_version"] == 1
     for part, format in ((path, "parquet"), (path / "g=007", None), (path / "*" / "*.parquet", None)):
         with pytest.raises(SurvtmleError, match="Delta table"), open_input(spark, part, format=format):
@@ -81,7 +80,7 @@ def test_delta_that_needs_the_connector_is_refused(spark, tmp_path):
 def test_a_catalog_name_is_never_sql(spark):
     spark.range(2).createOrReplaceTempView("io_people")
     with open_input(spark, "table:io_people") as opened:
-        assert opened.frame.columns == ["id"] and "is a view" in opened.notes[0]
+        assert opened.table.columns == ["id"] and "is a view" in opened.notes[0]
     with pytest.raises(DataError, match="Did you mean 'io_people'"), open_input(spark, "table:io_peopel"):
         pass
     with pytest.raises(DataError, match="not in Spark's catalog"), open_input(spark, "table:io_people id"):
@@ -120,7 +119,7 @@ def test_nanosecond_timestamps_from_pandas_are_timestamps(spark, tmp_path):
     spark.conf.set("spark.sql.legacy.parquet.nanosAsLong", "true")  # as job_session does
     try:
         with open_input(spark, tmp_path) as opened:
-            read = collect(opened.frame).to_pylist()
+            read = collect(opened.table).to_pylist()
     finally:
         spark.conf.unset("spark.sql.legacy.parquet.nanosAsLong")
     assert read == [{"naive.at": moment, "utc": moment.replace(tzinfo=timezone.utc)}]
@@ -128,7 +127,7 @@ def test_nanosecond_timestamps_from_pandas_are_timestamps(spark, tmp_path):
 
 def test_the_demo_has_all_flights_numbered_from_zero(spark):
     with open_input(spark, "demo:flights") as opened:
-        numbered = opened.frame.selectExpr("arr_delay", "time_hour", "monotonically_increasing_id() AS place")
+        numbered = opened.table.selectExpr("arr_delay", "time_hour", "monotonically_increasing_id() AS place")
         counts = numbered.selectExpr("count(time_hour)", "count(arr_delay)", "max(place)").collect()
     assert counts == [(336_776, 327_346, 336_775)]
 
@@ -154,15 +153,15 @@ def test_partitions_keep_their_accents_zeros_and_gaps(spark, tmp_path, format):
         ):
             (tmp_path / folder).mkdir(parents=True)
             WRITERS[format](pa.table({"a": [a], "y": [1.5]}), tmp_path / folder / f"part.{format}")
-    with open_input(spark, tmp_path, Usage(("a",), labels=("city", "zip"))) as opened:
-        found = sorted(map(tuple, opened.frame.select("a", "city", "zip").collect()))
+    with open_input(spark, tmp_path, ["a"], labels=["city", "zip"]) as opened:
+        found = sorted(map(tuple, opened.table.select("a", "city", "zip").collect()))
     assert found == [(0, "Zürich", "00501"), (1, None, "10001"), (2, "a/b %41", "10001")]
 
 
 def test_plain_partitions_under_a_pattern_are_left_to_spark_which_can_skip_them(spark, tmp_path):
     pq.write_to_dataset(TABLE.drop(["g"]), tmp_path, partition_cols=["a"])
     with open_input(spark, tmp_path / "*" / "*.parquet") as opened:
-        assert opened.frame.select("a", "_metadata.row_index").where("a = 1").collect() == [(1, 0)]
+        assert opened.table.select("a", "_metadata.row_index").where("a = 1").collect() == [(1, 0)]
 
 
 def test_a_delta_partition_has_the_value_in_the_log(spark, tmp_path):
@@ -171,7 +170,7 @@ def test_a_delta_partition_has_the_value_in_the_log(spark, tmp_path):
     commit.write_text(commit.read_text().replace("g=007/", "Xy/"))  # as with delta.randomizeFilePrefixes
     (tmp_path / "g=007").rename(tmp_path / "Xy")
     with open_input(spark, tmp_path) as opened:
-        assert rows(opened.frame) == TABLE.slice(0, 1).to_pylist()
+        assert rows(opened.table) == TABLE.slice(0, 1).to_pylist()
 
 
 def test_each_parquet_file_is_read_by_its_own_schema(spark, tmp_path):
@@ -192,10 +191,10 @@ def test_each_parquet_file_is_read_by_its_own_schema(spark, tmp_path):
     spark.conf.set("spark.sql.legacy.parquet.nanosAsLong", "true")
     try:
         with open_input(spark, tmp_path) as opened:
-            read = collect(opened.frame).sort_by("a").to_pydict()
+            read = collect(opened.table).sort_by("a").to_pydict()
         with (
             pytest.raises(DataError, match=r"'k' is bigint in .*day=0.* but string in .*day=1"),
-            open_input(spark, tmp_path, Usage(("k",))),
+            open_input(spark, tmp_path, ["k"]),
         ):
             pass
     finally:
@@ -237,7 +236,7 @@ def test_a_table_whose_catalog_refuses_time_travel_is_read_with_a_warning(spark,
     monkeypatch.setattr(delta_input.delta, "snapshot", refuse)
     spark.range(2).createOrReplaceTempView("io_masked")
     opened = delta_input.open_delta(spark, parse("table:io_masked"))
-    assert (opened.frame.count(), opened.details, opened.steady) == (2, {}, False)
+    assert (opened.table.count(), opened.details, opened.steady) == (2, {}, False)
     assert [each.code for each in opened.warnings] == ["version_not_pinned"]
 
 
@@ -245,7 +244,7 @@ def test_durations_survive_parquet_in_both_directions(spark, tmp_path):
     span = timedelta(days=2, seconds=1)
     table = pa.table({unit: pa.array([span], pa.duration(unit)) for unit in ("s", "ms", "us", "ns")})
     pq.write_table(table, tmp_path / "a.parquet")
-    with open_input(spark, tmp_path, Usage(tuple(table.column_names))) as opened:
-        assert opened.frame.collect() == [(span,) * 4]
-        opened.frame.write.parquet(str(tmp_path / "back"))
+    with open_input(spark, tmp_path, table.column_names) as opened:
+        assert opened.table.collect() == [(span,) * 4]
+        opened.table.write.parquet(str(tmp_path / "back"))
     assert read("embedded", tmp_path / "back")[0] == read("spark", table.to_pandas())[0] == [(span,) * 4]

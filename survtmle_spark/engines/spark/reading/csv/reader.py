@@ -1,6 +1,5 @@
 """Opening CSV files: detect the dialect from the start of one, then check and type all rows in one pass."""
 
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
@@ -8,6 +7,7 @@ from urllib.parse import unquote
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from survtmle_spark.engines.request import FoundFrame, Request
 from survtmle_spark.engines.spark.reading import fields
 from survtmle_spark.engines.spark.reading.csv.rows import CsvRows
 from survtmle_spark.errors import DataError
@@ -19,9 +19,8 @@ from survtmle_spark.io.csv.reading import conclude, read_start
 from survtmle_spark.io.csv.structure import Status, Structure, check_structure
 from survtmle_spark.io.formats.column_types import Profile
 from survtmle_spark.io.formats.field_kinds import Kind
-from survtmle_spark.io.formats.finding import Input, InputFiles
+from survtmle_spark.io.formats.finding import InputFiles
 from survtmle_spark.io.locations import Local, literal, quoted
-from survtmle_spark.io.scratch import temporary_folder
 from survtmle_spark.io.spark.errors import spark_says
 from survtmle_spark.io.usage import Usage, fold
 
@@ -29,16 +28,12 @@ from survtmle_spark.io.usage import Usage, fold
 SPLIT_ABOVE_BYTES = 64 * 2**20
 
 
-def open_csv(
-    spark: SparkSession, source: InputFiles, options: CsvOptions, usage: Usage, cleanup: ExitStack
-) -> Input:
-    """The frame is valid until `cleanup` is closed, which may own an unpacked copy of the file."""
-    first = source.first
+def open_csv(spark: SparkSession, source: InputFiles, request: Request) -> FoundFrame:
+    first, options, usage = source.first, request.csv, request.usage
     encoding, dialect, may_be_legacy = read_start(containers.head(spark, first), first, options, usage)
     readable = encodings.spark_name(encoding) is not None
     if copied := not readable or not all(map(containers.spark_can_open, source.files)):
-        folder = cleanup.enter_context(temporary_folder())
-        source = _plain_copy(source, folder, None if readable else encoding)
+        source = _plain_copy(source, request.scratch_path(), None if readable else encoding)
     stored = encoding if readable else "utf-8"
     whole_files = max(file.size for file in source.files) <= SPLIT_ABOVE_BYTES or encodings.is_wide(stored)
     try:
@@ -64,7 +59,7 @@ def _plain_copy(source: InputFiles, folder: Path, encoding: str | None) -> Input
     return InputFiles((literal(copy.location.uri),), (copy,))
 
 
-def _read(rows: CsvRows, options: CsvOptions, usage: Usage, may_be_legacy: bool) -> Input:
+def _read(rows: CsvRows, options: CsvOptions, usage: Usage, may_be_legacy: bool) -> FoundFrame:
     names = dialects.column_names(rows.dialect, usage)
     used = {name: at for at, name in enumerate(names) if usage.uses(name)}
     rows, profiles, shape = _profile_columns(rows, used, usage, may_be_legacy)
@@ -78,7 +73,7 @@ def _read(rows: CsvRows, options: CsvOptions, usage: Usage, may_be_legacy: bool)
     in_folders = [name for name in rows.partition_columns if fold(name) not in map(fold, names)]
     data = _data_rows(rows, shape, list(used.values()))
     frame = data.select(*(columns[name].alias(name) for name in names), *map(quoted, in_folders))
-    return Input(frame, {"csv": details | {"split": not rows.whole_files}}, notes)
+    return FoundFrame(frame, {"csv": details | {"split": not rows.whole_files}}, notes)
 
 
 def _profile_columns(
