@@ -20,8 +20,7 @@ from survtmle_spark.progress import log
 from survtmle_spark.recording.details import Context
 from survtmle_spark.recording.records import results_table
 from survtmle_spark.redact import redact
-from survtmle_spark.report.destination import REPORT
-from survtmle_spark.report.page import check_report, write_report
+from survtmle_spark.report.page import REPORT, check_report, write_report
 from survtmle_spark.result import Result
 from survtmle_spark.results.storage import results
 from survtmle_spark.results.storage.overlaps import check_outputs
@@ -59,7 +58,7 @@ def estimate(data: Any = None, **settings: Any) -> Result:
         print(result)
     """
     data, checked = read_call(data, settings, "estimate")
-    _check_report(checked)
+    check_report(checked.report)
     with opened(request_for(data, checked)) as table:
         _check_outputs(checked, table.spark)
         run = run_estimate(table.source, checked, _earlier(checked, table.spark))
@@ -102,11 +101,13 @@ def estimate_from_sample(
         for name in _OF_THE_DRAW
         if settings.get(name) is not None and not (isinstance(settings[name], int) and not settings[name])
     ]
+    if settings.get("unit"):
+        problems.append("A panel is sampled by its units. Give it to `estimate`, with a `survey_weight`.")
     if not isinstance(frame, pd.DataFrame):
         problems.append(f"The sample must be a pandas DataFrame, not a {type(frame).__name__}.")
     refuse(SettingsError, problems)
     checked = read_settings(settings)
-    _check_report(checked)
+    check_report(checked.report)
     _check_outputs(checked, None)
     with opened(request_for(frame, checked)) as table:
         return _deliver(checked, run_on_sample(table.source, weight, stratum, checked), table)
@@ -118,11 +119,6 @@ def read_results(target: str | os.PathLike[str]) -> pd.DataFrame:
     latest = read_results("results").iloc[-1]
     """
     return results.read_results(target)
-
-
-def _check_report(settings: Settings) -> None:
-    if settings.report:
-        check_report(settings.report)
 
 
 def _check_outputs(settings: Settings, spark: Any) -> None:

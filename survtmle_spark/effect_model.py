@@ -26,7 +26,7 @@ from survtmle_spark.results.storage.overlaps import check_outputs
 from survtmle_spark.results.storage.single_files import SingleFile
 from survtmle_spark.results.storage.whole_tables import WholeTable
 from survtmle_spark.settings import Settings
-from survtmle_spark.settings.follow_up import OF_PREDICT
+from survtmle_spark.settings.declaration import OF_PREDICT
 from survtmle_spark.settings.request import read_call, request_for
 from survtmle_spark.table.plan import Plan
 from survtmle_spark.table.source import Source

@@ -10,10 +10,10 @@ import pyarrow as pa
 
 from survtmle_spark.effect_model import EffectModel
 from survtmle_spark.errors import SettingsError
-from survtmle_spark.report.balance_table import balance_table
 from survtmle_spark.report.page import render_for_notebook, render_page
 from survtmle_spark.report.summary import summary
 from survtmle_spark.report.topics.confounding import bounds_table
+from survtmle_spark.report.topics.overlap import balance_table
 from survtmle_spark.results.storage.results import to_frame, write_results
 
 

@@ -6,7 +6,12 @@ from typing import Any, NamedTuple
 
 class RunWarning(NamedTuple):
     code: str
-    text: str
+    finding: str
+    cures: tuple[str, ...]
+
+    @property
+    def text(self) -> str:
+        return " ".join([self.finding, *self.cures]).strip()
 
 
 @dataclass(frozen=True)
@@ -14,7 +19,8 @@ class WarningKind:
     code: str  # It is stored with the results and users test for it, so it never changes.
     cause: str  # When it is given, for docs/warnings.md.
     finding: str  # What this run found, with the facts in braces.
-    cure: str  # It follows the finding.
+    cure: str | tuple[str, ...]  # It follows the finding. Advice that suits only some runs stands apart.
 
     def __call__(self, **facts: Any) -> RunWarning:
-        return RunWarning(self.code, f"{self.finding.format(**facts)} {self.cure}".strip())
+        cures = (self.cure,) if isinstance(self.cure, str) else self.cure
+        return RunWarning(self.code, self.finding.format(**facts), cures)

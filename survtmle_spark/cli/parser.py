@@ -9,7 +9,7 @@ from survtmle_spark import __version__
 from survtmle_spark.cli import commands
 from survtmle_spark.errors import SettingsError, nearest
 from survtmle_spark.settings import Settings, config_file, values
-from survtmle_spark.settings.follow_up import OF_PREDICT
+from survtmle_spark.settings.declaration import OF_PREDICT
 
 
 class _Parser(argparse.ArgumentParser):

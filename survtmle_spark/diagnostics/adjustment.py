@@ -38,7 +38,7 @@ UNBALANCED = WarningKind(
     "After adjustment, part of a covariate's range clearly differs between the arms by more than 0.1 "
     "standard deviations, or confounds by more than a standard error.",
     "The adjustment left {names} unbalanced across {exposure!r}, {how}. The estimate may be biased.",
-    f"{cures.USE_AUTO} {cures.FIT_MORE} List a code in `categorical`. Mend any poor overlap first.",
+    (cures.USE_AUTO, cures.FIT_MORE, "List a code in `categorical`. Mend any poor overlap first."),
 )
 
 

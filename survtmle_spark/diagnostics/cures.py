@@ -1,4 +1,4 @@
-"""Advice that suits only some runs. A cure may hold these sentences, and loses those that do not suit."""
+"""Advice that suits only some runs. A warning keeps those of these sentences that its run can follow."""
 
 import numpy as np
 
@@ -22,14 +22,8 @@ def suited(run: Run, estimate: Estimate, warnings: list[RunWarning]) -> list[Run
     """The warnings without the advice that this run has already taken, or cannot take."""
     if not warnings:
         return warnings
-    choice, kind, summed = (
-        run.fit_options.choice,
-        estimate.fit.exposure.kind,
-        estimate.summed,
-    )
-    can_raise_n = (
-        run.table is not None and run.sample.size < run.table.rows and not run.draw_options.half_width
-    )
+    choice, kind, draw = run.options.fit.choice, estimate.fit.exposure.kind, run.options.draw
+    can_raise_n = run.table is not None and run.sample.size < run.table.rows and not draw.half_width
     undrawn = estimate.design.draw_weight[estimate.subgroup.rows] > 1
     # A run that has every row of its smallest arm gains none of them from a larger draw.
     smallest = min((arm.has[estimate.subgroup.rows] for arm in estimate.fit.rows.arms), key=np.count_nonzero)
@@ -37,15 +31,15 @@ def suited(run: Run, estimate: Estimate, warnings: list[RunWarning]) -> list[Run
     applies = {
         FIT_MORE: can_raise_n,
         DRAW_MORE: can_raise_n and not no_baseline and undrawn[smallest if smallest.any() else ...].any(),
-        SUM_ALL: run.table is not None and not summed and "whole_table" in estimate.spec.supports,
+        SUM_ALL: run.table is not None and not estimate.summed and "whole_table" in estimate.spec.supports,
         USE_AUTO: not choice.outcome == choice.exposure == choice.dose == "auto",
         MODEL_GAPS: run.plan.required == run.plan.tallied and "missing: model" in estimate.spec.supports,
-        ASK_ATO: kind == "two" and not run.draw_options.paper,
-        ASK_SLOPE: kind == "dosed" and not run.draw_options.paper,
+        ASK_ATO: kind == "two" and not draw.paper,
+        ASK_SLOPE: kind == "dosed" and not draw.paper,
         ASK_DIFFERENCE: estimate.spec.scale in ("ratio", "percentage"),
         EARLIER: "horizon" in estimate.parameter.parts,
         MERGE_GROUPS: estimate.subgroup.name is not None,
     }
-    for sentence in (each for each, holds in applies.items() if not holds):
-        warnings = [each._replace(text=each.text.replace(f" {sentence}", "")) for each in warnings]
-    return warnings
+    return [
+        each._replace(cures=tuple(one for one in each.cures if applies.get(one, True))) for each in warnings
+    ]

@@ -50,7 +50,7 @@ def dependence_warnings(run: Run, estimate: Estimate) -> Iterator[RunWarning]:
         yield from _group_means(run, estimate)
     elif estimate.design.cluster is None:
         yield from _repeated_rows(estimate)
-    if run.fit_options.propensity is None and estimate.fit.exposure.kind != "continuous":
+    if run.options.fit.propensity is None and estimate.fit.exposure.kind != "continuous":
         yield from _panel(run, estimate)
 
 

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from itertools import chain
 
-from survtmle_spark.diagnostics import adjustment, cures, outcome, propensity, values
+from survtmle_spark.diagnostics import adjustment, assignment, cures, outcome, values
 from survtmle_spark.diagnostics.dependence import dependence_warnings
 from survtmle_spark.diagnostics.follow_up import dropped_warnings, follow_up_warnings
 from survtmle_spark.diagnostics.models import bias_warnings, targeting_warnings
 from survtmle_spark.diagnostics.panel import panel_warnings
-from survtmle_spark.diagnostics.positivity import positivity_warnings
+from survtmle_spark.diagnostics.positivity import positivity_warnings, support_warnings
 from survtmle_spark.diagnostics.sample import (
     sample_warnings,
     table_disagrees,
@@ -16,7 +16,6 @@ from survtmle_spark.diagnostics.sample import (
     width_warnings,
 )
 from survtmle_spark.diagnostics.scarcity import cluster_warnings, row_warnings
-from survtmle_spark.diagnostics.support import support_warnings
 from survtmle_spark.tmle.estimates import Estimate
 from survtmle_spark.tmle.run import Run
 from survtmle_spark.warning import RunWarning, WarningKind
@@ -25,7 +24,7 @@ NO_ESTIMATE = WarningKind(
     "no_estimate",
     "A subgroup or an arm lacks the rows that its estimand needs.",
     "There is no estimate: the sample has {reason} here.",
-    f"{cures.DRAW_MORE} {cures.MERGE_GROUPS} {cures.EARLIER} {cures.ASK_DIFFERENCE}",
+    (cures.DRAW_MORE, cures.MERGE_GROUPS, cures.EARLIER, cures.ASK_DIFFERENCE),
 )
 
 
@@ -80,7 +79,7 @@ def _about_columns(run: Run) -> Iterator[list[RunWarning]]:
         # One fault trips several checks, so a column keeps only its first warning: the nearest to the cause.
         for name, each in chain(leak.items(), outcome.bent(estimate), checks.codes(estimate)):
             by_column.setdefault(name, each)
-        misfit = list(propensity.misfit(run.fit_options.propensity, estimate))
+        misfit = list(assignment.misfit(run.options.fit.propensity, estimate))
         unbalanced = [] if misfit or leak else checks.unbalanced(estimate, set(by_column))
         found[estimate.key] = [
             *dict.fromkeys(by_column.values()),

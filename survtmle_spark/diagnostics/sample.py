@@ -20,7 +20,7 @@ ROWS_DROPPED = WarningKind(
     "rows_dropped",
     "More than a tenth of the rows have a missing value that rules them out.",
     "{share:.0%} of the rows were dropped for missing values ({tally}). The estimate describes the others.",
-    f"Check those columns. {cures.MODEL_GAPS}",
+    ("Check those columns.", cures.MODEL_GAPS),
 )
 STRATA_POOLED = WarningKind(
     "strata_pooled",
@@ -34,7 +34,7 @@ MANY_CATEGORIES = WarningKind(
     "A covariate has fewer than ten fitted rows for each of its categories.",
     "The covariate {name!r} has {levels:,} categories in {rows:,} sampled rows: too few rows each to "
     "adjust for it fully.",
-    f"{cures.FIT_MORE} Group the categories, or if they are numbers as text cast them, with `derive`.",
+    (cures.FIT_MORE, "Group the categories, or if they are numbers as text cast them, with `derive`."),
 )
 NOT_CROSS_FITTED = WarningKind(
     "not_cross_fitted",
@@ -47,14 +47,14 @@ UNSEEN_VALUES = WarningKind(
     "More than 2% of the scored rows are unlike any that the models were fitted on.",
     "About {rows:,.0f} rows have a category or a value that the sample never saw, so the models fit "
     "them poorly.",
-    f"{cures.FIT_MORE} Group rare categories with `derive`.",
+    (cures.FIT_MORE, "Group rare categories with `derive`."),
 )
 UNSEEN_EXTREMES = WarningKind(
     "unseen_extremes",
     "An exposure or outcome has values in the table far beyond any that were drawn.",
     "{name!r} reaches {end:.4g} in the table but only {nearest:.4g} in the sample. Such rows may "
     "dominate the true effect, and the interval knows nothing of them.",
-    f"If they are errors or codes, leave them out with `where`. {cures.SUM_ALL}",
+    ("If they are errors or codes, leave them out with `where`.", cures.SUM_ALL),
 )
 WIDTH_OUT_OF_REACH = WarningKind(
     "width_out_of_reach",
@@ -91,7 +91,7 @@ def sample_warnings(run: Run) -> Iterator[RunWarning]:
     for name, levels in first_fit(run.fitted).encoder.levels.items():
         if len(levels) > max(size / _ROWS_PER_CATEGORY, 10):
             yield MANY_CATEGORIES(name=name, levels=len(levels), rows=size)
-    if run.fit_options.folds == 1 and not run.fit_options.choice.only_glm:
+    if run.options.fit.folds == 1 and not run.options.fit.choice.only_glm:
         yield NOT_CROSS_FITTED()
     # Even a fair sample leaves about two rows in n outside each number's range.
     by_chance = 4 * len(run.plan.numbers) / sample.size
@@ -110,15 +110,15 @@ def unseen_extremes(fit: NuisanceFit) -> Iterator[RunWarning]:
 
 
 def width_warnings(run: Run, estimate: Estimate) -> Iterator[RunWarning]:
-    if estimate.std_error**2 <= wanted_variance(run.draw_options, estimate):
+    if estimate.std_error**2 <= wanted_variance(run.options.draw, estimate):
         return
-    facts = {"reached": estimate.critical_value * estimate.std_error, "asked": run.draw_options.half_width}
+    facts = {"reached": estimate.critical_value * estimate.std_error, "asked": run.options.draw.half_width}
     if run.table:
         rows = run.table.strata.rows
         best = spread_in(estimate, len(rows), borrow=False).expected_variance(rows, rows)
         if estimate.fit.sample.size == rows.sum():
             best = estimate.std_error**2
-        if best > wanted_variance(run.draw_options, estimate):
+        if best > wanted_variance(run.options.draw, estimate):
             clusters = " The number of clusters sets that, so a larger n would not help." * bool(
                 run.plan.cluster
             )

@@ -25,13 +25,13 @@ FEW_ROWS = WarningKind(
     "few_rows",
     "An arm has fewer than 25 rows with an outcome.",
     "Only {rows:,.0f} sampled rows are {arm}: too few to trust the interval.",
-    f"{cures.DRAW_MORE} {cures.MERGE_GROUPS} {cures.ASK_SLOPE}",
+    (cures.DRAW_MORE, cures.MERGE_GROUPS, cures.ASK_SLOPE),
 )
 FEW_EVENTS = WarningKind(
     "few_events",
     "In one arm, a 0/1 outcome takes its rarer value fewer than ten times.",
     "Only {rows:,.0f} sampled {arm_rows} have the rarer outcome: too few to trust the interval.",
-    f"{cures.DRAW_MORE} {cures.MERGE_GROUPS}",
+    (cures.DRAW_MORE, cures.MERGE_GROUPS),
 )
 OUTCOME_SELDOM_SEEN = WarningKind(
     "outcome_seldom_seen",
@@ -43,7 +43,7 @@ ONE_ROW = WarningKind(
     "one_row",
     "One row carries more than a quarter of the variance.",
     "One row carries {share:.0%} of the variance, so the interval may not hold. It has {row}.",
-    f"If that row is an error, leave it out with `where`. {cures.DRAW_MORE}",
+    ("If that row is an error, leave it out with `where`.", cures.DRAW_MORE),
 )
 FEW_CLUSTERS = WarningKind(
     "few_clusters",

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from survtmle_spark.diagnostics.columns_read import as_shown, kept_missing
-from survtmle_spark.diagnostics.summaries import LEAST_NAMED_ROWS
+from survtmle_spark.diagnostics.summaries import LEAST_NAMED_ROWS, as_shown, kept_missing
 from survtmle_spark.errors import listing
 from survtmle_spark.numeric.arrays import Array, mean, quantiles
 from survtmle_spark.numeric.outliers import wild_values

@@ -1,6 +1,6 @@
 """The passes over the table: a narrow count, then a generous draw that also tallies the excluded rows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -10,19 +10,17 @@ import numpy as np
 from survtmle_spark.errors import DataError
 from survtmle_spark.job.options import options_for
 from survtmle_spark.job.planning import MOST_KEYED
-from survtmle_spark.job.questions import questions_of, reading_for
+from survtmle_spark.job.questions import questions_for, reading_for
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.progress import Progress
-from survtmle_spark.sampling.budget import Budget, budget_within_memory
-from survtmle_spark.sampling.design import CountedTable, DrawOptions
+from survtmle_spark.sampling.design import Budget, CountedTable, budget_within_memory
 from survtmle_spark.sampling.drawing import first_rows
-from survtmle_spark.sampling.first_draw import first_cutoffs
-from survtmle_spark.sampling.known_h import Earlier
+from survtmle_spark.sampling.known_h import Earlier, first_cutoffs
 from survtmle_spark.sampling.reservoir import Reservoir
-from survtmle_spark.sampling.strata import MOST_UNCUT_VALUES, Layout, is_rare, quantile_cuts, stratify
+from survtmle_spark.sampling.strata import MOST_UNCUT_VALUES, Strata, is_rare, quantile_cuts, stratify
 from survtmle_spark.settings import Settings
-from survtmle_spark.table.arms import ArmSizes, arm_sizes
-from survtmle_spark.table.coding import MOST_LEVELS, Reading, read_codings, too_many_levels
+from survtmle_spark.table.arms import arm_sizes
+from survtmle_spark.table.coding import MOST_LEVELS, Coding, Reading, read_codings, too_many_levels
 from survtmle_spark.table.eligibility import eligible, likely_cells, with_weight
 from survtmle_spark.table.plan import Plan
 from survtmle_spark.table.source import Cells, Drawn, Source
@@ -30,18 +28,18 @@ from survtmle_spark.tmle.question import Question, settle_questions
 
 _FIRST_ROWS = 1_000
 _ROWS_FOR_BANDS = 20_000
-_MOST_CROSSED_EXPOSURES = 3
-_ARRAYS_PER_PERIOD = 12  # of a panel's outcome: predictions and terms, under the main and comparison fits
 
 
 def count_table(
     source: Source, plan: Plan, settings: Settings, earlier: Earlier | None, progress: Progress
-) -> tuple[CountedTable, list[Question], ArmSizes | None]:
+) -> tuple[CountedTable, list[Question]]:
     """If the plan keeps all columns, the rows are wanted for themselves, so there is no evaluation sample."""
     options, reading = options_for(settings).draw, reading_for(settings)
     _check_first_rows(source, plan)
     plan, counted = _with_rare_keyed(source, *_count(source, plan, earlier, progress), reading, progress)
-    layout = _layout(settings, options, earlier)
+
+    def strata_of(cells: Cells, codings: Mapping[str, Coding]) -> Strata:
+        return stratify(plan, cells, codings, options.n, options.seeks_out, earlier.cuts if earlier else {})
 
     def draw(cells: Cells, cutoffs: Array, *, tally: bool = False) -> Drawn:
         by_counted = np.zeros(len(counted.id))
@@ -53,36 +51,24 @@ def count_table(
     likely = likely_cells(plan, counted, reading)
     codings = read_codings(plan, likely, reading)
     _check_subgroups(settings, likely)
-    budget = _budget(settings, plan, questions_of(settings, plan, codings), source)
-    strata, used = stratify(layout, plan, likely, codings), max(options.n, budget.scored_rows(options.n))
+    budget = _budget(settings, plan, questions_for(settings, plan, codings), source)
+    strata, used = strata_of(likely, codings), max(options.n, budget.scored_rows(options.n))
     budget.check(min(used, int(strata.rows.sum())))
     cutoffs = first_cutoffs(options, strata, earlier, budget)[strata.of_cell]
     drawn = draw(likely, cutoffs, tally=True)
 
     cells, codings, dropped = eligible(plan, counted, drawn, reading)
-    strata = stratify(layout, plan, cells, codings)
+    strata = strata_of(cells, codings)
     reservoir = Reservoir(
         cells, strata, lambda wider: draw(cells, wider), drawn, cutoffs[likely.position(cells.id)]
     )
     table = CountedTable(plan, codings, strata, reservoir, dropped, budget)
     rests_on = min(table.rows, used) if settings.pass_over_table == "never" else table.rows
     first, held = (partial(first_rows, reservoir, strata.rows, size) for size in (options.n, table.rows))
-    questions = settle_questions(questions_of(settings, plan, codings), plan, first, held, rests_on)
-    if plan.keep_all or not isinstance(settings.propensity, float | dict):
-        return table, questions, None
-    return table, questions, arm_sizes(source, plan, questions[0].coding, counted, cells, drawn)
-
-
-def _layout(settings: Settings, options: DrawOptions, earlier: Earlier | None) -> Layout:
-    crossed = settings.unit or (not settings.strata and len(settings.exposure) <= _MOST_CROSSED_EXPOSURES)
-    seek_out = not options.paper and settings.design in ("optimal", "reuse")
-    return Layout(
-        options.n,
-        settings.by,
-        settings.assigned if crossed else (),
-        seek_out,
-        earlier.cuts if earlier else {},
-    )
+    questions = settle_questions(questions_for(settings, plan, codings), plan, first, held, rests_on)
+    if isinstance(settings.propensity, float | dict) and not plan.keep_all:
+        table = replace(table, arm_sizes=arm_sizes(source, plan, questions[0].coding, counted, cells, drawn))
+    return table, questions
 
 
 def _budget(settings: Settings, plan: Plan, questions: Sequence[Question], source: Source) -> Budget:
@@ -90,7 +76,6 @@ def _budget(settings: Settings, plan: Plan, questions: Sequence[Question], sourc
     if plan.keep_all or settings.score_n is not None or not (usual or settings.pass_over_table == "always"):
         return Budget(plan.width, settings.max_cells, 0 if plan.keep_all else settings.score_n)
     arrays = sum(each.arrays_per_row(bool(settings.by)) for each in questions)
-    arrays += _ARRAYS_PER_PERIOD * len(plan.panel.columns) if plan.panel else 0
     return budget_within_memory(plan.width, settings.max_cells, arrays, source.most_bytes())
 
 

@@ -1,6 +1,4 @@
-"""From the settings to the options of each step. The statistics see these, and never `Settings`."""
-
-from dataclasses import dataclass
+"""From the settings to the options of each step."""
 
 from survtmle_spark.nuisance.options import FitOptions, LearnerChoice
 from survtmle_spark.sampling.design import DrawOptions
@@ -8,13 +6,7 @@ from survtmle_spark.settings.declaration import DEFAULT_N, Settings
 from survtmle_spark.settings.values import MODELS
 from survtmle_spark.tmle.estimating import IntervalOptions
 from survtmle_spark.tmle.paper import LEAST_PROPENSITY
-
-
-@dataclass(frozen=True)
-class Options:
-    draw: DrawOptions
-    fit: FitOptions
-    interval: IntervalOptions
+from survtmle_spark.tmle.run import Options
 
 
 def options_for(settings: Settings) -> Options:

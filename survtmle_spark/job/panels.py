@@ -103,6 +103,7 @@ def _of_units(plan: Plan, panel: Panel, kinds: Mapping[str, str]) -> Plan:
         tallied=required,
         keyed=(panel.exposure, *(each.name for each in weights)),
         strata=tuple(name for name in plan.strata if name not in plan.as_levels),
+        crossed=(panel.exposure,),
         in_octaves=(),
         as_levels=(),
         panel=panel,

@@ -14,6 +14,7 @@ from survtmle_spark.table.source import Source
 
 _NUMERIC = ("integer", "float")
 _FIRST_ROWS = 1_000
+_MOST_CROSSED_EXPOSURES = 3
 MOST_KEYED = 12  # cells multiply with each exposure or outcome that is part of their key
 
 
@@ -48,7 +49,7 @@ def make_plan(settings: Settings, source: Source, *, keep_all: bool = False) -> 
     timed = (*settings.outcome, settings.event) if settings.event else ()
     always = (*causes, *timed, *([propensity] if propensity else []), *(each.name for each in weights))
     tallied = tuple(dict.fromkeys(always + tuple(each.name for each in measures) + settings.covariates))
-    in_octaves = settings.assigned if len(settings.exposure) <= 2 and not settings.strata else ()
+    unstratified = () if settings.strata else settings.assigned
     return Plan(
         kinds=kinds,
         seed=settings.seed,
@@ -66,7 +67,8 @@ def make_plan(settings: Settings, source: Source, *, keep_all: bool = False) -> 
         required=always if settings.missing == "model" else tallied,
         tallied=tallied,
         keyed=tuple(dict.fromkeys([*keyed, *as_levels, *(each.name for each in weights)])),
-        in_octaves=in_octaves,
+        crossed=unstratified if len(settings.exposure) <= _MOST_CROSSED_EXPOSURES else (),
+        in_octaves=unstratified if len(settings.exposure) <= 2 else (),
         to_band=tuple(name for name in settings.strata if name not in is_label and kinds[name] != "boolean"),
         as_levels=as_levels,
         keep_all=keep_all,

@@ -68,8 +68,10 @@ def reading_for(settings: Settings) -> Reading:
     )
 
 
-def questions_for(settings: Settings, codings: Mapping[str, Coding]) -> list[Question]:
+def questions_for(settings: Settings, plan: Plan, codings: Mapping[str, Coding]) -> list[Question]:
     """Refuses, all at once, the estimands that do not suit the settings or their columns."""
+    if plan.panel:
+        return [_of_panel(settings, plan.panel, codings)]
     roles: dict[str, list[Response]] = {}
     for setting, role, name in settings.named_columns():
         if role.measure and name in codings:
@@ -90,10 +92,6 @@ def questions_for(settings: Settings, codings: Mapping[str, Coding]) -> list[Que
         if each.exposure.kind in ("two", "levels"):
             costs_of(each.exposure, settings.cost)  # It refuses a misspelt level before anything is fitted.
     return questions
-
-
-def questions_of(settings: Settings, plan: Plan, codings: Mapping[str, Coding]) -> list[Question]:
-    return [_of_panel(settings, plan.panel, codings)] if plan.panel else questions_for(settings, codings)
 
 
 def _of_panel(settings: Settings, panel: Panel, codings: Mapping[str, Coding]) -> Question:
@@ -133,12 +131,10 @@ def _by_kind(
 def _outcome(settings: Settings, response: Response, roles: Mapping[str, Sequence[Response]]) -> Outcome:
     if settings.event:
         return time_outcome(response, roles["event"][0], settings.horizons)
-    quantiles, cap, per = (
-        settings.of_outcome(each, response.name) for each in ("quantiles", "winsorize", "per")
-    )
-    plain = response, quantiles or (), None if response.binary else cap
-    if per is None:
-        return Outcome(*plain)
+    quantiles = settings.of_outcome("quantiles", response.name) or ()
+    cap = None if response.binary else settings.of_outcome("winsorize", response.name)
+    if (per := settings.of_outcome("per", response.name)) is None:
+        return Outcome(response, quantiles, cap)
     denominator = next(each for each in roles["per"] if each.name == per)
     if denominator.range[0] == denominator.range[1]:
         raise DataError(
@@ -146,20 +142,19 @@ def _outcome(settings: Settings, response: Response, roles: Mapping[str, Sequenc
         )
     # As a denominator it must not share the fits of the same column, where that is capped as an outcome.
     name = f"{per}, uncapped" if settings.of_outcome("winsorize", per) and per in settings.outcome else per
-    return RatioOutcome(*plain, per=replace(denominator, name=name))
+    return RatioOutcome(response, quantiles, cap, per=replace(denominator, name=name))
 
 
 def _misfits(
     settings: Settings, codings: Mapping[str, Coding], pairs: Sequence[tuple[str, Outcome, EstimandSpec]]
 ) -> Iterator[str]:
     for name, outcome, spec in pairs:
-        if settings.instrument and (
-            many := next((each for each in (name, *settings.exposure) if codings[each].levels), None)
-        ):
+        many = next((each for each in (name, *settings.exposure) if codings[each].levels), None)
+        if settings.instrument and many:
             yield (
                 "With an `instrument`, it and the exposure must each have two values or be a number, and "
-                f"{many!r} "
-                f"has {len(codings[many].levels)} levels. Keep two with `where`, or group them with `derive`."
+                f"{many!r} has {len(codings[many].levels)} levels. Keep two with `where`, or group them with "
+                "`derive`."
             )
         elif not _kind_for(spec, codings[name]):
             yield _misfit(settings, spec, codings[name])
@@ -170,9 +165,8 @@ def _misfits(
             )
     for name in settings.assigned:
         specs = [spec for each, _, spec in pairs if each == name]
-        if settings.learns_effects and not {"two", "levels"} & {
-            _kind_for(spec, codings[name]) for spec in specs
-        }:
+        kinds = {_kind_for(spec, codings[name]) for spec in specs if "heterogeneity" in spec.supports}
+        if settings.learns_effects and not kinds & {"two", "levels"}:
             yield _no_gains(codings[name])
         if settings.benchmark and not any("benchmark" in each.supports for each in specs):
             yield "`benchmark` is a yardstick for a difference, such as `ate`. Add one to `estimand`."
@@ -197,7 +191,7 @@ def _specs(settings: Settings, coding: Coding, outcome: Outcome) -> list[Estiman
     if settings.instrument or (settings.event and kind in _OF_TIMES):
         usual = [SPECS[name] for name in (("late",) if settings.instrument else _OF_TIMES[kind])]
     if kind == "continuous" and not settings.estimand and reference is not None:
-        raise no_reference(coding.measure, *(coding.measure.reference + end for end in coding.range))
+        raise no_reference(coding)
     named = [each for each in named_specs(settings) if each.name != "quantile" or not settings.quantiles]
     named += [SPECS["quantile"]] if outcome.quantiles else []
     return [_for_method(settings, each) for each in named or usual]
@@ -268,7 +262,7 @@ def _known_shares(
 def _misfit(settings: Settings, spec: EstimandSpec, coding: Coding) -> str:
     name, kinds = coding.measure.name, _kinds(coding)
     if kinds == ("continuous",) and (spec.kinds[0] == "dosed" or settings.reference_of(name) is not None):
-        return str(no_reference(coding.measure, *(coding.measure.reference + end for end in coding.range)))
+        return str(no_reference(coding))
     if kinds[0] == "dosed" and coding.range[0] == coding.range[1]:
         per_unit = next(each.name for each in named_specs(settings) if each.per_unit)
         return (

@@ -9,7 +9,7 @@ from scipy import sparse
 from survtmle_spark.errors import SettingsError
 from survtmle_spark.learners.base import Constant, CrossFit, Learner, Model, Task, assign_folds
 from survtmle_spark.learners.features import Features
-from survtmle_spark.learners.matrices import ModelMatrix, one_hot
+from survtmle_spark.learners.ridge import ModelMatrix, one_hot
 from survtmle_spark.numeric.arrays import Array, mean
 
 _TUNING_FOLDS = 5

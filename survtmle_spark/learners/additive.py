@@ -12,8 +12,8 @@ from scipy.interpolate import BSpline
 from survtmle_spark.learners import ridge
 from survtmle_spark.learners.base import Task
 from survtmle_spark.learners.features import Features
-from survtmle_spark.learners.matrices import ModelMatrix, one_hot
 from survtmle_spark.learners.products import Product
+from survtmle_spark.learners.ridge import ModelMatrix, one_hot
 from survtmle_spark.numeric.arrays import Array, effective_size, mean
 from survtmle_spark.numeric.ops import expit
 

@@ -11,7 +11,7 @@ from survtmle_spark.learners import ridge
 from survtmle_spark.learners.base import CrossFit, Learner, Task
 from survtmle_spark.learners.features import Features
 from survtmle_spark.learners.formula import FormulaTerm, formula_terms, main_terms
-from survtmle_spark.learners.matrices import ModelMatrix, one_hot
+from survtmle_spark.learners.ridge import ModelMatrix, one_hot
 from survtmle_spark.numeric.arrays import Array, independent_columns
 from survtmle_spark.numeric.ops import expit
 

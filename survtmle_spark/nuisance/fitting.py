@@ -259,8 +259,7 @@ def _check_informative(exposure: Exposure, response: Response, problem: Problem)
     if lack := too_few(exposure, in_arms, problem.count * seen, range(len(in_arms))[::-1]):
         raise Uninformative(
             f"The sample has {lack} for {exposure.name!r} and {response.name!r}. If the table has more, "
-            "raise "
-            "`n`, or leave `strata` and `design` at their defaults, which seek out rare rows. If not, "
+            "raise `n`, or leave `strata` and `design` at their defaults, which seek out rare rows. If not, "
             "leave such rows out with `where`."
         )
     if np.ptp(problem.outcome[seen]) == 0:

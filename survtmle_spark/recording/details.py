@@ -10,9 +10,9 @@ import numpy as np
 
 from survtmle_spark import __version__
 from survtmle_spark.diagnostics import summaries
-from survtmle_spark.diagnostics.columns_read import columns_read
-from survtmle_spark.diagnostics.positivity import bounded_rows
-from survtmle_spark.diagnostics.support import support_of
+from survtmle_spark.diagnostics.panel import events_of, trend_test
+from survtmle_spark.diagnostics.positivity import bounded_rows, support_of
+from survtmle_spark.diagnostics.summaries import columns_read
 from survtmle_spark.nuisance.fitting import DEFAULT_LEARNER, QUARTER
 from survtmle_spark.numeric.arrays import Array, mean
 from survtmle_spark.recording.comparison import comparison_of
@@ -23,13 +23,16 @@ from survtmle_spark.results.details import (
     EstimandDetails,
     EstimateDetails,
     LearnerDetails,
+    PanelDetails,
     QuestionDetails,
     RunDetails,
     ScoringDetails,
     SettingsDetails,
     WholeTableDetails,
 )
-from survtmle_spark.tmle.estimates import Estimate
+from survtmle_spark.table.panel import Pattern
+from survtmle_spark.tmle.estimates import Estimate, covariance_of
+from survtmle_spark.tmle.inference import critical_value, joint_level
 from survtmle_spark.tmle.precision import precision_of
 from survtmle_spark.tmle.run import Run
 from survtmle_spark.warning import RunWarning
@@ -52,7 +55,8 @@ def of_run(run: Run, context: Context) -> RunDetails:
     loaded = {
         name: getattr(sys.modules[name], "__version__", None) for name in _LIBRARIES if name in sys.modules
     }
-    return {
+    of_outcomes = (note for each in run.questions for outcome, _ in each.asked for note in outcome.notes)
+    found: RunDetails = {
         "settings": cast(SettingsDetails, context.settings),
         "missing": {name: count for name, count in run.dropped.missing.items() if count},
         "columns": columns_read(run),
@@ -61,14 +65,11 @@ def of_run(run: Run, context: Context) -> RunDetails:
         "passes": run.progress.passes,
         "versions": {"survtmle_spark": __version__, "python": platform.python_version(), **loaded},
         "input": dict(context.input),
-        "notes": [
-            *context.notes,
-            *run.notes,
-            *dict.fromkeys(
-                note for each in run.questions for outcome, _ in each.asked for note in outcome.notes
-            ),
-        ],
+        "notes": [*context.notes, *run.notes, *dict.fromkeys(of_outcomes)],
     }
+    if run.pass_failed:
+        found["pass_failed"] = True
+    return found
 
 
 def of_estimate(run: Run, estimate: Estimate, whole_table: bool) -> EstimateDetails:
@@ -203,7 +204,7 @@ def _design(run: Run, estimate: Estimate) -> DesignDetails:
     labels, sampled = strata.labels(), sample.by_stratum(len(strata.rows))
     return {
         "kind": design.kind,
-        "sampler": run.draw_options.sampler,
+        "sampler": run.options.draw.sampler,
         "n": design.n,
         "pilot_n": design.pilot.sum(),
         "reused_from": design.reused_from,
@@ -221,3 +222,24 @@ def _design(run: Run, estimate: Estimate) -> DesignDetails:
             for at in np.flatnonzero(np.bincount(stratum[estimate.subgroup.rows]))
         ],
     }
+
+
+def panel_of(run: Run, overall: Estimate) -> PanelDetails | None:
+    if not (panel := run.plan.panel) or not run.table or "since" in overall.parameter.parts:
+        return None
+    coding, events = overall.fit.coding, events_of(run, overall)
+    level = (
+        joint_level(covariance_of(events), run.options.interval.level, run.plan.seed)
+        if len(events) > 1
+        else run.options.interval.level
+    )
+    found = {
+        "periods": panel.periods,
+        "periods_used": len(overall.fit.rows.more["cohorts"].periods),
+        "evenly_spaced": panel.evenly_spaced,
+        "units": {label: round(share * run.table.rows) for label, share in coding.levels.items()},
+        **{each.name.lower(): panel.units.get(each, 0) for each in list(Pattern)[1:-1]},
+        "trend_test": trend_test(run, overall),
+        "band": critical_value(level, min(each.variance.freedom for each in [overall, *events])),
+    }
+    return cast(PanelDetails, found)

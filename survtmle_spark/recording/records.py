@@ -13,10 +13,9 @@ import pyarrow as pa
 from survtmle_spark.analyses.heterogeneity import Heterogeneity
 from survtmle_spark.analyses.multiplicity import holm_p_values, subgroup_tests
 from survtmle_spark.analyses.risk_curves import risk_curves
+from survtmle_spark.diagnostics.assignment import split_of
 from survtmle_spark.diagnostics.gathering import warnings_of
-from survtmle_spark.diagnostics.split import split_of
-from survtmle_spark.recording.details import Context, of_estimate, of_run
-from survtmle_spark.recording.panel import panel_of
+from survtmle_spark.recording.details import Context, of_estimate, of_run, panel_of
 from survtmle_spark.results.details import EstimateDetails, SensitivityDetails
 from survtmle_spark.results.storage.results import FORMAT_VERSION, SCHEMA
 from survtmle_spark.tmle.estimates import Estimate
@@ -33,7 +32,7 @@ def results_table(
     shared = {
         "run_id": context.run_id or f"{now:%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:8]}",
         "created_at": now,
-        "level": run.level,
+        "level": run.options.interval.level,
         "n_excluded": run.dropped.rows + (run.plan.panel.left_out if run.plan.panel else 0),
         "seed": run.plan.seed,
         "format_version": FORMAT_VERSION,
@@ -67,7 +66,7 @@ def _with_analyses(
     for each in heterogeneity:
         first = next(at for at, estimate in enumerate(run.estimates) if estimate.fit is each.fit)
         details[first]["who_gains"] = each.details
-    for at, curves in risk_curves(run.estimates, run.level).items():
+    for at, curves in risk_curves(run.estimates, run.options.interval.level).items():
         details[at]["curves"] = curves
     for at, test in subgroup_tests(run.estimates).items():
         details[at]["heterogeneity"] = test

@@ -9,26 +9,29 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from survtmle_spark.errors import SurvtmleError
-from survtmle_spark.report.answer import answer, assumptions, qualifications, title
+from survtmle_spark.report.answer import answer, assumptions, qualifications, tiles, title
 from survtmle_spark.report.canvas import house_style
-from survtmle_spark.report.destination import checked_path, replace_text
 from survtmle_spark.report.run import read_run
 from survtmle_spark.report.text import moment
-from survtmle_spark.report.tiles import tiles
 from survtmle_spark.report.topics import EVIDENCE, FINDINGS
 from survtmle_spark.report.warning_groups import warning_groups
+from survtmle_spark.results.storage.single_files import SingleFile
 
 if TYPE_CHECKING:
     import jinja2
 
 _SETTING = re.compile(r"`([a-z_]+(?:: [a-z]+)?)`")
 _LIBRARIES = ("matplotlib", "jinja2")
+REPORT = SingleFile(
+    "report", "report", content="HTML", start=rb"(?i)<(!doctype )?html", example="report.html"
+)
 
 
-def check_report(path: str | os.PathLike[str]) -> None:
+def check_report(path: str | None) -> None:
     """Refuse, before the work starts, a report that could not be written at its end."""
-    _require_extra()
-    checked_path(path)
+    if path:
+        _require_extra()
+        REPORT.checked_path(path)
 
 
 def render_page(results: pd.DataFrame, run_id: str | None = None) -> str:
@@ -43,7 +46,7 @@ def render_for_notebook(rows: pd.DataFrame) -> str | None:
 
 
 def write_report(results: pd.DataFrame, path: str | os.PathLike[str], run_id: str | None = None) -> None:
-    replace_text(checked_path(path), render_page(results, run_id))
+    REPORT.write(REPORT.checked_path(path), render_page(results, run_id))
 
 
 def _render(template: str, results: pd.DataFrame, run_id: str | None) -> str:

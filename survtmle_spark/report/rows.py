@@ -11,8 +11,7 @@ import pandas as pd
 
 from survtmle_spark.estimand import Estimand
 from survtmle_spark.estimands import SPECS
-from survtmle_spark.report.digits import ABSENT, number, rough
-from survtmle_spark.report.text import printable
+from survtmle_spark.report.text import ABSENT, number, printable, rough
 from survtmle_spark.results.details import Details, ScoringDetails, SettingsDetails
 from survtmle_spark.results.upgrade import as_of, read_details
 from survtmle_spark.tmle.spec import EstimandSpec, spec_of_own

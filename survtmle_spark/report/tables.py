@@ -5,9 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from survtmle_spark.report.blocks import ShownColumn, text_column
-from survtmle_spark.report.digits import ABSENT, p_clause, p_value
 from survtmle_spark.report.rows import Row, as_float, grouped
-from survtmle_spark.report.text import sentences
+from survtmle_spark.report.text import ABSENT, p_clause, p_value, sentences
 from survtmle_spark.table.labels import natural_order, number_label
 
 _RANKED = "Ranked by evidence, which is the distance from no effect in standard errors, and not by size."

@@ -22,6 +22,7 @@ class RunDetails(TypedDict):
     zero_weight: int  # The rows excluded for a weight of 0.
     notes: list[str]  # What the run chose or assumed, in sentences.
     timings: dict[str, float]  # Seconds, by stage.
+    pass_failed: NotRequired[bool]  # Set if a pass over the whole table was tried, and left out.
     passes: int  # The number of passes over the table.
     versions: dict[str, str | None]  # Of this package, Python and the libraries.
 

@@ -1,10 +1,15 @@
-"""From h to inclusion probabilities. Arrays have one entry for each stratum."""
+"""From h to inclusion probabilities, and from those to each stratum's count under a fixed-size sampler.
+
+Within a stratum p is constant, so both the Pareto ranks and conditional Poisson sampling order its rows by U
+alone. Given their counts, the sample is a stratified simple random sample.
+"""
 
 import numpy as np
 
 from survtmle_spark.numeric.arrays import Array
 
 FLOOR = 20  # the rows that every stratum expects, unless it has fewer
+_BATCH = 64
 
 
 def floors(rows: Array) -> Array:
@@ -56,3 +61,23 @@ def safe_h(rows: Array, mass: Array) -> Array:
 def whole_counts(expected: Array) -> Array:
     """The expected counts, rounded so that their total is kept."""
     return np.diff(np.round(np.cumsum(expected)), prepend=0).astype(np.int64)
+
+
+def enough_for(expected: Array) -> Array:
+    """A count that a draw with this expectation all but never exceeds."""
+    return np.ceil(expected + 5 * np.sqrt(expected) + 10).astype(np.int64)
+
+
+def pareto_counts(u: Array, stratum: Array, p: Array, n: int) -> Array:
+    """The n smallest ranks [U / (1 − U)] / [p / (1 − p)]. Rows with p = 1 have rank 0."""
+    rank = u / (1 - u) * ((1 - p) / p)[stratum]
+    return np.bincount(stratum[np.argpartition(rank, n - 1)[:n]], minlength=len(p))
+
+
+def rejective_counts(rows: Array, p: Array, n: int, rng: np.random.Generator) -> Array:
+    """Independent Binomial(rows, p) counts, conditioned on their sum being n. It takes about √(2πn) tries."""
+    while True:
+        counts = rng.binomial(rows, p, size=(_BATCH, len(rows)))
+        exact = np.flatnonzero(counts.sum(axis=1) == n)
+        if len(exact):
+            return counts[exact[0]]

@@ -6,11 +6,16 @@ import numpy as np
 import pandas as pd
 
 from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.sampling.allocation import inclusion_probabilities, whole_counts
+from survtmle_spark.sampling.allocation import (
+    enough_for,
+    inclusion_probabilities,
+    pareto_counts,
+    rejective_counts,
+    whole_counts,
+)
 from survtmle_spark.sampling.covariance import SampleDesign
 from survtmle_spark.sampling.design import CountedTable, DrawOptions
 from survtmle_spark.sampling.reservoir import Reservoir
-from survtmle_spark.sampling.samplers import enough_for, pareto_counts, rejective_counts
 from survtmle_spark.table.plan import Plan
 from survtmle_spark.table.source import Drawn
 

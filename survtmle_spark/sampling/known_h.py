@@ -1,8 +1,11 @@
-"""Designs that need no pilot: uniform, given by the user, or reused from an earlier run."""
+"""What is known of h before any pilot, and so how many rows the first draw must bring.
+
+It is known if it is uniform, given by the user, or reused from an earlier run.
+"""
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +13,10 @@ import pandas as pd
 
 from survtmle_spark.errors import DataError, listing
 from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.sampling.allocation import safe_h, scaled
-from survtmle_spark.sampling.design import DrawOptions
+from survtmle_spark.sampling.allocation import inclusion_probabilities, safe_h, scaled
+from survtmle_spark.sampling.design import Budget, CountedTable, Design, DrawOptions
+from survtmle_spark.sampling.pilot import PILOT_N, pilot_sizes
+from survtmle_spark.sampling.reservoir import cutoffs_for
 from survtmle_spark.sampling.strata import POOLED_LABEL, Cuts, Strata
 
 # A design is reused only from a run that agrees with this one in these settings.
@@ -26,6 +31,9 @@ _SAME = (
     "frequency",
     "survey_weight",
 )
+_GENEROSITY = 3.0  # the largest h that the first draw provides for
+_ROOM_FOR_MISSING = 1.25
+_MOST_SPARE_VALUES = 25_000_000  # rows × columns; beyond this a second draw is cheaper than a generous one
 
 
 @dataclass(frozen=True)
@@ -80,3 +88,39 @@ def _given(design: Mapping[str, float], strata: Strata) -> Array:
             "Give a positive h for each of them."
         )
     return np.array(h, dtype=float)
+
+
+def design_without_pilot(options: DrawOptions, table: CountedTable, earlier: Earlier | None) -> Design:
+    """Its kind is `optimal` if a pilot has still to find h."""
+    ones, none = np.ones(len(table.strata.rows)), np.zeros_like(table.strata.rows)
+    if table.rows <= (PILOT_N if options.half_width else options.n):
+        return Design("all", ones, ones, table.rows, none)
+    design = Design("optimal", ones, ones, options.n, none, scored_h=evaluation_h(options, table.strata))
+    if (h := known_h(options, table.strata, earlier)) is None:
+        note = "No earlier run had a design for these strata, so a pilot was drawn."
+        return replace(design, notes=(note,) if options.design == "reuse" else ())
+    kind = options.design if isinstance(options.design, str) else "given"
+    return replace(design, kind=kind, h=h, reused_from=earlier.run_id if earlier else None)
+
+
+def first_cutoffs(options: DrawOptions, strata: Strata, earlier: Earlier | None, budget: Budget) -> Array:
+    """Bounds on U that let through the pilot and both samples, whatever h the pilot is likely to find."""
+    n, scored = options.n, budget.scored_rows(options.n)
+    rows, h = strata.rows, known_h(options, strata, earlier)
+    if h is not None and not options.half_width:
+        wanted = _ROOM_FOR_MISSING * rows * inclusion_probabilities(h, rows, n)
+    else:
+        # A small stratum may get a large share of the sample, so each is also given an equal part.
+        share = np.maximum(strata.mass / strata.mass.sum(), 1 / len(rows))
+        wanted = 1.05 * n * np.minimum(1, _GENEROSITY * share)
+        if (
+            np.minimum(wanted, rows).sum() * budget.width > min(_MOST_SPARE_VALUES, options.max_cells)
+            and n < rows.sum()
+        ):
+            wanted = np.zeros(len(rows))
+        wanted = wanted + _ROOM_FOR_MISSING * pilot_sizes(rows, options.pilot_n, top_up=True)
+    if scored:
+        wanted = np.maximum(
+            wanted, rows * inclusion_probabilities(evaluation_h(options, strata), rows, scored)
+        )
+    return cutoffs_for(wanted, rows)

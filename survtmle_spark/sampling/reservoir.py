@@ -10,7 +10,7 @@ import numpy as np
 
 from survtmle_spark.errors import DataError
 from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.sampling.samplers import enough_for
+from survtmle_spark.sampling.allocation import enough_for
 from survtmle_spark.sampling.strata import Strata
 from survtmle_spark.table.source import Cells, Drawn
 

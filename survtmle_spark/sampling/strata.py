@@ -57,19 +57,11 @@ def is_rare(coding: Coding) -> bool:
     return share > 1 - RARE or (0 < share < RARE and (coding.binary or coding.measure.role != "outcome"))
 
 
-@dataclass(frozen=True)
-class Layout:
-    """What goes into the strata beside the plan's own columns."""
-
-    n: int
-    by: str | None
-    exposures: tuple[str, ...]  # those that always define strata
-    seek_out: bool  # whether rare arms, rare outcomes and heavy rows get strata of their own
-    earlier_cuts: Cuts
-
-
-def stratify(layout: Layout, plan: Plan, cells: Cells, codings: Mapping[str, Coding]) -> Strata:
-    cuts, n, arms = dict(plan.cuts), layout.n, {}
+def stratify(
+    plan: Plan, cells: Cells, codings: Mapping[str, Coding], n: int, seek_out: bool, earlier_cuts: Cuts
+) -> Strata:
+    """With `seek_out`, rare arms, rare outcomes and heavy rows get strata of their own."""
+    cuts, arms = dict(plan.cuts), {}
     columns = {name: _column_labels(cells.strata[name], cuts.get(name)) for name in plan.strata}
     for name, coding in codings.items():
         if name in plan.as_levels:
@@ -79,24 +71,24 @@ def stratify(layout: Layout, plan: Plan, cells: Cells, codings: Mapping[str, Cod
             and name not in columns
             # Bands about a reference that no row has would tie the draw to the exposure's units and origin.
             and (coding.share_at_reference or coding.measure.role != "exposure")
-            and (name in layout.exposures or (layout.seek_out and is_rare(coding)))
+            and (name in plan.crossed or (seek_out and is_rare(coding)))
         ):
             keys = cells.keys[name]
             arms[name] = columns[name] = _arm_labels(coding, keys)
             if name in plan.in_octaves and not coding.binary and not coding.levels:
                 distance = _octave_ends(keys.to_numpy(float))
-                cuts[name] = layout.earlier_cuts.get(name) or _exposure_cuts(distance, cells.rows)
+                cuts[name] = earlier_cuts.get(name) or _exposure_cuts(distance, cells.rows)
                 columns[name] = np.where(
                     distance == 0, arms[name], _exposure_labels(coding, distance, cuts[name])
                 )
     heaviest = _octave_ends(cells.keys[plan.weight.name].to_numpy(float)) if plan.weight else 1.0
-    if plan.weight and layout.seek_out:
+    if plan.weight and seek_out:
         columns.setdefault(
             plan.weight.name, np.array([_intervals([end / 2, end])[0] for end in np.ravel(heaviest)])
         )
     labels = pd.DataFrame(columns, index=range(len(cells.rows)), dtype=object)
     of_cell = _group(labels)
-    by = {layout.by: columns[layout.by]} if layout.by else {}
+    by = {plan.by: columns[plan.by]} if plan.by else {}
     rare = {name: each for name, each in arms.items() if is_rare(codings[name])}
     heavy = {
         each.name: columns[each.name] for each in plan.measures if each.is_weight and each.name in columns

@@ -8,7 +8,6 @@ from typing import Any, Literal
 from survtmle_spark.errors import SettingsError, listing, nearest, refuse
 from survtmle_spark.redact import redact
 from survtmle_spark.settings.declaration import Settings
-from survtmle_spark.settings.follow_up import follow_up_problems
 
 Purpose = Literal["estimate", "sample"]
 # Settings that cannot be combined, whatever the estimand, and the reason.
@@ -24,7 +23,10 @@ CONFLICTS = (
         ("unit",),
         "a panel compares the plain mean changes of whole units",
     ),
+    (("scores_output",), ("instrument",), "its scores are those of one outcome and its exposure"),
 )
+_BEYOND_THE_PAPER = {"whole_table", "missing: model", "score_n", "conditional", "per", "quantiles"}
+_BEYOND_THE_PAPER |= {"cluster", "frequency", "survey_weight", "instrument", "event", "unit"}
 _IMPLIED = {"shift": "shift", "doses": "dose_response"}  # the estimand that each of these settings is for
 
 
@@ -61,7 +63,7 @@ def read_settings(
         *_of_continuous(settings, unreadable),
         *_of_outcomes(settings, unreadable),
         *_of_panels(settings, unreadable),
-        *follow_up_problems(settings, unreadable),
+        *_of_analyses(settings, unreadable),
     ]
     if purpose == "sample":
         problems += _beyond_the_draw(settings)
@@ -96,12 +98,6 @@ def _of_outcomes(settings: Settings, unreadable: set[str]) -> Iterator[str]:
         given = getattr(settings, setting)
         for name in given.keys() - settings.outcome if isinstance(given, dict) and settings.outcome else ():
             yield f"`{setting}` names {name!r}, which is not an outcome. {nearest(name, settings.outcome)}"
-    used = {name for name, value in vars(settings).items() if name != "learner" and value}
-    used |= {"heterogeneity"} if settings.learns_effects else set()
-    for these, those, reason in CONFLICTS:
-        for one, other in product(these, those):
-            if {one, other} <= used:
-                yield f"`{one}` does not work with `{other}`: {reason}. Leave one of them out."
     for name in settings.per or ():
         if settings.of_outcome("per", name) == name:
             yield f"`per` divides {name!r} by itself. Name another column as its denominator."
@@ -116,17 +112,14 @@ def _of_outcomes(settings: Settings, unreadable: set[str]) -> Iterator[str]:
 
 
 def _of_panels(settings: Settings, unreadable: set[str]) -> Iterator[str]:
-    meant = (
-        settings.unit or settings.period or settings.controls == "never" or "event_study" in settings.estimand
-    )
+    implied = settings.controls == "never" or "event_study" in settings.estimand
+    meant = settings.unit or settings.period or implied
     if meant and not (settings.unit and settings.period) and not unreadable & {"unit", "period"}:
         yield "A panel needs both `unit` and `period`: the columns that say whose row it is, and when."
     if not settings.unit:
         return
     if len(settings.exposure) > 1:
         yield "A panel's cohorts belong to one exposure. Run each by itself."
-    if settings.method == "paper":
-        yield "`unit` is not part of `method: paper`. Use the default method."
     varying = (settings.period, *settings.exposure, *settings.outcome)
     for setting, _, name in settings.named_columns():
         if setting not in ("period", "exposure", "outcome") and name in varying:
@@ -138,6 +131,7 @@ def _of_panels(settings: Settings, unreadable: set[str]) -> Iterator[str]:
 
 
 def _overlaps(settings: Settings) -> Iterator[str]:
+    weight = settings.frequency or settings.survey_weight
     for role in ("exposure", "outcome"):
         columns = getattr(settings, role)
         if both := [name for name in columns if name in settings.covariates]:
@@ -146,13 +140,9 @@ def _overlaps(settings: Settings) -> Iterator[str]:
             yield f"{settings.by!r} is an {role}, so it cannot be `by`. Subgroups come before exposure."
         if settings.propensity in columns:
             yield f"{settings.propensity!r} is an {role}, so it cannot be `propensity`."
-        if (weight := settings.frequency or settings.survey_weight) in columns:
+        if weight in columns:
             yield f"{weight!r} is an {role}, so it cannot be a weight. Make a copy of it with `derive`."
-    if (weight := settings.frequency or settings.survey_weight) and weight in (
-        settings.by,
-        settings.propensity,
-        *settings.categorical,
-    ):
+    if weight and weight in (settings.by, settings.propensity, *settings.categorical):
         yield (
             f"{weight!r} is a weight, so it cannot be a category or a chance too. Make a copy of it with "
             "`derive`."
@@ -179,6 +169,10 @@ def _overlaps(settings: Settings) -> Iterator[str]:
 
 
 def _conflicts(settings: Settings, unreadable: set[str]) -> Iterator[str]:
+    for these, those, reason in CONFLICTS:
+        for one, other in product(these, those):
+            if {one, other} <= settings.used:
+                yield f"`{one}` does not work with `{other}`: {reason}. Leave one of them out."
     if settings.n and settings.half_width:
         yield "Give `n` or `half_width`, not both: `half_width` chooses n."
     if settings.score_n and settings.half_width:
@@ -200,27 +194,40 @@ def _conflicts(settings: Settings, unreadable: set[str]) -> Iterator[str]:
         if settings.half_width:
             yield "With `whole_table` the table's size sets the precision. Give `n`, not `half_width`."
     if settings.method == "paper":
-        if others := [
-            each for each in settings.estimand if isinstance(each, str) and each not in ("ate", "npvi")
-        ]:
+        built_in = (each for each in settings.estimand if isinstance(each, str))
+        if others := [each for each in built_in if each not in ("ate", "npvi")]:
             yield f"`method: paper` estimates `ate` and `npvi`, not {listing(others)}. Leave `method` out."
-        for used, name in (
-            (settings.whole_table, "whole_table"),
-            (settings.missing == "model", "missing: model"),
-            *(
-                (getattr(settings, name), name)
-                for name in (
-                    "score_n",
-                    "cluster",
-                    "frequency",
-                    "survey_weight",
-                    "conditional",
-                    "per",
-                    "quantiles",
-                    "instrument",
-                    "event",
-                )
-            ),
-        ):
-            if used:
-                yield f"`{name}` is not part of `method: paper`. Use the default method."
+        for name in sorted(settings.used & _BEYOND_THE_PAPER):
+            yield f"`{name}` is not part of `method: paper`. Use the default method."
+
+
+def _of_analyses(settings: Settings, unreadable: set[str]) -> Iterator[str]:
+    if "covariates" not in unreadable:
+        if settings.benchmark:
+            yield from _of_benchmark(settings)
+        if settings.learns_effects and not (settings.covariates or settings.by):
+            yield "`heterogeneity` and the settings that imply it learn effects from `covariates`. Name some."
+    for name in ("effects_output", "scores_output"):
+        if getattr(settings, name) and not settings.id and "id" not in unreadable:
+            yield f"`{name}` needs `id`, by which its rows are joined back to the table. Set `id`."
+    for name in ("effects_output", "model_output", "scores_output"):
+        if getattr(settings, name) and (len(settings.exposure) > 1 or len(settings.outcome) > 1):
+            yield f"`{name}` is for the effect of one exposure on one outcome. Run each by itself."
+    if settings.effects_output and "effect" in map(str.lower, settings.id):
+        yield "`effects_output` has its own column 'effect'. Give `id` another name with `derive`."
+    if settings.cost and len(settings.outcome) > 1:
+        yield "`cost` is in the units of one outcome. Run each by itself."
+
+
+def _of_benchmark(settings: Settings) -> Iterator[str]:
+    for name in settings.benchmark:
+        if name == settings.by:
+            yield f"{name!r} is `by`, so the models cannot do without it. Take it out of `benchmark`."
+        elif name not in settings.covariates:
+            yield (
+                f"`benchmark` names {name!r}, which is not a covariate. {nearest(name, settings.covariates)}"
+            )
+    if settings.propensity is not None:
+        yield "With a known `propensity` there is no hidden confounder to measure. Leave `benchmark` out."
+    if settings.outcome_model or settings.exposure_model:
+        yield "`benchmark` fits again without a covariate, which a formula cannot do. Leave one of them out."

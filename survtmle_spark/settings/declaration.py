@@ -34,16 +34,8 @@ def _setting(
 ) -> Any:
     """`shown` describes a default that is not a plain value. Estimands declare each `feature`."""
     plain = "" if default in (None, ()) else f"{default:,}" if type(default) is int else str(default).lower()
-    return field(
-        default=default,
-        metadata={
-            "read": read,
-            "meaning": meaning,
-            "shown": shown or plain,
-            "role": role,
-            "feature": feature,
-        },
-    )
+    about = {"read": read, "meaning": meaning, "shown": shown or plain, "role": role, "feature": feature}
+    return field(default=default, metadata=about)
 
 
 # ruff: noqa: RUF009  (`_setting` makes a dataclass field, not a shared default)
@@ -135,8 +127,7 @@ class Settings:
     event: str | None = _setting(
         values.text,
         "If the outcome is a time, the column that says how it ended: 0 censored, 1 the event, another "
-        "code a "
-        "competing event",
+        "code a competing event",
         role=Role("refused", "auxiliary"),
         feature=True,
     )
@@ -271,8 +262,7 @@ class Settings:
     heterogeneity: bool = _setting(
         values.switch,
         "Learn who gains most from an exposure with two or more levels: the conditional average treatment "
-        "effect "
-        "(CATE)",
+        "effect (CATE)",
         False,
     )
     cost: float | dict[str, float] | None = _setting(
@@ -292,8 +282,7 @@ class Settings:
     effects_output: str | None = _setting(
         values.path,
         "A table of `id` and `effect` for every eligible row, and with `cost` or several levels its "
-        "`best` arm: a path, a URI or `table:NAME`. It implies "
-        "`heterogeneity`",
+        "`best` arm: a path, a URI or `table:NAME`. It implies `heterogeneity`",
     )
     model_output: str | None = _setting(
         values.path, "A JSON file for the effect model, which scores other tables. It implies `heterogeneity`"
@@ -343,10 +332,19 @@ class Settings:
                     yield each.name, role, name
 
     @property
+    def used(self) -> set[str]:
+        """The settings that have a value, by the names that messages give them."""
+        used = {name for name, value in vars(self).items() if name != "learner" and value}
+        implied = {"heterogeneity": self.learns_effects, "missing: model": self.missing == "model"}
+        return used | {name for name, holds in implied.items() if holds}
+
+    @property
     def features(self) -> set[str]:
-        """Those in use that an estimand must support."""
-        used = {each.name for each in fields(self) if each.metadata["feature"] and getattr(self, each.name)}
-        return used | ({"missing: model"} if self.missing == "model" else set())
+        """Those in use that every estimand of the run must support."""
+        return self.used & {
+            "missing: model",
+            *(each.name for each in fields(self) if each.metadata["feature"]),
+        }
 
     @property
     def assigned(self) -> tuple[str, ...]:
@@ -370,12 +368,8 @@ class Settings:
 
     def learner_for(self, model: str) -> Any:
         chosen = self.learner.get(model) if isinstance(self.learner, dict) else self.learner
-        formula = {
-            "outcome": self.outcome_model,
-            "exposure": self.exposure_model,
-            "dose": self.exposure_model,
-        }
-        if chosen is None and (self.method == "paper" or formula.get(model)):
+        formula = self.outcome_model if model == "outcome" else model != "observed" and self.exposure_model
+        if chosen is None and (self.method == "paper" or formula):
             return "glm"
         return "auto" if chosen is None else chosen
 
@@ -407,6 +401,11 @@ class Settings:
     def record(self) -> dict[str, Any]:
         """For the results table: plain values, with no credentials."""
         return {each.name: _plain(getattr(self, each.name)) for each in fields(self)}
+
+
+# The settings that `predict` takes.
+OF_PREDICT = ["input", "id", "output", "format", "where", "derive", "engine", "input_format"]
+OF_PREDICT += [each.name for each in fields(Settings) if each.name.startswith("csv_")]
 
 
 def _plain(value: Any) -> Any:

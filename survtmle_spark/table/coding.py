@@ -102,7 +102,9 @@ def too_many_levels(name: str, found: str) -> DataError:
     )
 
 
-def no_reference(measure: Measure, low: float, high: float) -> DataError:
+def no_reference(coding: Coding) -> DataError:
+    measure = coding.measure
+    low, high = (measure.reference + end for end in coding.range)
     return DataError(
         f"The exposure {measure.name!r} has no rows at the reference value "
         f"{number_label(measure.reference)}: its least and greatest values are {number_label(low)} and "

@@ -69,7 +69,8 @@ class Plan:
     required: tuple[str, ...] = ()  # a row that misses one of these is excluded
     tallied: tuple[str, ...] = ()  # missing values are counted in these
     keyed: tuple[str, ...] = ()  # the measures that are part of a cell's key. A weight always is
-    in_octaves: tuple[str, ...] = ()  # those of them that may be cut into bands
+    crossed: tuple[str, ...] = ()  # those of them whose arms always define strata
+    in_octaves: tuple[str, ...] = ()  # those that may be cut into bands
     to_band: tuple[str, ...] = ()  # numeric strata that are cut into bands if they have many values
     as_levels: tuple[str, ...] = ()  # numeric exposures whose values are codes. They are among the strata
     keep_all: bool = False  # bring every column of the drawn rows, as it is

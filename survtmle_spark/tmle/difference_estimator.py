@@ -137,6 +137,5 @@ def rows_needed(estimates: Sequence[Estimate], scored: int, rows: int) -> int:
     return round(1 / ((1 / scored - 1 / rows) / excess + 1 / rows)) if excess > 2 else scored
 
 
-def pass_would_help(estimates: Sequence[Estimate]) -> bool:
-    """Whether summing over every row would clearly shorten some interval."""
-    return any(each.variance.draw > _WORTH_A_PASS * each.std_error**2 > 0 for each in estimates)
+def gains_from_pass(estimate: Estimate) -> bool:
+    return estimate.variance.draw > _WORTH_A_PASS * estimate.std_error**2 > 0

@@ -55,10 +55,10 @@ def all_estimates(
     subgroups, estimates = subgroups_of(by, first_fit(scored).sample), []
     for index, (question, own, fits) in enumerate(zip(questions, fitted, scored, strict=True)):
         estimate = partial(estimates_of, options, question)
-        found = estimate(fits, subgroups, sums.of(str(index)) if sums else None)
+        found = list(estimate(fits, subgroups, sums.of(str(index)) if sums else None))
         if plain := unadjusted_fits(question, fits):
             correct = sums.of(f"{index} unadjusted") if sums else None
-            crude = estimate(plain, subgroups, correct, with_means=False)
+            crude = list(estimate(plain, subgroups, correct, with_means=False))
             found = [
                 replace(each, unadjusted=(other.targeted.estimate, other.std_error))
                 for each, other in zip(found, crude, strict=True)
@@ -80,9 +80,8 @@ def estimates_of(
     correct: Correction | None = None,
     *,
     with_means: bool = True,
-) -> list[Estimate]:
+) -> Iterator[Estimate]:
     """For each parameter, its subgroups in turn. A value and its standard error need no `with_means`."""
-    found = []
     # Parameters are taken by their first response, so that few terms are in memory at once.
     for response, group in groupby(question.parameters, lambda each: each[1].means[0].response.name):
         drafts = partial(_drafts, options, question, list(group), fits, subgroups)
@@ -102,8 +101,7 @@ def estimates_of(
                     level=options.level,
                     means=means,
                 )
-                found.append(draft.estimate if done.why_not_estimable else done)
-    return found
+                yield draft.estimate if done.why_not_estimable else done
 
 
 def _drafts(

@@ -19,6 +19,8 @@ from survtmle_spark.tmle.outcomes import Outcome
 from survtmle_spark.tmle.spec import EstimandSpec, Variables
 from survtmle_spark.tmle.terms import Parameter
 
+_ARRAYS_PER_REGRESSION = 12  # its predictions and terms, under the main and the comparison fits
+
 
 @dataclass(frozen=True)
 class Question:
@@ -58,7 +60,8 @@ class Question:
         """About how many arrays an evaluated row has an entry in: predictions, terms and influence."""
         # A shift or a dose has predictions and terms of its own.
         each = (5 if subgroups else 3) + 5 * (self.exposure.kind == "continuous")
-        return 12 * len(self.exposure.labels) * len(self.regressions.responses) + each * len(self.parameters)
+        regressions = self.exposure.predicted_outcomes * len(self.regressions.responses)
+        return _ARRAYS_PER_REGRESSION * regressions + each * len(self.parameters)
 
 
 def settle_questions(

@@ -12,12 +12,21 @@ from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.progress import Progress
 from survtmle_spark.sampling.design import CountedTable, Design, DrawOptions
 from survtmle_spark.sampling.drawing import Sample
-from survtmle_spark.table.arms import ArmSizes
 from survtmle_spark.table.coding import Coding
 from survtmle_spark.table.eligibility import Dropped
 from survtmle_spark.table.plan import Plan
 from survtmle_spark.tmle.estimates import Estimate
+from survtmle_spark.tmle.estimating import IntervalOptions
 from survtmle_spark.tmle.question import Question
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user asks of each step. The statistics see these, and never `Settings`."""
+
+    draw: DrawOptions
+    fit: FitOptions
+    interval: IntervalOptions
 
 
 @dataclass(frozen=True)
@@ -26,9 +35,7 @@ class Run:
 
     plan: Plan
     codings: Mapping[str, Coding]
-    draw_options: DrawOptions
-    fit_options: FitOptions
-    level: float
+    options: Options
     questions: Sequence[Question]
     fitted: Sequence[Fits]  # for each question, on the sample
     estimates: Sequence[Estimate]  # each with its fits on the evaluation sample
@@ -37,7 +44,7 @@ class Run:
     table: CountedTable | None = None
     design: Design | None = None
     notes: tuple[str, ...] = ()
-    arm_sizes: ArmSizes | None = None  # of an experiment
+    pass_failed: bool = False  # whether the job chose to sum over the table, and could not
 
     @property
     def sample(self) -> Sample:

@@ -177,7 +177,7 @@ def test_effects_go_to_delta(tmp_path):
 )
 def test_what_cannot_be_written_is_refused_before_any_fit(more, message, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("survtmle_spark.job.run.choose_design", None)
+    monkeypatch.setattr("survtmle_spark.job.steps.Steps.design", None)
     (tmp_path / "mine").mkdir()
     TABLE.to_parquet("mine/part.parquet")
     with pytest.raises((SettingsError, DataError), match=message):

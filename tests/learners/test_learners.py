@@ -17,7 +17,7 @@ from survtmle_spark.learners.adapters import from_estimator, self_tuning
 from survtmle_spark.learners.base import Task, assign_folds
 from survtmle_spark.learners.features import learn_encoder
 from survtmle_spark.learners.glm import glm
-from survtmle_spark.learners.matrices import ModelMatrix
+from survtmle_spark.learners.ridge import ModelMatrix
 from survtmle_spark.learners.stack import fit_stack
 from tests.laws import QUESTION, curved, errors_from, first
 

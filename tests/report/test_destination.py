@@ -4,8 +4,7 @@ from pathlib import Path
 import pytest
 
 from survtmle_spark.errors import DataError, SurvtmleError
-from survtmle_spark.report.destination import replace_text
-from survtmle_spark.report.page import check_report, write_report
+from survtmle_spark.report.page import REPORT, check_report, write_report
 from tests.report.runs import run
 
 
@@ -62,5 +61,5 @@ def test_a_failed_write_leaves_the_old_report(tmp_path, monkeypatch):
 
     monkeypatch.setattr("os.fsync", fill_the_disk)
     with pytest.raises(DataError, match="No space left"):
-        replace_text(path, "<html>new")
+        REPORT.write(path, "<html>new")
     assert [each.read_text() for each in tmp_path.iterdir()] == ["<html>old"]

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from survtmle_spark.report.digits import number, p_clause, percent
+from survtmle_spark.report.text import number, p_clause, percent
 
 
 @pytest.mark.parametrize(

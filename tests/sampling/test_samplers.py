@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from survtmle_spark import draw_sample
-from survtmle_spark.sampling.samplers import pareto_counts, rejective_counts
+from survtmle_spark.sampling.allocation import pareto_counts, rejective_counts
 
 
 def test_rejective_inclusion_probabilities_match_r():

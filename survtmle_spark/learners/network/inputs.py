@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from survtmle_spark.learners.features import Features
-from survtmle_spark.learners.matrices import one_hot
+from survtmle_spark.learners.ridge import one_hot
 from survtmle_spark.numeric.arrays import Array
 
 _SUMMARY_ROWS = 50_000  # enough for a column's moments and quantiles

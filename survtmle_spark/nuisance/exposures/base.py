@@ -115,6 +115,10 @@ class Exposure(Protocol):
     def labels(self) -> tuple[str, ...]:
         """The names of its arms, the reference first. A continuous exposure has one arm."""
 
+    @property
+    def predicted_outcomes(self) -> int:
+        """About how many values of a response its models predict for each row."""
+
     def in_arms(self, exposure: Values) -> list[Values]:
         """For each arm, whether a row is in it."""
 

@@ -48,6 +48,10 @@ class Cohorts:
     never_only: bool
     kind: ExposureKind = "cohorts"
 
+    @property
+    def predicted_outcomes(self) -> int:
+        return len(self.labels) + len(self.periods)
+
     def in_arms(self, exposure: Values) -> list[Values]:
         return [exposure == 0, exposure != 0]
 

@@ -71,14 +71,9 @@ class Continuous:
     deviation: float = 1.0
     values: tuple[float, ...] = ()  # if it has only a few
     curve: DoseCurve | None = None
-
-    @property
-    def kind(self) -> ExposureKind:
-        return "continuous"
-
-    @property
-    def labels(self) -> tuple[str, ...]:
-        return ("any amount",)
+    kind: ExposureKind = "continuous"
+    labels: tuple[str, ...] = ("any amount",)
+    predicted_outcomes: int = 1
 
     def in_arms(self, exposure: Values) -> list[Values]:
         return [exposure == exposure]

@@ -36,6 +36,10 @@ class Levels:
     def kind(self) -> ExposureKind:
         return "two" if len(self.labels) == 2 else "levels"
 
+    @property
+    def predicted_outcomes(self) -> int:
+        return len(self.labels)
+
     def in_arms(self, exposure: Values) -> list[Values]:
         if len(self.labels) == 2:
             return [exposure == 0, exposure != 0]

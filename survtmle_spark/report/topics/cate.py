@@ -7,12 +7,10 @@ from itertools import islice
 import numpy as np
 
 from survtmle_spark.report.blocks import Card, Fact, Plot, Section, ShownColumn, text_column
-from survtmle_spark.report.canvas import BLUE, GREY, Chart
-from survtmle_spark.report.digits import number, p_clause, percent
+from survtmle_spark.report.canvas import BLUE, GREY, Axis, Chart
 from survtmle_spark.report.rows import Row
 from survtmle_spark.report.run import StoredRun, Topic
-from survtmle_spark.report.scales import Axis
-from survtmle_spark.report.text import joined, sentences
+from survtmle_spark.report.text import joined, number, p_clause, percent, sentences
 from survtmle_spark.results.details import CateDetails, DriverDetails, GroupEffectDetails, PolicyDetails
 from survtmle_spark.table.labels import MISSING_LABEL
 

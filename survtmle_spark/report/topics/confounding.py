@@ -11,13 +11,11 @@ import pandas as pd
 from survtmle_spark.analyses.sensitivity import ConfoundedEstimate
 from survtmle_spark.errors import DataError, SettingsError, refuse
 from survtmle_spark.report.blocks import Card, Plot, Section, ShownColumn, text_column
-from survtmle_spark.report.canvas import BLUE, INK, ORANGE, Chart
-from survtmle_spark.report.digits import ABSENT, number, percent, rough
+from survtmle_spark.report.canvas import BLUE, INK, ORANGE, Axis, Chart
 from survtmle_spark.report.rows import Row, as_float, read_rows
 from survtmle_spark.report.run import StoredRun, Topic
-from survtmle_spark.report.scales import Axis
 from survtmle_spark.report.tables import labels_for
-from survtmle_spark.report.text import clipped, joined, sentences
+from survtmle_spark.report.text import ABSENT, clipped, joined, number, percent, rough, sentences
 from survtmle_spark.results.details import BenchmarkDetails, SensitivityDetails
 
 _KEYS = ["run_id", "estimand", "exposure", "outcome", "subgroup"]

@@ -5,10 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from survtmle_spark.report.blocks import Card, Section
-from survtmle_spark.report.canvas import BLUE, ORANGE, Chart
+from survtmle_spark.report.canvas import BLUE, ORANGE, Axis, Chart
 from survtmle_spark.report.rows import Row, grouped
 from survtmle_spark.report.run import StoredRun, Topic
-from survtmle_spark.report.scales import Axis
 from survtmle_spark.report.text import first_of, sentences
 
 _MOST_CURVES = 8

@@ -9,10 +9,9 @@ import numpy as np
 
 from survtmle_spark.report.answer import estimator
 from survtmle_spark.report.blocks import Card, Plot, Section
-from survtmle_spark.report.canvas import BLUE, GREY, INK, Chart
+from survtmle_spark.report.canvas import BLUE, GREY, INK, Axis, Chart, share_label
 from survtmle_spark.report.rows import Row, as_float, grouped
 from survtmle_spark.report.run import StoredRun, Topic
-from survtmle_spark.report.scales import Axis, share_label
 from survtmle_spark.report.tables import EstimateTable, estimate_tables, has_mixed_units
 from survtmle_spark.report.text import sentences
 from survtmle_spark.report.topics.sample import about_interval

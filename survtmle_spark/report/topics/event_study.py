@@ -5,12 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from survtmle_spark.report.blocks import Card, Fact, Plot, Section, ShownColumn, text_column
-from survtmle_spark.report.canvas import BLUE, GREY, ORANGE, Chart
-from survtmle_spark.report.digits import p_clause
+from survtmle_spark.report.canvas import BLUE, GREY, ORANGE, Axis, Chart
 from survtmle_spark.report.rows import Row, as_float
 from survtmle_spark.report.run import StoredRun, Topic
-from survtmle_spark.report.scales import Axis
-from survtmle_spark.report.text import counted, first_of, sentences
+from survtmle_spark.report.text import counted, first_of, p_clause, sentences
 
 _MOST_PLOTTED = 8
 

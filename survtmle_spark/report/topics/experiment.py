@@ -6,12 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from survtmle_spark.report.blocks import Card, Plot, Section, ShownColumn, text_column
-from survtmle_spark.report.canvas import BLUE, GREY
-from survtmle_spark.report.digits import ABSENT, p_clause
+from survtmle_spark.report.canvas import BLUE, GREY, Axis, share_label
 from survtmle_spark.report.rows import Row, distinct, grouped
 from survtmle_spark.report.run import StoredRun, Topic
-from survtmle_spark.report.scales import Axis, share_label
-from survtmle_spark.report.text import sentences
+from survtmle_spark.report.text import ABSENT, p_clause, sentences
 from survtmle_spark.report.topics.estimates import Mark, forest
 from survtmle_spark.results.details import SplitDetails
 

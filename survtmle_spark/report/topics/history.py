@@ -6,10 +6,9 @@ from datetime import timezone
 import numpy as np
 
 from survtmle_spark.report.blocks import Card, Plot, Section, ShownColumn, text_column
-from survtmle_spark.report.canvas import BLUE, GREY, ORANGE, Chart
+from survtmle_spark.report.canvas import BLUE, GREY, ORANGE, Axis, Chart
 from survtmle_spark.report.rows import Row, grouped, read_rows
 from survtmle_spark.report.run import StoredRun, Topic
-from survtmle_spark.report.scales import Axis
 from survtmle_spark.report.text import counted, first_of, moment, sentences
 from survtmle_spark.report.topics.estimates import axis_for
 

@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 
 from survtmle_spark.report.blocks import Card, Section, ShownColumn, text_column
-from survtmle_spark.report.digits import number, rough
 from survtmle_spark.report.rows import Row
 from survtmle_spark.report.run import StoredRun, Topic
-from survtmle_spark.report.text import sentences
+from survtmle_spark.report.text import number, rough, sentences
 from survtmle_spark.results.details import EffectDetails
 
 

@@ -6,12 +6,10 @@ from itertools import cycle
 import numpy as np
 
 from survtmle_spark.report.blocks import Card, Fact, Plot, Section, ShownColumn, text_column
-from survtmle_spark.report.canvas import BLUE, GREY, INK, MUTED, ORANGE, TEAL, Chart
-from survtmle_spark.report.digits import ABSENT, percent
+from survtmle_spark.report.canvas import BLUE, GREY, INK, MUTED, ORANGE, TEAL, Axis, Chart, short_count
 from survtmle_spark.report.rows import Row, as_float, distinct, grouped
 from survtmle_spark.report.run import StoredRun, Topic
-from survtmle_spark.report.scales import Axis, short_count
-from survtmle_spark.report.text import counted, joined, sentences
+from survtmle_spark.report.text import ABSENT, counted, joined, percent, sentences
 from survtmle_spark.results.details import LearnerDetails, ModelDetails
 
 _ROLES = {

@@ -4,15 +4,15 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from scipy.special import logit
 
+from survtmle_spark.errors import DataError
 from survtmle_spark.report.blocks import Card, Plot, Section, ShownColumn, text_column
-from survtmle_spark.report.canvas import BLUE, GREY, MUTED, ORANGE, WASH, Chart
-from survtmle_spark.report.digits import percent, rough
-from survtmle_spark.report.rows import Row, distinct
+from survtmle_spark.report.canvas import BLUE, GREY, MUTED, ORANGE, WASH, Axis, Chart, share_label
+from survtmle_spark.report.rows import Row, distinct, read_rows
 from survtmle_spark.report.run import StoredRun, Topic
-from survtmle_spark.report.scales import Axis, share_label
-from survtmle_spark.report.text import counted
+from survtmle_spark.report.text import counted, percent, rough
 from survtmle_spark.results.details import BalanceDetails, OverlapDetails
 
 _MOST_PLOTTED = 3  # exposures or levels. All of them get a line in a table
@@ -139,6 +139,31 @@ def _every_exposure(rows: list[Row]) -> Card:
         f"The first {_MOST_PLOTTED} are plotted above. Imbalance is the largest standardised difference."
     )
     return Card("Every exposure", caption, table=table, wide=True)
+
+
+def balance_table(results: pd.DataFrame) -> pd.DataFrame:
+    """The table of `Result.balance`. Estimates that weight two arms in the same way share their rows."""
+    blocks, absent = [], [math.nan, math.nan]  # Older runs stored no means or spreads.
+    for row in read_rows(results):
+        question, covariates = row.details["question"], row.details.get("diagnostics", {}).get("balance")
+        if covariates and question["exposed"] != question["reference"]:
+            instrument = row.details["estimand"].get("instrument")
+            keys = {
+                "exposure": instrument or row.exposure,
+                "level": None if instrument else question["exposed"],
+            }
+            block = pd.DataFrame(
+                keys | {"estimand": row.estimand, "covariate": [each["covariate"] for each in covariates]}
+            )
+            block[["mean_reference", "mean_exposed"]] = [each.get("means", absent) for each in covariates]
+            block[["sd_reference", "sd_exposed"]] = [each.get("spreads", absent) for each in covariates]
+            block[["before", "after"]] = [(each["before"], each["after"]) for each in covariates]
+            blocks.append(block.sort_values("covariate"))
+    if not blocks:
+        raise DataError("Balance compares covariates between arms, and this result lacks one or the other.")
+    return pd.concat(
+        distinct(blocks, lambda each: each.drop(columns="estimand").to_json()), ignore_index=True
+    )
 
 
 TOPIC = Topic(_sections)

@@ -6,12 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from survtmle_spark.report.blocks import Card, Fact, Plot, Section, ShownColumn, text_column
-from survtmle_spark.report.canvas import BLUE, GREY, MUTED, ORANGE, TEAL, Chart
-from survtmle_spark.report.digits import number, percent, rough
+from survtmle_spark.report.canvas import BLUE, GREY, MUTED, ORANGE, TEAL, Axis, Chart, short_count
 from survtmle_spark.report.rows import Row, as_float
 from survtmle_spark.report.run import StoredRun, Topic
-from survtmle_spark.report.scales import Axis, short_count
-from survtmle_spark.report.text import counted, joined, sentences
+from survtmle_spark.report.text import counted, joined, number, percent, rough, sentences
 from survtmle_spark.report.topics.table import about_rows
 from survtmle_spark.results.details import DesignDetails, StratumDetails
 from survtmle_spark.table.labels import natural_order
@@ -151,7 +149,7 @@ def _unused_precision(row: Row) -> Iterator[str]:
     left = math.sqrt(max(1 - of_draw / row.std_error**2, 0))
     if left > _MUCH_UNUSED:
         return
-    failed = any("pass over the whole table" in note for note in row.details["notes"])
+    failed = row.details.get("pass_failed")
     if row.settings["method"] == "paper" or "whole_table" not in row.spec.supports or failed:
         cure = "Raise `n`"
     else:

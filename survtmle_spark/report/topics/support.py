@@ -3,12 +3,10 @@
 from collections.abc import Iterator
 
 from survtmle_spark.report.blocks import Card, Plot, Section, ShownColumn, text_column
-from survtmle_spark.report.canvas import BLUE, GREY, Chart
-from survtmle_spark.report.digits import percent
+from survtmle_spark.report.canvas import BLUE, GREY, Axis, Chart
 from survtmle_spark.report.rows import Row, distinct, grouped
 from survtmle_spark.report.run import StoredRun, Topic
-from survtmle_spark.report.scales import Axis
-from survtmle_spark.report.text import first_of, sentences
+from survtmle_spark.report.text import first_of, percent, sentences
 from survtmle_spark.report.topics.dose_response import dose_of
 from survtmle_spark.results.details import SupportDetails
 

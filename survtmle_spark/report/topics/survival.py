@@ -6,10 +6,9 @@ from itertools import cycle
 import numpy as np
 
 from survtmle_spark.report.blocks import Card, Plot, Section, ShownColumn, text_column
-from survtmle_spark.report.canvas import BLUE, INK, MUTED, ORANGE, TEAL, Chart
+from survtmle_spark.report.canvas import BLUE, INK, MUTED, ORANGE, TEAL, Axis, Chart
 from survtmle_spark.report.rows import Row
 from survtmle_spark.report.run import StoredRun, Topic
-from survtmle_spark.report.scales import Axis
 from survtmle_spark.results.details import CurveDetails
 
 _MOST_TIMES = 8  # in the table of the numbers at risk

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from survtmle_spark.report.blocks import Card, Fact, Section, text_column
-from survtmle_spark.report.digits import percent
 from survtmle_spark.report.rows import Row
 from survtmle_spark.report.run import StoredRun, Topic
-from survtmle_spark.report.text import counted, joined
+from survtmle_spark.report.text import counted, joined, percent
 from survtmle_spark.results.details import ColumnDetails
 
 _ROLES = {

@@ -6,7 +6,7 @@ import pytest
 from survtmle_spark.errors import DataError, SettingsError
 from survtmle_spark.io.locations import parse, steps_below
 from survtmle_spark.io.patterns import reaches
-from survtmle_spark.report.destination import REPORT
+from survtmle_spark.report.page import REPORT
 from survtmle_spark.results.storage import outputs, overlaps
 from survtmle_spark.results.storage.overlaps import check_outputs
 from survtmle_spark.results.storage.results import RESULTS, read_results, write_results

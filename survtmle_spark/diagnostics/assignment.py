@@ -1,16 +1,19 @@
-"""The test for a sample ratio mismatch: whether an experiment's arms have the sizes that were planned."""
+"""Whether the exposure was assigned as a known `propensity` says: in the arms' sizes, and row by row."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal, cast
 
 import numpy as np
 from scipy.special import chdtrc
 
-from survtmle_spark.diagnostics.significance import FALSE_ALARMS
+from survtmle_spark.diagnostics.significance import FALSE_ALARMS, margin
+from survtmle_spark.nuisance.exposures.levels import arm_name
 from survtmle_spark.nuisance.fitting import NuisanceFit
 from survtmle_spark.numeric.arrays import Array, mean
 from survtmle_spark.results.details import ArmDetails, SplitDetails
 from survtmle_spark.sampling.covariance import Influence
+from survtmle_spark.tmle.estimates import Estimate
 from survtmle_spark.tmle.inference import p_value
 from survtmle_spark.tmle.run import Run
 from survtmle_spark.warning import RunWarning, WarningKind
@@ -23,6 +26,17 @@ SAMPLE_RATIO_MISMATCH = WarningKind(
     "Find out why before reading the result. Check that `where` uses nothing that the exposure can "
     "change, that `propensity` is exact (1/3 and not 0.33), and that `cluster` names the assigned unit.",
 )
+_LEAST_MISFIT = 0.05  # of the score or its complement, so that 0.33 will do for a third
+_BANDS = 4
+
+PROPENSITY_MISFIT = WarningKind(
+    "propensity_misfit",
+    "An arm's share is clearly more than a twentieth off the chance that `propensity` gives it.",
+    "The given `propensity`{given} does not fit {name!r}: where it gives a chance of {chance:.1%}, "
+    "{share:.1%} of the rows are {arm}.",
+    "Check that it is the chance of being exposed, among the rows that `where` keeps. If the exposure "
+    "was not assigned at random, leave it out, to have it fitted.",
+)
 
 
 @dataclass(frozen=True)
@@ -33,10 +47,10 @@ class Split:
 
 def split_of(run: Run) -> Split | None:
     """None unless the propensity score is known."""
-    if run.fit_options.propensity is None:
+    if run.options.fit.propensity is None:
         return None
-    fit, sizes = run.estimates[0].fit, run.arm_sizes
-    if sizes is None or isinstance(run.fit_options.propensity, str):
+    fit, sizes = run.estimates[0].fit, run.table.arm_sizes if run.table else None
+    if sizes is None or isinstance(run.options.fit.propensity, str):
         units, tests = cast(Literal["rows", "clusters"], "rows"), [_on_sample(fit)]
     else:
         shares = np.array([arm.unbounded_g[0] for arm in fit.rows.arms])
@@ -82,3 +96,30 @@ def _on_sample(fit: NuisanceFit) -> tuple[Array, Array, float]:
     p = min(map(p_value, (mean(each, design.weight) for each in gaps), errors, covariance.freedom))
     found, expected = np.array([[rows @ arm.has, rows @ arm.unbounded_g] for arm in arms]).T
     return found, expected, min(p * len(gaps), 1.0)
+
+
+def misfit(given: object, estimate: Estimate) -> Iterator[RunWarning]:
+    """Each arm's share is compared with its propensity score: over all rows, then in bands of that score."""
+    if given is None:
+        return
+    fit = estimate.of_sample.fit
+    design, arms = fit.sample.design, fit.rows.arms
+    for index in range(len(arms) == 2, len(arms)):
+        has, g = arms[index].has, arms[index].unbounded_g
+        band = np.searchsorted(np.quantile(g, np.arange(1, _BANDS) / _BANDS), g)
+        for rows in (np.arange(len(g)), *(np.flatnonzero(band == each) for each in np.unique(band))):
+            weight, surprise = design.weight[rows], has[rows] - g[rows]
+            chance, gap = mean(g[rows], weight), mean(surprise, weight)
+            if abs(gap) <= _LEAST_MISFIT * min(chance, 1 - chance):
+                continue
+            # Rows that all fell one way show too little spread, so it is at least what the chances imply.
+            spread = np.sqrt(max(mean(g[rows] * (1 - g[rows]), weight) / mean(surprise**2, weight), 1))
+            if abs(gap) > margin(design, rows, spread * surprise, (_BANDS + 1) * len(arms)):
+                yield PROPENSITY_MISFIT(
+                    given=f" (column {given!r})" * isinstance(given, str),
+                    name=fit.exposure.name,
+                    chance=chance,
+                    share=chance + gap,
+                    arm=arm_name(fit.exposure.labels, index),
+                )
+                return
