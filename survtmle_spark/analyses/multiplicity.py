@@ -58,13 +58,11 @@ def holm_p_values(estimates: Sequence[Estimate], *, by_estimand: bool) -> dict[i
     """Holm's adjustment over exposures, levels and outcomes. It needs no independence."""
     families: dict[str, list[int]] = {}
     for at, each in enumerate(estimates):
+        parts = each.parameter.parts
         # An event study has a simultaneous band of its own.
-        if (
-            each.subgroup.name is None
-            and not math.isnan(each.p_value)
-            and "since" not in each.parameter.parts
-        ):
-            families.setdefault(each.spec.name if by_estimand else "", []).append(at)
+        if each.subgroup.name is None and not math.isnan(each.p_value) and "since" not in parts:
+            # The default estimands of a time to an event restate one another, so each is a family.
+            families.setdefault(each.spec.name if by_estimand or "horizon" in parts else "", []).append(at)
     found: dict[int, float] = {}
     for family in (each for each in families.values() if len(each) > 1):
         from statsmodels.stats.multitest import multipletests

@@ -59,7 +59,9 @@ def _repeated_rows(estimate: Estimate) -> Iterator[RunWarning]:
     at = some_of(np.arange(problem.x.size), _MOST_ROWS)
     x = row_groups(np.zeros(len(at)), *problem.x.take(at).columns.values())
     a, frame = row_groups(problem.exposure[at]), estimate.fit.sample.frame
-    y = row_groups(*(frame[each.measure.name].iloc[at] for each in estimate.fit.response.columns))
+    # A censored time or a quantile reads the exposure too, which must not pass for a part of the outcome.
+    of_outcome = (each for each in estimate.fit.response.columns if each is not estimate.fit.coding)
+    y = row_groups(*(frame[each.measure.name].iloc[at] for each in of_outcome))
     cell = row_groups(x, a)
     whole = row_groups(cell, y)
     sizes = np.bincount(whole)

@@ -29,6 +29,13 @@ UNITS_LEFT_OUT = WarningKind(
     "{gaps} They were left out, and the estimate describes the others.",
     "To lose fewer, keep a shorter run of periods with `where`.",
 )
+NONE_UNEXPOSED = WarningKind(
+    "none_unexposed",
+    "No unit of a panel is never exposed, and more than a tenth are exposed from the first period.",
+    "{share:.0%} of the units are exposed from the first period and were left out, while none is never "
+    "exposed. The controls may have been coded as exposed.",
+    "If a start of 0 stands for never, `derive` the exposure as `start > 0 and year >= start`.",
+)
 EXPOSURE_STOPS = WarningKind(
     "exposure_stops",
     "In a panel, some unit is unexposed after having been exposed.",
@@ -50,6 +57,10 @@ def panel_warnings(run: Run, estimate: Estimate) -> Iterator[RunWarning]:
         return
     if panel.units.get(Pattern.INCOMPLETE, 0) > _MANY_LEFT_OUT * sum(panel.units.values()):
         yield UNITS_LEFT_OUT(gaps=panel.about_gaps)
+    always = panel.units.get(Pattern.ALWAYS_EXPOSED, 0) / sum(panel.units.values())
+    # The last cohorts stand in as controls, and so become `zero_words`, only if too few are never exposed.
+    if always > _MANY_LEFT_OUT and estimate.fit.coding.zero_words:
+        yield NONE_UNEXPOSED(share=always)
     if units := panel.units.get(Pattern.SWITCHES_OFF):
         yield EXPOSURE_STOPS(units=units)
     if (since := estimate.parameter.parts.get("since")) is not None:

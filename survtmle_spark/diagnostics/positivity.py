@@ -30,7 +30,7 @@ POOR_OVERLAP = WarningKind(
 )
 THIN_OVERLAP = WarningKind(
     "thin_overlap",
-    "The same for a smaller share, of at least 0.2% and five rows.",
+    "As for `poor_overlap`, but for a smaller share, of at least 0.2% and five rows.",
     "Thin overlap in places: the chance of {arms} fell to its bound on {rows:,} of the sampled rows, "
     "{share:.2%} of the table. For them the estimate rests on the outcome's model.{marks}",
     POOR_OVERLAP.cure,

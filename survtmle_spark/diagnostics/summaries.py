@@ -1,5 +1,6 @@
 """Aggregates that show how each column was read, and whether a fit can be trusted. They hold no rows."""
 
+from collections.abc import Mapping
 from typing import Any, cast
 
 import numpy as np
@@ -11,6 +12,7 @@ from survtmle_spark.numeric.ops import expit
 from survtmle_spark.results.details import BalanceDetails, ColumnDetails, InfluenceDetails, OverlapDetails
 from survtmle_spark.sampling.drawing import Sample
 from survtmle_spark.table.coding import Coding
+from survtmle_spark.table.panel import Panel
 from survtmle_spark.tmle.estimates import Estimate
 from survtmle_spark.tmle.run import Run
 
@@ -96,15 +98,18 @@ def columns_read(run: Run) -> list[ColumnDetails]:
     plan, first = run.plan, run.estimates[0]
     sample, codings = first.fit.sample, run.codings
     roles = {each.name: each.setting or each.role for each in plan.measures}
-    if plan.panel:  # Its outcomes have a column for each period, which the user never named.
+    if plan.panel:
         roles = {name: role for name, role in roles.items() if role != "auxiliary"}
+        roles |= dict.fromkeys(plan.panel.outcomes, "outcome")
     roles |= dict.fromkeys(run.plan.covariates, "covariate")
     for role, name in (("by", run.plan.by), ("propensity", plan.propensity)):
         if name:
             roles.setdefault(name, role)
     found = []
     for name, role in roles.items():
-        if name in codings:
+        if plan.panel and role in ("exposure", "outcome"):
+            read = _of_panel(name, plan.panel, codings)
+        elif name in codings:
             read = _measure(codings[name], plan.kinds[name])
         elif name in plan.labels:
             read = _category(sample.frame[name].iloc[sample.design.drawn])
@@ -129,6 +134,14 @@ def as_shown(value: float, kind: str) -> float | str:
     if kind in _PER_DAY:
         return str(np.datetime64(int(value // _PER_DAY[kind]), "D"))
     return value if value == round(value) else float(f"{value:.6g}")
+
+
+def _of_panel(name: str, panel: Panel, codings: Mapping[str, Coding]) -> dict[str, Any]:
+    """As the user's table has the column, and not the table of units."""
+    if name == panel.exposure:
+        return {"read_as": "category", "levels": 2, "names": list(panel.exposure_labels)}
+    ends = [codings[each].range for each, (outcome, _) in panel.columns.items() if outcome == name]
+    return _number(np.min(ends), np.max(ends), "float")
 
 
 def _measure(coding: Coding, kind: str) -> dict[str, Any]:

@@ -46,7 +46,8 @@ def _parameters(given: Variables) -> list[Parameter]:
         values = subgroup.rows_of(exposure.name).outcome
         return None if np.ptp(values) else f"only one value of {exposure.name!r}"
 
-    ratio = Parameter(label, means, chained(quotient, effect, 2), arms, {"instrument": given.exposure.name})
+    parts = {"instrument": given.exposure.name, "instrument_values": [] if numeric else given.exposure.labels}
+    ratio = Parameter(label, means, chained(quotient, effect, 2), arms, parts)
     return [replace(ratio, checks=(varies,), interval=partial(_interval, effect, exposure.name))]
 
 

@@ -26,7 +26,7 @@ _MOST_PERIODS = 400
 _ORDERED_TEXT = re.compile(r"-?\d+|\d{4}[-/ ]?[QMW]?\d\d?([-/]\d\d?)?([T ][\d:.]+Z?)?", re.IGNORECASE)
 _EXPOSURE = (
     "In a panel, the exposure says whether a unit is exposed in that period: 0 before its start and 1 from "
-    "then on. Make such a column with `derive`, as by `exposed=coalesce(year >= first_year, false)`."
+    "then on. Make such a column with `derive`, as by `exposed=coalesce(start > 0 and year >= start, false)`."
 )
 
 

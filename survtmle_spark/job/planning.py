@@ -116,7 +116,9 @@ def _column_problems(settings: Settings, schema: Schema) -> Iterator[str]:
     kinds, names = dict(schema), [name for name, _ in schema]
     for setting, role, name in settings.named_columns():
         if name not in kinds:
-            yield f"`{setting}`: the table has no column {name!r}. {nearest(name, kinds)}"
+            several = "," in name and all(each.strip() in kinds for each in name.split(","))
+            hint = "Give several names as a list." if several else nearest(name, kinds)
+            yield f"`{setting}`: the table has no column {name!r}. {hint}"
         elif names.count(name) > 1:
             yield f"`{setting}`: {names.count(name)} columns are named {name!r}. Rename all but one."
         elif kinds[name] == "Period":

@@ -1,4 +1,4 @@
-"""Learners made from other learners, and from scikit-learn estimators."""
+"""Learners made from scikit-learn estimators."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,66 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from survtmle_spark.errors import SettingsError
-from survtmle_spark.learners.base import Constant, CrossFit, Learner, Model, Task, assign_folds
+from survtmle_spark.learners.base import Constant, CrossFit, Learner, Model, Task
 from survtmle_spark.learners.features import Features
 from survtmle_spark.learners.ridge import ModelMatrix, one_hot
-from survtmle_spark.numeric.arrays import Array, mean
-
-_TUNING_FOLDS = 5
-
-
-@dataclass(frozen=True)
-class _OddsDivided:
-    model: Model
-    divisor: float
-
-    def predict(self, features: Features) -> Array:
-        inflated = self.model.predict(features)
-        return inflated / (inflated + self.divisor * (1 - inflated))
-
-
-@dataclass(frozen=True)
-class _Rescaled:
-    model: Model
-    centre: float
-    spread: float
-
-    def predict(self, features: Features) -> Array:
-        return self.centre + self.spread * self.model.predict(features)
-
-
-@dataclass(frozen=True)
-class _Average:
-    models: tuple[Model, ...]
-
-    def predict(self, features: Features) -> Array:
-        return np.mean([model.predict(features) for model in self.models], axis=0)
-
-
-def self_tuning(learner: Learner) -> Learner:
-    """Give a learner that tunes itself held-out rows, a standardised target and balanced classes."""
-
-    def fit(task: Task) -> CrossFit:
-        if task.folds == 1:
-            fold = assign_folds([task.y], _TUNING_FOLDS, task.seed)
-            inner = fit(replace(task, fold=fold, folds=_TUNING_FOLDS))
-            return CrossFit([_Average(tuple(inner.models))], inner.candidates)
-        if not task.probability:
-            # LightGBM holds its target in single precision. The outcome was scaled by its range in the
-            # whole table, so one outlier there can leave the sample's values too close to tell apart.
-            centre, spread = float(np.median(task.y)), float(task.y.std())
-            standard = learner(replace(task, y=(task.y - centre) / spread))
-            return CrossFit(
-                [_Rescaled(model, centre, spread) for model in standard.models], standard.candidates
-            )
-        # The design oversamples a rare class and its weights undo that, which would hide those rows
-        # from the learner. Give both classes the same mean weight, and correct the odds afterwards.
-        factor = mean(task.weight, 1 - task.y) / mean(task.weight, task.y)
-        weight = task.weight * np.where(task.y == 1, factor, 1.0)
-        inflated = learner(replace(task, weight=weight / weight.mean()))
-        return CrossFit([_OddsDivided(model, factor) for model in inflated.models], inflated.candidates)
-
-    return fit
+from survtmle_spark.numeric.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -84,6 +84,14 @@ class CrossFit:
                 predictions[rows] = model.predict(features.take(rows))
         return predictions
 
+    def mapped(self, function: Callable[[Array], Array]) -> CrossFit:
+        return replace(self, models=[Mapped(model, function) for model in self.models])
+
+    def candidates_with(self, other: dict[str, Any]) -> list[dict[str, Any]]:
+        """Its candidates, once they have made room for another."""
+        left = 1 - other["weight"]
+        return [*({**each, "weight": each["weight"] * left} for each in self.candidates), other]
+
 
 Learner = Callable[[Task], CrossFit]
 
@@ -94,6 +102,25 @@ class Constant:
 
     def predict(self, features: Features) -> Array:
         return np.full(features.size, self.value)
+
+
+@dataclass(frozen=True)
+class Mapped:
+    """A model whose predictions go through a function."""
+
+    model: Model
+    function: Callable[[Array], Array]
+
+    def predict(self, features: Features) -> Array:
+        return self.function(self.model.predict(features))
+
+
+@dataclass(frozen=True)
+class Mixture:
+    parts: Sequence[tuple[float, Model]]  # each with its share
+
+    def predict(self, features: Features) -> Array:
+        return np.sum([share * model.predict(features) for share, model in self.parts], axis=0)
 
 
 def fit_mean(task: Task) -> CrossFit:

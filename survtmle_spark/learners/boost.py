@@ -7,8 +7,8 @@ import numpy as np
 
 from survtmle_spark.learners.additive import AdditiveFit, AdditiveModel
 from survtmle_spark.learners.base import CrossFit, Task
-from survtmle_spark.learners.calibration import calibrated
 from survtmle_spark.learners.features import Features
+from survtmle_spark.learners.tuning import calibrated
 from survtmle_spark.numeric.arrays import Array, effective_size, logit, mean
 from survtmle_spark.numeric.ops import expit
 from survtmle_spark.numeric.threads import threads_for
@@ -40,7 +40,7 @@ class BoostedModel:
 def fit_boost(task: Task) -> CrossFit:
     models, predictions = boost_folds(task)
     candidate = {"name": "boost", "loss": task.loss(predictions), "weight": 1.0}
-    return CrossFit(calibrated(list(models), predictions, task), [candidate])
+    return calibrated(CrossFit(models, [candidate]), predictions, task)
 
 
 def boost_folds(task: Task, start: AdditiveFit | None = None) -> tuple[list[BoostedModel], Array]:

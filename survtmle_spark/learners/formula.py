@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import ast
 import functools
 import itertools
 import operator
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,17 +14,8 @@ import pandas as pd
 from survtmle_spark.errors import SettingsError, nearest
 from survtmle_spark.learners.features import Features
 from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.numeric.ops import NUMPY
 
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: operator.pow,
-    ast.USub: operator.neg,
-}
-_FUNCTIONS = {"abs", "exp", "log", "log1p", "log2", "log10", "sqrt"}
+_FUNCTIONS = {"log1p": np.log1p, "sqrt": np.sqrt}  # beside those that formulaic knows
 
 
 @dataclass(frozen=True)
@@ -39,34 +28,23 @@ class Centred:
 
 
 @dataclass(frozen=True)
-class Arithmetic:
-    """A factor such as I(age**2) or log(weight)."""
-
-    tree: ast.expr
-
-    def values(self, features: Features) -> Any:
-        return _evaluate(self.tree, features)
-
-
-@dataclass(frozen=True)
 class Transformed:
-    """One column of any other factor, such as a spline. formulaic evaluates it."""
+    """One column of a factor such as I(age**2) or a spline. formulaic evaluates it."""
 
     spec: Any
     index: int
 
     def values(self, features: Features) -> Any:
-        return np.asarray(self.spec.get_model_matrix(_frame(features)), dtype=float)[:, self.index]
-
-
-Factor = Centred | Arithmetic | Transformed
+        with np.errstate(all="ignore"):
+            matrix = self.spec.get_model_matrix(_frame(features), context=_FUNCTIONS)
+        return np.asarray(matrix, dtype=float)[:, self.index]
 
 
 @dataclass(frozen=True)
 class FormulaTerm:
     """A product of numbers, with one coefficient for each combination of the categories' levels."""
 
-    numbers: tuple[Factor, ...] = ()
+    numbers: tuple[Centred | Transformed, ...] = ()
     categories: tuple[str, ...] = ()
 
     def product(self, features: Features) -> Any:
@@ -144,40 +122,13 @@ def _expand(factor: Any, features: Features) -> list[FormulaTerm]:
             f"A formula names {name!r}, which is not among this model's columns. "
             f"{nearest(name, features.columns)}"
         )
-    try:
-        arithmetic = Arithmetic(ast.parse(code, mode="eval").body)
-        arithmetic.values(features)
-        return [FormulaTerm((arithmetic,))]
-    except (SyntaxError, LookupError):
-        matrix = model_matrix(f"0 + {{{code}}}", _frame(features), na_action="ignore", context={})
-        return [FormulaTerm((Transformed(matrix.model_spec, index),)) for index in range(matrix.shape[1])]
-
-
-def _evaluate(node: ast.expr, features: Features) -> Any:
-    """Raises LookupError for anything beyond arithmetic on numeric columns."""
-
-    def each(*nodes: ast.expr) -> Iterator[Any]:
-        return (_evaluate(child, features) for child in nodes)
-
-    if isinstance(node, ast.Constant) and isinstance(node.value, int | float):
-        return float(node.value)
-    if isinstance(node, ast.Name) and node.id not in features.levels:
-        return features.columns[node.id]
-    if isinstance(node, ast.BinOp):
-        return _OPERATORS[type(node.op)](*each(node.left, node.right))
-    if isinstance(node, ast.UnaryOp):
-        return _OPERATORS[type(node.op)](*each(node.operand))
-    if isinstance(node, ast.Call) and len(node.args) == 1 and not node.keywords:
-        function = ast.unparse(node.func).removeprefix("np.")
-        if function == "I":
-            return _evaluate(node.args[0], features)
-        if function in _FUNCTIONS:
-            return NUMPY.call(function, *each(*node.args))
-    raise LookupError(ast.unparse(node))
+    with np.errstate(all="ignore"):
+        matrix = model_matrix(f"0 + {{{code}}}", _frame(features), na_action="ignore", context=_FUNCTIONS)
+    return [FormulaTerm((Transformed(matrix.model_spec, index),)) for index in range(matrix.shape[1])]
 
 
 def _frame(features: Features) -> pd.DataFrame:
     def column(name: str, values: Array) -> Array:
         return np.array(features.levels[name], dtype=object)[values] if name in features.levels else values
 
-    return pd.DataFrame({name: column(name, values) for name, values in features.columns.items()})
+    return pd.DataFrame({name: column(name, values) for name, values in features.columns.items()}, copy=False)

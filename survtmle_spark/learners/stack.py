@@ -1,30 +1,22 @@
 """The default learner, a super learner: a GLM, an additive model and boosted trees, mixed by their loss."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import minimize
 
 from survtmle_spark.learners.additive import AdditiveModel, fit_additive, linked, strongest
-from survtmle_spark.learners.base import CrossFit, Model, Task
+from survtmle_spark.learners.base import CrossFit, Mixture, Model, Task
 from survtmle_spark.learners.boost import boost_folds
-from survtmle_spark.learners.calibration import calibrated
 from survtmle_spark.learners.features import Features
 from survtmle_spark.learners.products import Product, missed_products
+from survtmle_spark.learners.tuning import calibrated
 from survtmle_spark.numeric.arrays import Array
 
 _NAMES = ("glm", "additive", "boost")
 _MOST_FLEXIBLE = 40
 _LEAST_SHARE = 0.02  # a candidate with a smaller share changes little and still costs a prediction
-
-
-@dataclass(frozen=True)
-class Mixture:
-    parts: Sequence[tuple[float, Model]]
-
-    def predict(self, features: Features) -> Array:
-        return np.sum([share * model.predict(features) for share, model in self.parts], axis=0)
 
 
 def fit_stack(task: Task) -> CrossFit:
@@ -51,7 +43,7 @@ def fit_stack(task: Task) -> CrossFit:
         {"name": name, "loss": task.loss(column), "weight": float(share)}
         for name, column, share in zip(_NAMES, predictions.T, shares, strict=True)
     ]
-    return CrossFit(calibrated(models, predictions @ shares, task), candidates)
+    return calibrated(CrossFit(models, candidates), predictions @ shares, task)
 
 
 def _screened(task: Task, products: Sequence[Product]) -> Features:

@@ -67,11 +67,8 @@ def by_subgroup(learner: Learner, column: str) -> Learner:
             _BySubgroup(model, column, {code: (share, each[fold]) for code, (share, each) in own.items()})
             for fold, model in enumerate(everyone.models)
         ]
-        used = mean(shares, task.weight)
-        candidates = [{**each, "weight": each["weight"] * (1 - used)} for each in everyone.candidates]
-        return CrossFit(
-            models, [*candidates, {"name": "by subgroup", "loss": task.loss(alone), "weight": used}]
-        )
+        candidate = {"name": "by subgroup", "loss": task.loss(alone), "weight": mean(shares, task.weight)}
+        return CrossFit(models, everyone.candidates_with(candidate))
 
     return fit
 

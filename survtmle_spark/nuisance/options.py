@@ -61,11 +61,11 @@ class FitOptions:
 
 
 def _flexible(chosen: Any, by: str | None) -> Learner:
-    from survtmle_spark.learners.adapters import from_estimator, self_tuning
+    from survtmle_spark.learners.adapters import from_estimator
     from survtmle_spark.learners.boost import fit_boost
-    from survtmle_spark.learners.level_effects import keeping_level_effects
     from survtmle_spark.learners.stack import fit_stack
     from survtmle_spark.learners.subgroups import by_subgroup, evened
+    from survtmle_spark.learners.tuning import keeping_level_effects, self_tuning
 
     if not isinstance(chosen, str):
         # A user's estimator may not cope with a subgroup's few rows, so it is fitted on all of them only.

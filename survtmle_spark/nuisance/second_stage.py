@@ -60,12 +60,8 @@ class Refit:
         return bool(self.share.min() == 1)
 
     def mixed_with(self, first: CrossFit, *, rough: bool = False) -> CrossFit:
-        network, used = self.rough if rough else self.final, float(self.share.mean())
-        candidates = [{**each, "weight": each["weight"] * (1 - used)} for each in first.candidates]
-        return CrossFit(
-            [_Mixed(model, network, self.share) for model in first.models],
-            [*candidates, {"name": NETWORK, "weight": used}],
-        )
+        models = [_Mixed(model, self.rough if rough else self.final, self.share) for model in first.models]
+        return CrossFit(models, first.candidates_with({"name": NETWORK, "weight": float(self.share.mean())}))
 
 
 def numbered(x: Features) -> Features:

@@ -20,7 +20,7 @@ def comparison_of(estimate: Estimate) -> ComparisonDetails | None:
         "treatment": None,
         "unadjusted": float(np.exp(crude)) if estimate.spec.scale == "ratio" else crude,
         "lift": None,
-        "variance_removed": 1 - (estimate.interval.std_error / crude_error) ** 2 if crude_error > 0 else None,
+        "variance_removed": 1 - (estimate.std_error / crude_error) ** 2 if crude_error > 0 else None,
     }
     if sides is None:
         found["control"] = control = _baseline(estimate)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from survtmle_spark.report.blocks import Tile
 from survtmle_spark.report.rows import Row, distinct
 from survtmle_spark.report.run import StoredRun
-from survtmle_spark.report.text import ABSENT, clipped, counted, joined, p_clause, percent, rough
+from survtmle_spark.report.text import ABSENT, clipped, counted, joined, p_clause, percent, rough, sentences
 from survtmle_spark.tmle.spec import Names
 
 _SEPARATE_ROWS = "Rows are independent, and one row's exposure does not change another's outcome."
@@ -73,7 +73,18 @@ def qualifications(run: StoredRun) -> Iterator[str]:
         yield "No covariates were adjusted for." + " This is a plain comparison." * plain
 
 
-def estimator(row: Row) -> str:
+def other_estimands(run: StoredRun) -> Iterator[str]:
+    """The standard name of each estimand after the first, which the tables show only by its label."""
+    for row in distinct(run.overall, lambda row: row.estimand_kind)[1:]:
+        if row.details["estimand"]["built_in"] and row.scale != "mean":
+            yield f"{row.estimand.partition('[')[0]}: {row.spec.title}."
+
+
+def estimators(run: StoredRun) -> str:
+    return sentences(*dict.fromkeys(map(_estimator, run.overall)))
+
+
+def _estimator(row: Row) -> str:
     if not row.details["estimand"]["built_in"]:
         return (
             "The estimand's own targeting step, with an interval from the influence function that it gives."
@@ -133,7 +144,8 @@ def tiles(run: StoredRun) -> Iterator[Tile]:
     if (split := lead.details.get("split")) and len(split["arms"]) <= _MOST_ARMS:
         total = sum(arm["rows"] for arm in split["arms"])
         for arm in split["arms"]:
-            yield Tile(arm["label"], f"{arm['rows']:,}", f"{arm['rows'] / total:.1%} of the {split['units']}")
+            remark = f"{arm['rows'] / total:.1%} of the {split['units']}"
+            yield Tile(f"{lead.assigned} = {arm['label']}", f"{arm['rows']:,}", remark)
         return
     excluded = f"{lead.n_excluded:,} more were excluded" if lead.n_excluded else "none excluded"
     yield Tile(f"Eligible {lead.units}", f"{lead.n_rows:,}", excluded)

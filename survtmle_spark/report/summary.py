@@ -6,7 +6,7 @@ from itertools import pairwise, zip_longest
 
 import pandas as pd
 
-from survtmle_spark.report.answer import about_baseline, answer, estimator, qualifications
+from survtmle_spark.report.answer import about_baseline, answer, estimators, other_estimands, qualifications
 from survtmle_spark.report.blocks import Card, Fact, ShownColumn
 from survtmle_spark.report.run import StoredRun, read_run
 from survtmle_spark.report.text import counted, display_width, moment, sentences, wrapped
@@ -40,8 +40,8 @@ def summary(rows: pd.DataFrame) -> str:
 def _facts(run: StoredRun) -> Iterator[Fact]:
     lead, of = run.lead, " of the logarithm" * run.lead.log_scale
     error = f"Standard error{of}: {lead.spread(lead.std_error)}." if lead.found and not lead.unbounded else ""
-    yield "Estimand", [f"{lead.spec.title}.", error]
-    yield "Estimator", [estimator(lead)]
+    yield "Estimand", [f"{lead.spec.title}.", error, *other_estimands(run)]
+    yield "Estimator", [estimators(run)]
     yield "Baseline", about_baseline(lead) if len(run.rows) == 1 and not lead.randomised else []
     for topic in (*EVIDENCE, *FINDINGS):
         yield from topic.facts(run)

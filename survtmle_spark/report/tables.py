@@ -11,7 +11,7 @@ from survtmle_spark.table.labels import natural_order, number_label
 
 _RANKED = "Ranked by evidence, which is the distance from no effect in standard errors, and not by size."
 _UNITS = "Each effect is per unit of its own exposure, so their sizes cannot be compared."
-_HOLM = "Holm's adjustment allows for testing several exposures, levels or outcomes."
+_HOLM = "Holm's adjustment allows for testing several exposures, levels, outcomes or horizons."
 _BASELINE = "The baseline is the outcome under the reference. The unadjusted estimate ignores the covariates."
 
 

@@ -113,6 +113,7 @@ class EstimandDetails(TypedDict):
     since: NotRequired[int]  # In an event study, the periods since the start.
     when: NotRequired[str]  # The periods that a panel's effect is for, in words.
     instrument: NotRequired[str]  # The instrument's column.
+    instrument_values: NotRequired[list[str]]  # Its two values, the reference first; empty for a number.
     quantity: NotRequired[str]  # What changes, in words, if that is not the outcome's mean.
     shift: NotRequired[float]  # The amount added to every exposure.
 

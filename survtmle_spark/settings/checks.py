@@ -1,6 +1,6 @@
 """From what the user gave to `Settings`, with every problem that can be known before the data are read."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields
 from itertools import product
 from typing import Any, Literal
@@ -27,6 +27,8 @@ CONFLICTS = (
 )
 _BEYOND_THE_PAPER = {"whole_table", "missing: model", "score_n", "conditional", "per", "quantiles"}
 _BEYOND_THE_PAPER |= {"cluster", "frequency", "survey_weight", "instrument", "event", "unit"}
+# What other tools call these settings.
+_CALLED_ELSEWHERE = {"treatment": "exposure", "confounders": "covariates", "time": "period", "group": "by"}
 _IMPLIED = {"shift": "shift", "doses": "dose_response"}  # the estimand that each of these settings is for
 
 
@@ -41,7 +43,7 @@ def read_settings(
     read, problems, unreadable = {}, list(known_problems), set()
     for name, value in given.items():
         if name not in readers:
-            problems.append(f"There is no setting {name!r}. {nearest(str(name), readers)}")
+            problems.append(f"There is no setting {name!r}. {_hint(str(name), readers)}")
         elif value is not None:
             try:
                 read[name] = readers[name](value)
@@ -69,6 +71,10 @@ def read_settings(
         problems += _beyond_the_draw(settings)
     refuse(SettingsError, problems)
     return settings
+
+
+def _hint(name: str, known: Iterable[str]) -> str:
+    return nearest(_CALLED_ELSEWHERE.get(name.lower(), name), known)
 
 
 def _beyond_the_draw(settings: Settings) -> Iterator[str]:

@@ -18,6 +18,7 @@ Reader = Callable[[Any], Any]
 _Read = TypeVar("_Read", bound=Reader)
 
 MODELS = ("outcome", "exposure", "dose", "observed")
+_BY_SETTING = {"cate": "heterogeneity", "median": "quantiles: 0.5", "qte": "quantiles", "did": "unit"}
 _MOST_AMOUNTS = 200
 _NAMED = re.compile(r"\s*([^,=]+?)\s*=\s*([^=]*?)\s*(?:,(?=[^,=]+=)|$)")  # A value may hold commas itself.
 
@@ -199,6 +200,7 @@ def _built_in(name: Any) -> str:
             each for each in BUILT_IN if word in each.split("_")
         ]
         hint = f" Did you mean {' or '.join(map(repr, meant))}?" if meant else ""
+        hint = f" For that, set `{_BY_SETTING[word]}`." if word in _BY_SETTING else hint
         raise ValueError(f"must be one of {', '.join(BUILT_IN)}, not {_shown(name)}.{hint}")
     return str(choice(*BUILT_IN)(name))
 

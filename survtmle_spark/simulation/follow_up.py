@@ -1,6 +1,5 @@
-"""The study of the two follow-up questions: its laws, its records and its table."""
+"""The study of heterogeneity and of the sensitivity bounds: its processes, its records and its table."""
 
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -16,15 +15,16 @@ from survtmle_spark.engines.embedded.opening import pandas_source
 from survtmle_spark.job.run import run_estimate
 from survtmle_spark.numeric.arrays import Array, mean
 from survtmle_spark.settings import read_settings
+from survtmle_spark.simulation.processes.base import question_of
 from survtmle_spark.simulation.scenarios import Scenario
 from survtmle_spark.simulation.statistics import Figure, coverage, mean_of
 from survtmle_spark.tmle.run import Run
 
-_QUESTION = {"exposure": "A", "outcome": "Y", "covariates": ["W1", "W2", "W3"]}
+_QUESTION = question_of("W1", "W2", "W3")
 
 
 @dataclass(frozen=True)
-class GainsLaw:
+class VaryingEffect:
     """The effect is 1 + `rise` · W1. W3 and a part of the effect are shared by a cluster's rows."""
 
     rise: float
@@ -59,7 +59,7 @@ class GainsLaw:
 
 
 @dataclass(frozen=True)
-class HiddenLaw:
+class HiddenConfounder:
     """The effect is 1. U is −1 or 1 and is left out. It does nearly the worst that its shares allow."""
 
     pull: float  # of U, on the exposure's logit and on the outcome
@@ -100,20 +100,19 @@ class HiddenLaw:
         return expit(0.5 * w + self.pull * u)
 
 
-FOLLOW_UP_LAWS: dict[str, GainsLaw | HiddenLaw] = {
-    "constant_effect": GainsLaw(0.0),
-    "constant_in_clusters": GainsLaw(0.0, clusters=100),
-    "rising_effect": GainsLaw(0.2),
-    "hidden_confounder": HiddenLaw(0.5),
+_PROCESSES: dict[str, VaryingEffect | HiddenConfounder] = {
+    "constant_effect": VaryingEffect(0.0),
+    "constant_in_clusters": VaryingEffect(0.0, clusters=100),
+    "rising_effect": VaryingEffect(0.2),
+    "hidden_confounder": HiddenConfounder(0.5),
 }
 
 
 def repeat_follow_up(scenario: Scenario, repetition: int) -> list[dict[str, Any]]:
-    rng = np.random.default_rng([zlib.crc32(scenario.key.encode()), repetition])
-    law = FOLLOW_UP_LAWS[scenario.law]
-    settings = read_settings({**law.question, **scenario.settings, "seed": int(rng.integers(2**31))})
-    run = run_estimate(pandas_source(law.table(rng, scenario.rows)), settings)
-    return [{"cell": scenario.key, "repetition": repetition, **each} for each in law.records(run)]
+    rng, process = scenario.rng(repetition), _PROCESSES[scenario.law]
+    settings = read_settings({**process.question, **scenario.settings, "seed": int(rng.integers(2**31))})
+    run = run_estimate(pandas_source(process.table(rng, scenario.rows)), settings)
+    return [{"cell": scenario.key, "repetition": repetition, **each} for each in process.records(run)]
 
 
 def follow_up_rows(scenario: Scenario, records: pd.DataFrame) -> Iterator[dict[str, object]]:

@@ -1,20 +1,21 @@
 """A table from one of the paper's processes that generates only the rows that are drawn from it."""
 
-from typing import NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.simulation.processes.paper import SHARES, PaperProcess
-from survtmle_spark.table.panel import Panel
 from survtmle_spark.table.plan import Plan, Schema
-from survtmle_spark.table.source import Cells, Drawn, Formula, Grouping
+from survtmle_spark.table.source import Cells, Drawn
 
 _PROBE_ROWS = 2_000
 
 
 class LazyTable:
+    """As much of a `Source` as a job needs if it makes no pass over every row."""
+
     def __init__(self, process: PaperProcess, rows: int, rng: np.random.Generator) -> None:
         self._process, self._rng = process, rng
         self._rows = rng.multinomial(rows, SHARES)
@@ -29,15 +30,9 @@ class LazyTable:
         # The extremes of 10⁷ rows lie well beyond those of a probe. They serve only as bounds.
         probe = self._process.table(self._rng, _PROBE_ROWS)
         reach = 1.5 * probe["Y"].abs().max()
-        low, high, zero = (
-            {"A": 1.0, "Y": -reach},
-            {"A": 2 * probe["A"].max(), "Y": reach},
-            {"A": 0.2, "Y": 0.0},
-        )
-        frames = [
-            pd.DataFrame(each, index=range(3)) for each in ({"V": ["1", "2", "3"]}, {}, low, high, zero)
-        ]
-        return Cells(np.arange(3), self._rows, *frames)
+        low, high = {"A": 1.0, "Y": -reach}, {"A": 2 * probe["A"].max(), "Y": reach}
+        columns: Any = {"V": ["1", "2", "3"]}, {}, low, high, {"A": 0.2, "Y": 0.0}
+        return Cells(np.arange(3), self._rows, *(pd.DataFrame(each, index=range(3)) for each in columns))
 
     def draw(self, plan: Plan, cells: Cells, cutoffs: Array, *, tally: bool) -> Drawn:
         start, end = self._made_below, np.maximum(self._made_below, cutoffs)
@@ -55,18 +50,3 @@ class LazyTable:
 
     def most_bytes(self) -> int | None:
         return None
-
-    def head(self, plan: Plan, rows: int) -> pd.DataFrame:
-        raise TypeError("A lazy table has only the strata of V.")
-
-    def total(self, plan: Plan, formula: Formula, grouping: Grouping) -> pd.DataFrame:
-        raise TypeError("Scoring every row needs every row: use a real table.")
-
-    def count_clusters(self, plan: Plan, formula: Formula) -> dict[float, int]:
-        raise TypeError("A lazy table has no clusters.")
-
-    def each_row(self, plan: Plan, formula: Formula) -> None:
-        raise TypeError("Scoring every row needs every row: use a real table.")
-
-    def by_unit(self, plan: Plan, formula: Formula, panel: Panel) -> NoReturn:
-        raise TypeError("A lazy table is no panel.")

@@ -1,8 +1,7 @@
 """One repetition of a scenario: a fresh table, the product's own job on it, and its errors."""
 
-import zlib
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,8 @@ from survtmle_spark.nuisance.rows import Arm, Rows
 from survtmle_spark.sampling.covariance import SampleDesign
 from survtmle_spark.settings import read_settings
 from survtmle_spark.simulation.lazy_table import LazyTable
-from survtmle_spark.simulation.processes.catalogue import PROCESSES, Process
+from survtmle_spark.simulation.processes.base import Process
+from survtmle_spark.simulation.processes.catalogue import PROCESSES
 from survtmle_spark.simulation.processes.paper import PaperProcess
 from survtmle_spark.simulation.scenarios import Scenario
 from survtmle_spark.table.source import Source
@@ -24,25 +24,19 @@ from survtmle_spark.tmle.terms import TermMeans, untargeted
 
 def repeat(scenario: Scenario, repetition: int) -> list[dict[str, Any]]:
     """One record for each estimand and subgroup. The two arguments fix all randomness."""
-    rng, process = (
-        np.random.default_rng([zlib.crc32(scenario.key.encode()), repetition]),
-        PROCESSES[scenario.law],
-    )
+    rng, process = scenario.rng(repetition), PROCESSES[scenario.law]
     lazy = isinstance(process, PaperProcess) and not scenario.settings.get("whole_table")
     fixed = {"seed": int(rng.integers(2**31))} | ({"whole_table": False} if lazy else {})
     settings = read_settings({**process.question, **scenario.settings, **fixed})
-    source: Source
     if isinstance(process, PaperProcess) and lazy:
-        table, source = None, LazyTable(process, scenario.rows, rng)
+        table, source = None, cast(Source, LazyTable(process, scenario.rows, rng))
     else:
         table = process.table(rng, scenario.rows)
         source = pandas_source(table)
     run, records = run_estimate(source, settings), []
     for estimate, warnings in zip(run.estimates, warnings_of(run), strict=True):
-        label, every_row = (
-            estimate.parameter.label,
-            settings.pass_over_table != "never" or estimate.fit.sample.size == scenario.rows,
-        )
+        label = estimate.parameter.label
+        every_row = settings.pass_over_table != "never" or estimate.fit.sample.size == scenario.rows
         truth = process.truth(label, estimate.subgroup.name)
         if settings.conditional and table is not None:
             truth = table["effect"].mean()

@@ -1,9 +1,12 @@
 """What the study runs. A scenario is one process under one set of settings, repeated on fresh tables."""
 
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
 from typing import Any
+
+import numpy as np
 
 from survtmle_spark.errors import SettingsError, listing
 from survtmle_spark.simulation.processes.continuous import CONTINUOUS_PROCESSES
@@ -29,6 +32,9 @@ class Scenario:
         return " ".join(
             [self.study, self.law, str(self.rows), *(f"{k}={v}" for k, v in self.settings.items())]
         )
+
+    def rng(self, repetition: int) -> np.random.Generator:
+        return np.random.default_rng([zlib.crc32(self.key.encode()), repetition])
 
 
 def all_scenarios() -> Iterator[Scenario]:

@@ -23,6 +23,7 @@ from survtmle_spark.tmle.spec import EstimandSpec, Variables
 from survtmle_spark.tmle.terms import Parameter
 
 _CODES = "Code it as 0 for censored, 1 for the event, and any other whole number for a competing event."
+_MOST_CODES = 30
 _ENOUGH_ROWS = 50_000
 LEAST_FOLLOWED = 0.005  # the share of an arm's survivors that must be followed to a horizon
 
@@ -65,7 +66,7 @@ class TimeOutcome(Outcome):
             time, code = follow_up.of_rows(coded)
             return {UNCORRECTED: as_seen(coded, ops), "time": time, "code": code}
 
-        name = f"the risk of {self.event.measure.name} by {self.response.name} = {label}"
+        name = f"the risk of {self.event.measure.name} up to {self.response.name} = {label}"
         name = name if kind == "risk" else f"the mean of {self.response.name} up to {label}"
         span, columns = (0.0, 1.0 if kind == "risk" else horizon), (follow_up.time, self.event, arms)
         return CensoredResponse(
@@ -104,6 +105,8 @@ def time_outcome(time: Response, event: Response, horizons: tuple[float, ...]) -
 
 
 def _check_codes(name: str, codes: Array) -> None:
+    if len(codes) > _MOST_CODES:
+        raise DataError(f"`event`: {name!r} has {len(codes):,} values. A time belongs in `outcome`. {_CODES}")
     if len(odd := codes[(codes != np.round(codes)) | (codes < 0)]):
         raise DataError(f"`event`: {name!r} has the value {odd[0]:g}. {_CODES}")
     if 1 not in codes:

@@ -137,6 +137,14 @@ def test_incomplete_and_always_exposed_units_are_left_out_and_counted():
     assert "unevenly spaced" in text and "missing values" not in text
 
 
+def test_controls_whose_start_of_0_was_taken_for_a_period_give_a_warning():
+    rows = table().replace({"start": {np.inf: 0}})
+    assert "none_unexposed" in codes(ask(rows, exposure="live", derive="live=period >= start"))
+    right = ask(rows, exposure="live", derive="live=start > 0 and period >= start")
+    assert codes(right) == [] and right.estimate["att"] == pytest.approx(by_hand(table()))
+    assert [each["role"] for each in details_of(right.loc["att"])["columns"]] == ["exposure", "outcome"]
+
+
 def test_losing_many_units_gives_a_warning_that_names_the_thin_period():
     found = ask(table().query("period != 2 or unit >= 50"))
     assert "units_left_out" in codes(found)

@@ -78,3 +78,9 @@ def test_the_report_states_the_instruments_own_assumptions():
     page = estimate(TABLE, **ASKED, learner="glm")._repr_html_()
     assert "z changes y only through took" in page
     assert "No hidden confounding" not in page
+
+
+def test_the_summary_says_which_word_of_an_instrument_is_compared_with_which():
+    worded = TABLE.assign(z=np.where(TABLE.z == 1, "invited", "not invited"))
+    summary = " ".join(estimate(worded, **ASKED, learner="glm").summary().split())
+    assert "Setting z to not invited rather than invited moves took by -" in summary

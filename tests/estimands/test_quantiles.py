@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.estimands.peer_values import SHARES, encouraged, stored, users
-from tests.tables import codes_of, row_of, rows_of
+from tests.tables import codes_of, details_of, row_of, rows_of
 
 USERS = users()
 ASKED = {"exposure": "variant", "outcome": "revenue", "covariates": [], "propensity": 0.5}
@@ -80,3 +80,12 @@ def test_after_a_pass_the_interval_allows_for_a_small_evaluation_sample():
         row = row_of(table, **ASKED, quantiles=0.5, **asked)
         covered.append(row.ci_lower <= 0 <= row.ci_upper)
     assert sum(covered) >= 35  # A true 95% falls short of this once in 70 times.
+
+
+def test_a_covariate_of_noise_removes_no_variance():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"variant": rng.integers(2, size=4_000), "x": rng.normal(size=4_000)})
+    rows = rows_of(
+        table.assign(revenue=rng.normal(size=4_000)), **ASKED | {"covariates": "x"}, quantiles=[0.1, 0.9]
+    )
+    assert all(abs(details_of(row)["comparison"]["variance_removed"]) < 0.03 for _, row in rows.iterrows())

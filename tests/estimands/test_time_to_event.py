@@ -133,6 +133,7 @@ def test_the_defaults_are_five_estimands_at_round_times_with_curves():
         ({"e": MONTHS.e + 1}, 3, "as R codes"),
         ({"e": 1 + MONTHS.e * (1 + MONTHS.index % 2)}, 3, "as R codes"),
         ({"e": MONTHS.e / 2}, 3, "has the value 0.5"),
+        ({"e": MONTHS.index % 400}, 3, "has 400 values. A time belongs in `outcome`"),
         ({"e": 2 * MONTHS.e}, 3, "is never 1"),
         ({"t": MONTHS.t + 30}, 3, "must lie among the events' times"),
         ({"e": 1}, 1_000, "must lie among the events' times"),
@@ -166,6 +167,20 @@ def test_an_arm_with_no_events_has_a_difference_with_a_warning_and_no_ratio():
 def test_censored_rows_that_were_left_blank_are_missed(column):
     blank = MONTHS.assign(**{column: MONTHS[column].where(MONTHS.e == 1)})
     assert "censored_rows_dropped" in codes_of(row_of(blank, **ASKED | {"estimand": "ate"}))
+
+
+def test_independent_times_in_whole_days_are_not_taken_for_repeated_rows():
+    rng = np.random.default_rng(0)
+    time, lost = rng.exponential(100, 2_000), rng.uniform(30, 400, 2_000)
+    table = pd.DataFrame(
+        {"a": rng.integers(2, size=2_000), "t": np.minimum(time, lost) // 1, "e": time < lost}
+    )
+    assert codes_of(row_of(table, **ASKED | {"horizons": 100, "estimand": "ate"})) == []
+
+
+def test_estimands_that_restate_one_another_are_not_adjusted_as_several_tests():
+    rows = rows_of(MONTHS, **ASKED | {"estimand": None})
+    assert not any("p_adjusted" in details_of(row) for _, row in rows.iterrows())
 
 
 def test_rare_events_are_sought_out():

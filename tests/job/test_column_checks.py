@@ -8,13 +8,13 @@ import pytest
 import statsmodels.formula.api as smf
 
 from survtmle_spark import DataError, estimate
-from survtmle_spark.diagnostics import adjustment, outcome, propensity, values
+from survtmle_spark.diagnostics import adjustment, assignment, outcome, values
 from survtmle_spark.warning import WarningKind
 from tests.tables import assert_near, codes_of, details_of, expit, row_of, rows_of, warnings_of
 
 CODES = {
     each.code
-    for module in (adjustment, outcome, propensity, values)
+    for module in (adjustment, assignment, outcome, values)
     for each in vars(module).values()
     if isinstance(each, WarningKind)
 }

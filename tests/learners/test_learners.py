@@ -13,12 +13,13 @@ from sklearn.preprocessing import PolynomialFeatures
 
 from survtmle_spark import SettingsError, estimate
 from survtmle_spark.learners import ridge
-from survtmle_spark.learners.adapters import from_estimator, self_tuning
+from survtmle_spark.learners.adapters import from_estimator
 from survtmle_spark.learners.base import Task, assign_folds
 from survtmle_spark.learners.features import learn_encoder
 from survtmle_spark.learners.glm import glm
 from survtmle_spark.learners.ridge import ModelMatrix
 from survtmle_spark.learners.stack import fit_stack
+from survtmle_spark.learners.tuning import self_tuning
 from tests.laws import QUESTION, curved, errors_from, first
 
 

@@ -39,7 +39,7 @@ def test_an_instrument_gives_its_first_stage(encouraged):
 
     rows = edited(encouraged, edit)
     for text in (said(rows), Page(render_page(rows)).text):
-        assert "The instrument offered moves used by +0.50 (0.30 to 0.70), with F = 25" in text
+        assert "Setting offered to 1 rather than 0 moves used by +0.50 (0.30 to 0.70), with F = 25" in text
         assert "It moves spend by +1.00 (0.02 to 1.98): that is the intention-to-treat effect." in text
 
 
@@ -62,7 +62,7 @@ def test_a_censored_time_is_told_as_a_risk_and_drawn_as_curves():
     rows = pd.concat([edited(rows[:1], lambda details: details.update(curves=curves)), rows[1:]])
     page = Page(render_page(rows))
 
-    assert said(rows).startswith("Setting offered to 1 rather than 0 changes the risk of left by ")
+    assert said(rows).startswith("Setting offered to 1 rather than 0 changes the risk of left up to ")
     assert summary(rows).count("\nBy time ") == 2
     assert page.plot_names[0] == "risks"
     assert "time at risk: 0 at risk: 1 5 3,000 310 10 180 190" in page.text

@@ -55,6 +55,7 @@ def test_a_value_or_its_text_is_read(name, given, read):
             for each in (19, 99.5, True, "nan", "9" * 5_000)
         ),
         ({"level": 95}, "`level` must be a number above 0 and below 1, not 95"),
+        ({"treatment": "a"}, "Did you mean 'exposure'"),
         ({"folds": 51}, "from 1 to 50"),
         ({"propensity": 1}, "above 0 and below 1"),
         ({"whole_table": "perhaps"}, "true or false"),

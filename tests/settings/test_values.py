@@ -54,7 +54,7 @@ def test_a_cost_is_one_number_or_one_for_each_level(given, read):
         ({"instrument": "w"}, "as `instrument` and as `covariates`"),
         ({"estimand": "ratio"}, "Did you mean 'odds_ratio' or 'risk_ratio'"),
         ({"estimand": "Risk ratio"}, "Did you mean 'risk_ratio'"),
-        ({"estimand": "cate"}, "not 'cate'.$"),
+        ({"estimand": "cate"}, "not 'cate'. For that, set `heterogeneity`.$"),
         ({"estimand": "itt"}, "not 'itt'.$"),
     ],
 )

@@ -24,8 +24,10 @@ def _about_panel(row: Row) -> Iterator[str]:
     yield f"{len(periods):,} periods, from {periods[0]} to {periods[-1]}."
     yield f"{counted(sum(cohorts), 'unit')} in {counted(len(cohorts), 'cohort')} became exposed."
     others = "" if settings["controls"] == "never" else ", and those not yet exposed"
-    yield f"The controls are the {controls:,} that did not{others}."
-    if used < len(periods):
+    if used == len(periods):
+        yield f"The controls are the {controls:,} that did not{others}."
+    else:
+        yield f"The controls are the {controls:,} that were exposed last{others}."
         yield f"From {periods[used]} on there are no controls, so those periods are not used."
     if not panel["evenly_spaced"]:
         yield "The periods are unevenly spaced, and the time since the start counts each as one."

@@ -53,7 +53,7 @@ def _readout(rows: list[Row]) -> Card:
         text_column("metric", map(_metric, rows)),
         ShownColumn("control", [row.arm_values[0] for row in rows]),
         ShownColumn("treatment", [row.arm_values[1] for row in rows]),
-        ShownColumn("lift", [change for change, _ in changes]),
+        ShownColumn("lift" if all(row.lift for row in rows) else "change", [change for change, _ in changes]),
         ShownColumn(rows[0].interval_name, [interval for _, interval in changes]),
     ]
     notes = [_SEVERAL * ("p_adjusted" in rows[0].details), _NO_LIFT * any(not row.lift for row in rows)]
@@ -62,7 +62,9 @@ def _readout(rows: list[Row]) -> Card:
         shares = [ABSENT if each is None else f"{round(100 * each)}%" for each in removed]
         table.append(ShownColumn("variance removed", shares))
         notes.append(_VARIANCE)
-    title = f"{rows[0].exposure}: {question['exposed']} (treatment) against {question['reference']} (control)"
+    arms = {"treatment": question["exposed"], "control": question["reference"]}
+    named = (label if label == role else f"{label} ({role})" for role, label in arms.items())
+    title = f"{rows[0].exposure}: {' against '.join(named)}"
     return Card(title, sentences(*notes), table=table, wide=True, verdict=sentences(*_verdict(rows)))
 
 

@@ -23,11 +23,12 @@ def _strength(row: Row) -> str:
 def _about(row: Row) -> Iterator[str]:
     if not (stored := row.details.get("instrument")):
         return
-    binary = row.details["question"]["kind"] == "two"
-    cause = f"The instrument {row.assigned}" if binary else f"One more unit of {row.assigned}"
+    cause = f"One more unit of {row.assigned}"
+    if values := row.details["estimand"].get("instrument_values"):
+        cause = f"Setting {row.assigned} to {values[1]} rather than {values[0]}"
     first, reduced = _effect(row, stored["first_stage"]), _effect(row, stored["reduced_form"])
     yield f"{cause} moves {row.exposure} by {first}, with F = {_strength(row)}: that is the first stage."
-    term = "intention-to-treat effect" if binary and row.randomised else "reduced form"
+    term = "intention-to-treat effect" if values and row.randomised else "reduced form"
     yield f"It moves {row.outcome} by {reduced}: that is the {term}. The estimate is their ratio."
     if stored["anderson_rubin"]:
         yield "Its interval is Anderson and Rubin's, which holds however weak the instrument is."

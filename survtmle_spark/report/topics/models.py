@@ -44,7 +44,8 @@ def _name(row: Row, model: ModelDetails, *, averaged: bool = False) -> str:
     """With `averaged`, the models of all of an exposure's levels go by one name."""
     name, arm = _ROLES.get(model["role"], model["role"]), model["arm"]
     if row.assigned != row.exposure:  # the instrument stands in the exposure's place
-        side = f" {'with' if arm == 'exposed' else 'without'} {row.assigned}" if arm else ""
+        values = row.details["estimand"].get("instrument_values")
+        side = f" if {row.assigned} is {values[arm == 'exposed']}" if arm and values else ""
         return name.replace("exposure", row.assigned) + side
     if arm is None:
         return name
@@ -84,7 +85,9 @@ def _mixture(row: Row, models: list[ModelDetails]) -> str:
     for each in (each for model in models for each in row.details["learners"][model["key"]]):
         weights[each["name"]] = weights.get(each["name"], 0.0) + each["weight"] / len(models)
     used = sorted((name for name in weights if weights[name] >= 0.005), key=lambda name: -weights[name])
-    return ", ".join(f"{name} {weights[name]:.0%}" if len(used) > 1 else name for name in used)
+    if len(used) == 1:
+        return "a constant" if used == ["mean"] else used[0]
+    return ", ".join(f"{name} {weights[name]:.0%}" for name in used)
 
 
 def _about_targeting(row: Row) -> Iterator[str]:

@@ -3,14 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit, ndtri
 
 from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.simulation.processes.true_models import TrueModels
+from survtmle_spark.simulation.processes.base import Process, TrueModels, question_of
 
 GROUPS = ("large", "medium", "small")
 _GROUP_SHARES = np.array([0.8, 0.18, 0.02])
@@ -18,14 +17,14 @@ _QUADRATURE_POINTS = 2_000  # on each axis; its cell edges fall on 0, where the 
 
 
 @dataclass(frozen=True)
-class BinaryProcess:
+class BinaryProcess(Process):
     """W1 and W2 are standard normal, and G is one of three groups of very different sizes."""
 
     propensity: Callable[[Array, Array, Array], Array]
     regression: Callable[[Array | float, Array, Array, Array], Array]  # of a, w1, w2 and the group's index
     noise: Callable[[np.random.Generator, Array], Array] | None  # given A; None for a 0/1 outcome
 
-    question: ClassVar[dict[str, Any]] = {"exposure": "A", "outcome": "Y", "covariates": ["W1", "W2", "G"]}
+    question = question_of("W1", "W2", "G")
 
     def table(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
         w1, w2 = rng.standard_normal((2, rows))
@@ -65,14 +64,10 @@ def _group_means(process: BinaryProcess) -> Array:
     w1, w2 = axis[:, None], axis[None, :]
     means = []
     for group in map(np.array, range(len(GROUPS))):
-        q1, q0, g = (
-            process.regression(1.0, w1, w2, group),
-            process.regression(0.0, w1, w2, group),
-            process.propensity(w1, w2, group),
-        )
-        means.append(
-            [np.mean(each) for each in (q1, q0, g, g * (q1 - q0), g * (1 - g), g * (1 - g) * (q1 - q0))]
-        )
+        q1, q0 = (process.regression(a, w1, w2, group) for a in (1.0, 0.0))
+        g = process.propensity(w1, w2, group)
+        integrands = q1, q0, g, g * (q1 - q0), g * (1 - g), g * (1 - g) * (q1 - q0)
+        means.append([np.mean(each) for each in integrands])
     return np.array(means)
 
 

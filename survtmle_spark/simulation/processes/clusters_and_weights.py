@@ -2,29 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 
 from survtmle_spark.numeric.arrays import Array
+from survtmle_spark.simulation.processes.base import Process, question_of
 from survtmle_spark.simulation.processes.binary import BINARY_PROCESSES, BinaryProcess
 
 
 @dataclass(frozen=True)
-class ClusterProcess:
+class ClusterProcess(Process):
     """A cluster has a covariate, a level and an effect of its own. The effects average 1."""
 
     shares: Callable[[np.random.Generator, int], Array]  # of the clusters, up to scale, given the rows
     exposed_whole: bool = False
 
-    question: ClassVar[dict[str, Any]] = {
-        "exposure": "A",
-        "outcome": "Y",
-        "covariates": ["W", "Z"],
-        "cluster": "C",
-    }
+    question = question_of("W", "Z", cluster="C")
 
     def table(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
         shares = self.shares(rng, rows)
@@ -41,20 +36,12 @@ class ClusterProcess:
     def truth(self, estimand: str, subgroup: str | None = None) -> float:
         return 1.0
 
-    def true_models(self, rows: pd.DataFrame) -> None:
-        return None
-
 
 @dataclass(frozen=True)
-class CountedProcess:
+class CountedProcess(Process):
     """Two covariates on a grid and a 0/1 outcome, as a table of counts."""
 
-    question: ClassVar[dict[str, Any]] = {
-        "exposure": "A",
-        "outcome": "Y",
-        "covariates": ["W1", "W2"],
-        "frequency": "F",
-    }
+    question = question_of("W1", "W2", frequency="F")
 
     def table(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
         kinds = self._kinds()
@@ -65,9 +52,6 @@ class CountedProcess:
     def truth(self, estimand: str, subgroup: str | None = None) -> float:
         kinds = self._kinds().query("Y == 1")
         return float((kinds.share * kinds.q * (2 * kinds.A - 1)).sum() / kinds.share[kinds.A == 1].sum())
-
-    def true_models(self, rows: pd.DataFrame) -> None:
-        return None
 
     def _kinds(self) -> pd.DataFrame:
         axis = np.linspace(-3, 3, 21)
@@ -82,12 +66,12 @@ class CountedProcess:
 
 
 @dataclass(frozen=True)
-class SurveyedProcess:
+class SurveyedProcess(Process):
     """A survey of another process. Inclusion probabilities run from 0.05 to 1 and depend on the outcome."""
 
     population: BinaryProcess
 
-    question: ClassVar[dict[str, Any]] = BinaryProcess.question | {"survey_weight": "F"}
+    question = question_of("W1", "W2", "G", survey_weight="F")
 
     def table(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
         everyone = self.population.table(rng, 4 * rows)
@@ -97,11 +81,8 @@ class SurveyedProcess:
     def truth(self, estimand: str, subgroup: str | None = None) -> float:
         return self.population.truth(estimand, subgroup)
 
-    def true_models(self, rows: pd.DataFrame) -> None:
-        return None
 
-
-DESIGN_PROCESSES: dict[str, ClusterProcess | CountedProcess | SurveyedProcess] = {
+DESIGN_PROCESSES: dict[str, Process] = {
     "small_clusters": ClusterProcess(lambda rng, rows: np.ones(rows // 5)),
     "large_clusters": ClusterProcess(lambda rng, rows: rng.lognormal(0, 0.7, 300)),
     "exposed_by_cluster": ClusterProcess(lambda rng, rows: rng.lognormal(0, 0.3, 300), exposed_whole=True),

@@ -11,12 +11,13 @@ from scipy.special import expit, ndtri
 from scipy.stats import qmc
 
 from survtmle_spark.numeric.arrays import Array
+from survtmle_spark.simulation.processes.base import Process, question_of
 
 _POINTS = 2**16
 
 
 @dataclass(frozen=True)
-class ContinuousProcess:
+class ContinuousProcess(Process):
     """Three uniform covariates, and a normal noise from which the exposure is made."""
 
     amount: Callable[[Array, Array], Array]  # of the covariates and the noise
@@ -27,14 +28,8 @@ class ContinuousProcess:
 
     @property
     def question(self) -> dict[str, Any]:
-        return {
-            "exposure": "A",
-            "outcome": "Y",
-            "covariates": ["W0", "W1", "W2"],
-            "estimand": ["slope", "shift", "dose_response"],
-            "shift": self.shift,
-            "doses": self.doses,
-        }
+        estimands = ["slope", "shift", "dose_response"]
+        return question_of("W0", "W1", "W2", estimand=estimands, shift=self.shift, doses=self.doses)
 
     def table(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
         w = rng.uniform(-1, 1, (3, rows))
@@ -56,9 +51,6 @@ class ContinuousProcess:
         return float(
             (a - other) @ (self.response(a, w) - self.response(other, w)) / ((a - other) @ (a - other))
         )
-
-    def true_models(self, rows: pd.DataFrame) -> None:
-        return None
 
 
 @cache

@@ -11,12 +11,13 @@ from scipy.optimize import brentq
 from scipy.special import expit, gamma, gammainc, ndtr, ndtri
 
 from survtmle_spark.numeric.arrays import Array, mean
+from survtmle_spark.simulation.processes.base import Process, question_of
 
 _SHAPES = np.array([0.7, 1.6])  # of each arm's Weibull time, so that their hazards cross
 
 
 @dataclass(frozen=True)
-class AskedProcess:
+class AskedProcess(Process):
     """With a `propensity` among its settings, A is a fair coin. Otherwise it depends on W."""
 
     draw: Callable[[np.random.Generator, Array, Array], dict[str, Array]]  # more columns, given W and A
@@ -25,7 +26,7 @@ class AskedProcess:
 
     @property
     def question(self) -> dict[str, Any]:
-        return {"exposure": "A", "outcome": "Y", "covariates": "W", **self.settings}
+        return question_of("W", **self.settings)
 
     def table(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
         w = rng.standard_normal(rows)
@@ -35,9 +36,6 @@ class AskedProcess:
     def truth(self, estimand: str, subgroup: str | None = None) -> float:
         name, _, number = estimand.rstrip("]").partition("[")
         return self.value(name, float(number or "nan"))
-
-    def true_models(self, rows: pd.DataFrame) -> None:
-        return None
 
 
 def _revenue(effect: float, **settings: Any) -> AskedProcess:

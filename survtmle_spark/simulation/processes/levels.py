@@ -2,23 +2,19 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from survtmle_spark.simulation.processes.base import Process, question_of
+
 _MEANS = {"a": 5.0, "b": 6.0, "c": 4.5, "d": 7.0}
 
 
 @dataclass(frozen=True)
-class LevelProcess:
-    question: ClassVar[dict[str, Any]] = {
-        "exposure": "A",
-        "outcome": "Y",
-        "covariates": ["W1", "W2"],
-        "reference": "a",
-    }
+class LevelProcess(Process):
+    question = question_of("W1", "W2", reference="a")
 
     def table(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
         w1, w2 = rng.standard_normal((2, rows))
@@ -33,6 +29,3 @@ class LevelProcess:
         name, level = re.findall(r"\w+", estimand)[:2]
         mean, reference = _MEANS[level], _MEANS["a"]
         return {"mean": mean, "ate": mean - reference, "lift": mean / reference - 1}[name]
-
-    def true_models(self, rows: pd.DataFrame) -> None:
-        return None

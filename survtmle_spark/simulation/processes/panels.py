@@ -2,28 +2,22 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
 from survtmle_spark.numeric.arrays import Array
+from survtmle_spark.simulation.processes.base import Process, question_of
 
 
 @dataclass(frozen=True)
-class PanelProcess:
+class PanelProcess(Process):
     """Trends are parallel only among units with the same covariates."""
 
     linear: bool  # whether the trend and the cohorts' log odds are linear in those
     periods: int = 5
-    question: ClassVar[dict[str, Any]] = {
-        "exposure": "A",
-        "outcome": "Y",
-        "covariates": ["W1", "W2"],
-        "unit": "unit",
-        "period": "period",
-    }
+    question = question_of("W1", "W2", unit="unit", period="period")
 
     def table(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
         """`rows` counts the units."""
@@ -45,9 +39,6 @@ class PanelProcess:
         counted = period - start == int(since[0]) if since else period >= start
         weight = counted * self._chances(w1, w2).mean(axis=0)[:-1, None]
         return float(np.average((period >= start) * _effect(start, period), weights=weight))
-
-    def true_models(self, rows: pd.DataFrame) -> None:
-        return None
 
     def _driver(self, w1: Array, w2: Array) -> Array:
         return (w1 - w2) / 2 if self.linear else np.abs(w1) - 1 + np.sin(2 * w2) / 2

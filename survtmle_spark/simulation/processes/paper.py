@@ -1,13 +1,12 @@
 """The three processes of Bertail, Chambaz and Joly's study. They differ in the outcome's noise."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.simulation.processes.true_models import TrueModels
+from survtmle_spark.simulation.processes.base import Process, TrueModels, question_of
 
 SHARES = np.array([1 / 6, 1 / 3, 1 / 2])
 NPVI = 0.120286  # by quadrature; the paper rounds it to 0.1204
@@ -16,15 +15,10 @@ _ROOTS = np.linalg.cholesky(np.array([[[1, -0.2], [-0.2, 1]], [[0.5, 0.1], [0.1,
 
 
 @dataclass(frozen=True)
-class PaperProcess:
+class PaperProcess(Process):
     noise: tuple[float, float, float]  # the outcome's standard deviation, by V
 
-    question: ClassVar[dict[str, Any]] = {
-        "exposure": "A",
-        "outcome": "Y",
-        "covariates": ["V", "W1", "W2"],
-        "strata": "V",
-    }
+    question = question_of("V", "W1", "W2", strata="V")
 
     def table(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
         return self.given(rng, rng.choice(3, rows, p=SHARES))

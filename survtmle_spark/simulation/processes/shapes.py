@@ -11,21 +11,20 @@ from scipy.special import expit
 
 from survtmle_spark.io.formats.demo import flights
 from survtmle_spark.numeric.arrays import Array
-from survtmle_spark.simulation.processes.true_models import TrueModels
+from survtmle_spark.simulation.processes.base import Process, TrueModels, question_of
 
 # The covariates, the logit of the propensity score, and the outcome's mean or its logit.
 Shape = tuple[pd.DataFrame, Array, Array]
 
 
 @dataclass(frozen=True)
-class ShapeProcess:
+class ShapeProcess(Process):
     shape: Callable[[np.random.Generator, int], Shape]
     binary_outcome: bool = False
 
     @property
     def question(self) -> dict[str, Any]:
-        covariates = self.shape(np.random.default_rng(0), 1)[0]
-        return {"exposure": "A", "outcome": "Y", "covariates": list(covariates)}
+        return question_of(*self.shape(np.random.default_rng(0), 1)[0])
 
     def table(self, rng: np.random.Generator, rows: int) -> pd.DataFrame:
         covariates, logits, level = self.shape(rng, rows)
@@ -155,11 +154,8 @@ def _flights(rng: np.random.Generator, rows: int) -> Shape:
     table = table.take(rng.integers(len(table), size=rows)).reset_index(drop=True)
     busy, length = table.pop("busy").to_numpy(), np.log(table["distance"].to_numpy() / 1_000)
     large = table["carrier"].isin(["UA", "DL", "AA"]).to_numpy()
-    return (
-        table,
-        0.5 * busy + 0.5 * large * length - 0.5,
-        busy + large * length + np.sin(table["month"].to_numpy() / 2),
-    )
+    season = np.sin(table["month"].to_numpy() / 2)
+    return table, 0.5 * busy + 0.5 * large * length - 0.5, busy + large * length + season
 
 
 @cache
