@@ -11,7 +11,6 @@ from survtmle_spark.analyses.confounding import sensitivities
 from survtmle_spark.analyses.heterogeneity import heterogeneity_of
 from survtmle_spark.analyses.row_effects import RowEffects
 from survtmle_spark.analyses.saved_model import SavedModel
-from survtmle_spark.analyses.scores import scores_of
 from survtmle_spark.effect_model import MODEL, EffectModel, effect_rows, with_derivations
 from survtmle_spark.engines.opening import OpenTable, opened
 from survtmle_spark.errors import SettingsError, SurvtmleError, refuse
@@ -19,6 +18,7 @@ from survtmle_spark.job.run import run_draw, run_estimate, run_on_sample
 from survtmle_spark.progress import log
 from survtmle_spark.recording.details import Context
 from survtmle_spark.recording.records import results_table
+from survtmle_spark.recording.scores import scores_of
 from survtmle_spark.redact import redact
 from survtmle_spark.report.page import REPORT, check_report, write_report
 from survtmle_spark.result import Result

@@ -22,33 +22,24 @@ _BANDS = 30
 _LEAST_COINCIDENCES = 8  # that two 0/1 columns would have by chance, for having none to mark them as dummies
 
 
-def sensitivities(run: Run, benchmark: Sequence[str] = ()) -> list[SensitivityDetails]:
-    """For `details`, in the estimates' order. It is empty where the question does not arise."""
-    found: list[SensitivityDetails] = [{} for _ in run.estimates]
-    asked = [at for at, each in enumerate(run.estimates) if each.spec.family and each.std_error > 0]
+def sensitivities(run: Run, benchmark: Sequence[str] = ()) -> dict[int, SensitivityDetails]:
+    """For `details`, by the position of each estimate for which the question arises."""
     if run.options.fit.propensity is not None:
-        return found
-    for at in asked:
-        if run.estimates[at].spec.scale in ("ratio", "percentage") and _of_one_response(run.estimates[at]):
-            found[at] = _e_values(run.estimates[at])
-    bounded = [
-        at
-        for at in asked
-        if "benchmark" in run.estimates[at].spec.supports and _of_one_response(run.estimates[at])
-    ]
-    for _, of_fit in groupby(bounded, lambda at: id(run.estimates[at].fit)):
+        return {}
+    asked = {at: each for at, each in enumerate(run.estimates) if _has_bounds(each)}
+    found = {at: _e_values(each) for at, each in asked.items() if each.spec.scale in ("ratio", "percentage")}
+    bounded = (at for at, each in asked.items() if "benchmark" in each.spec.supports)
+    for _, of_fit in groupby(bounded, lambda at: id(asked[at].fit)):
         positions = list(of_fit)
-        for at, each in zip(
-            positions, _of_fit(run, [run.estimates[at] for at in positions], benchmark), strict=True
-        ):
-            found[at] = each
-    return found
+        found |= zip(positions, _of_fit(run, [asked[at] for at in positions], benchmark), strict=True)
+    return {at: each for at, each in found.items() if each}
 
 
-def _of_one_response(estimate: Estimate) -> bool:
+def _has_bounds(estimate: Estimate) -> bool:
     """The bounds are for a confounder of one outcome regression, with no noise from censoring in it."""
     parameter = estimate.parameter
-    return len({each.response.name for each in parameter.means}) == 1 and "horizon" not in parameter.parts
+    of_one = len({each.response.name for each in parameter.means}) == 1 and "horizon" not in parameter.parts
+    return of_one and estimate.spec.family is not None and estimate.std_error > 0
 
 
 def _of_fit(run: Run, estimates: Sequence[Estimate], benchmark: Sequence[str]) -> list[SensitivityDetails]:
@@ -163,9 +154,8 @@ def _explained(x: Features, target: str, by: str) -> float:
 
     def variance(within: pd.Series) -> float:
         if target in x.levels:
-            left = 1 - values.groupby([within, values]).transform("size") / values.groupby(within).transform(
-                "size"
-            )
+            alike, every = (values.groupby(each).transform("size") for each in ([within, values], within))
+            left = 1 - alike / every
         else:
             left = (values.rank() - values.rank().groupby(within).transform("mean")) ** 2
         return left.sum() / freedom if (freedom := x.size - within.nunique()) else np.inf

@@ -60,13 +60,10 @@ class GroupEffects:
         (estimate, *moved), (variance, *noise) = self.means @ weights, self.covariance @ weights @ weights
         margin = max((Remainder(*each).bias_margin for each in zip(moved, noise, strict=True)), default=0.0)
         # The fifths of a flat ranking are one group, and their rounding errors must not pass for a trend.
-        is_rounding = abs(estimate) < 1e-9 * np.max(
-            abs(self.means[0]) + abs(np.diag(self.covariance[0])) ** 0.5
-        )
+        size = np.max(abs(self.means[0]) + abs(np.diag(self.covariance[0])) ** 0.5)
+        estimate = 0.0 if abs(estimate) < 1e-9 * size else float(estimate)
         std_error = math.sqrt(max(variance, 0) + margin**2)
-        return Contrast(
-            0.0 if is_rounding else float(estimate), std_error, self.freedom[0, weights != 0].min()
-        )
+        return Contrast(estimate, std_error, self.freedom[0, weights != 0].min())
 
 
 def group_effects(design: SampleDesign, parts: Array, scores: Array) -> GroupEffects:

@@ -113,9 +113,8 @@ def _split(task: EffectTask, counted: bool, rng: np.random.Generator) -> tuple[E
         pieces = rng.multinomial(design.weight.astype(np.int64), np.full(_BLOCKS, 1 / _BLOCKS)).T
         block, at = np.nonzero(pieces)
         split = task.take(at)
-        return replace(
-            split, design=replace(split.design, own_weight=pieces[block, at] * 1.0, counted=True)
-        ), block
+        in_pieces = replace(split.design, own_weight=pieces[block, at] * 1.0, counted=True)
+        return replace(split, design=in_pieces), block
     unit = np.arange(len(task.rows)) if task.cluster is None else task.cluster
     block = (rng.permutation(unit.max() + 1) % _BLOCKS).astype(np.int8)[unit]
     order = np.argsort(block, kind="stable")

@@ -9,12 +9,10 @@ from survtmle_spark.errors import DataError, listing, nearest
 from survtmle_spark.learners.features import unused_name
 from survtmle_spark.numeric.ops import Ops, Values
 from survtmle_spark.progress import log
-from survtmle_spark.table.plan import Schema
+from survtmle_spark.table.plan import NUMERIC_KINDS, UNITS_PER_DAY, Schema
 
 BEST = "best"
-_NUMBERS = {"integer", "float"}
-_SECONDS = {"date": 86_400, "timestamp": 1}  # in the unit of each type of time
-_ALIKE_AS_NUMBERS = [_NUMBERS | {"boolean"}, set(_SECONDS)]
+_ALIKE_AS_NUMBERS = [{*NUMERIC_KINDS, "boolean"}, set(UNITS_PER_DAY)]
 _USUALLY_EXTREME = 0.05  # Up to this share of new rows may lie outside the fitted range by chance.
 
 
@@ -67,8 +65,8 @@ class CheckedEffects(RowEffects):
                 tests += [codes[each.name] < 0, False]
                 continue
             values = columns[each.name]
-            if each.type in _SECONDS and self.kinds[each.name] != each.type:
-                values = values * _SECONDS[self.kinds[each.name]] / _SECONDS[each.type]
+            if each.type in UNITS_PER_DAY and self.kinds[each.name] != each.type:
+                values = values * UNITS_PER_DAY[each.type] / UNITS_PER_DAY[self.kinds[each.name]]
             numbers[each.name] = values
             tests += [
                 not each.had_missing and ops.is_missing(values),
@@ -117,7 +115,7 @@ def column_problems(model: SavedModel, ids: Sequence[str], schema: Schema) -> It
             yield f"{names.count(name)} columns are named {name!r}. Rename all but one."
     # Any column can be read as text, so a category that was text asks for no type.
     for each in (each for each in model.columns if each.name in kinds and each.type != "text"):
-        alike = [_NUMBERS, {"text", each.type}] if each.kind == "category" else _ALIKE_AS_NUMBERS
+        alike = [set(NUMERIC_KINDS), {"text", each.type}] if each.kind == "category" else _ALIKE_AS_NUMBERS
         if not any({each.type, kinds[each.name]} <= group for group in [*alike, {each.type}]):
             yield (
                 f"The column {each.name!r} has the type {kinds[each.name]}, and the model was fitted on "

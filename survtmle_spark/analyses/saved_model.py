@@ -7,7 +7,7 @@ those positions. Stored models must keep their predictions, so no field may chan
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from survtmle_spark.numeric.ops import Ops, Values
 from survtmle_spark.table.plan import Plan
 
 Level = str | bool | int | float  # a value of the exposure, in its column's own type
+_AS_LEVEL: dict[str, Any] = {"boolean": lambda label: label == "1", "integer": int, "float": float}
 
 
 @dataclass(frozen=True)
@@ -144,9 +145,7 @@ def saved_model(
     """`models` and `costs` are by arm, the reference first. `derive` is left for the caller to fill in."""
     axes, encoder, (reference, *labels) = _Axes(fit.encoder, grids), fit.encoder, fit.exposure.labels
     names = ["effect"] if len(labels) == 1 else column_names("effect", labels)
-    as_level = {"boolean": lambda label: label == "1", "integer": int, "float": float}.get(
-        plan.kinds[fit.exposure.name], str
-    )
+    as_level = _AS_LEVEL.get(plan.kinds[fit.exposure.name], str)
     arms = [
         SavedArm(
             as_level(label), name, float(cost), axes.sum_of(model.intercept, model.terms, model.projections)
@@ -154,21 +153,16 @@ def saved_model(
         for label, name, cost, model in zip(labels, names, costs[1:], models[1:], strict=True)
     ]
     used = dict.fromkeys(each.column for each in axes.found if each.kind != "sum")
-    columns = [
-        CategoryColumn("category", name, plan.kinds[name], list(encoder.levels[name]))
-        if name in encoder.levels
-        else NumberColumn(
-            "number",
-            name,
-            plan.kinds[name],
-            *encoder.ranges[name],
-            encoder.fills[name],
-            name in encoder.indicators,
-        )
-        for name in used
-    ]
-    question = fit.exposure.name, fit.response.name, as_level(reference)
-    return SavedModel(*question, list(plan.id), [], columns, axes.found, arms)
+    columns = [_column(name, plan.kinds[name], encoder) for name in used]
+    exposure, outcome = fit.exposure.name, fit.response.name
+    return SavedModel(exposure, outcome, as_level(reference), list(plan.id), [], columns, axes.found, arms)
+
+
+def _column(name: str, kind: str, encoder: Encoder) -> NumberColumn | CategoryColumn:
+    if name in encoder.levels:
+        return CategoryColumn("category", name, kind, list(encoder.levels[name]))
+    low, high = encoder.ranges[name]
+    return NumberColumn("number", name, kind, low, high, encoder.fills[name], name in encoder.indicators)
 
 
 def column_names(prefix: str, labels: Iterable[str]) -> list[str]:

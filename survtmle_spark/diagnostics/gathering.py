@@ -58,34 +58,29 @@ def _about_estimate(run: Run, estimate: Estimate) -> Iterator[RunWarning]:
 
 def _about_columns(run: Run) -> Iterator[list[RunWarning]]:
     """For each estimate, whether its columns are what the job took them for. A subgroup gets everyone's."""
-    wild, of_run = values.wild(run), [*values.misspelt(run), *values.filled_in(run), *values.levels_lost(run)]
-    of_run += [*values.constant(run), *values.wild_weights(run)]
+    checks = values.misspelt, values.filled_in, values.levels_lost, values.constant, values.wild_weights
+    wild, of_run = values.wild(run), [each for check in checks for each in check(run)]
     everyone = [each for each in run.estimates if each.subgroup.name is None and not each.why_not_estimable]
-    fits = {id(each.fit): each.of_sample.fit for each in everyone}
-    leaks = {key: dict(outcome.determined(fit)) for key, fit in fits.items()}
-    alike = {id(each.fit): each for each in everyone}
-    dependent = {key: list(dependence_warnings(run, each)) for key, each in alike.items()}
-    checks, found = adjustment.Checks(len(everyone)), {}
+    by_fit = {id(each.fit): each for each in everyone}
+    leaks = {key: dict(outcome.determined(each.of_sample.fit)) for key, each in by_fit.items()}
+    dependent = {key: list(dependence_warnings(run, each)) for key, each in by_fit.items()}
+    adjusted, found = adjustment.Checks(len(everyone)), {}
     for estimate in everyone:
-        used = (
-            estimate.fit.coding,
-            *(column for each in estimate.parameter.means for column in each.response.columns),
-        )
-        others = {each.name for each in run.plan.measures} - {each.measure.name for each in used}
-        by_column, leak = (
-            {name: each for name, each in wild.items() if name not in others},
-            leaks[id(estimate.fit)],
-        )
+        others, leak = _measures_unused_by(run, estimate), leaks[id(estimate.fit)]
+        by_column = {name: each for name, each in wild.items() if name not in others}
         # One fault trips several checks, so a column keeps only its first warning: the nearest to the cause.
-        for name, each in chain(leak.items(), outcome.bent(estimate), checks.codes(estimate)):
+        for name, each in chain(leak.items(), outcome.bent(estimate), adjusted.codes(estimate)):
             by_column.setdefault(name, each)
         misfit = list(assignment.misfit(run.options.fit.propensity, estimate))
-        unbalanced = [] if misfit or leak else checks.unbalanced(estimate, set(by_column))
-        found[estimate.key] = [
-            *dict.fromkeys(by_column.values()),
-            *dependent[id(estimate.fit)],
-            *misfit,
-            *unbalanced,
-        ]
+        unbalanced = [] if misfit or leak else adjusted.unbalanced(estimate, set(by_column))
+        of_columns = dict.fromkeys(by_column.values())
+        found[estimate.key] = [*of_columns, *dependent[id(estimate.fit)], *misfit, *unbalanced]
     for estimate in run.estimates:
         yield [*found.get(estimate.key, wild.values()), *of_run]
+
+
+def _measures_unused_by(run: Run, estimate: Estimate) -> set[str]:
+    used = [column for each in estimate.parameter.means for column in each.response.columns]
+    return {each.name for each in run.plan.measures} - {
+        each.measure.name for each in (estimate.fit.coding, *used)
+    }

@@ -41,14 +41,12 @@ MODEL_ERROR = WarningKind(
 
 
 def targeting_warnings(estimate: Estimate) -> Iterator[RunWarning]:
-    targeted, weight = estimate.targeted, estimate.design.weight[estimate.subgroup.rows]
+    targeted = estimate.targeted
+    shares = estimate.design.weight[estimate.subgroup.rows] * targeted.influence
     if not targeted.converged:
         iterations = targeted.details.get("iterations", 1)
         yield NOT_CONVERGED(cap=f" in {iterations} iterations" if iterations != 1 else "")
-    elif (
-        abs(weight @ targeted.influence) > 0.5 * np.linalg.norm(weight * targeted.influence)
-        and estimate.spec.on_fit
-    ):
+    elif estimate.spec.on_fit and abs(shares.sum()) > 0.5 * np.linalg.norm(shares):
         yield NOT_TARGETED()
 
 

@@ -48,9 +48,7 @@ def determined(fit: NuisanceFit) -> Iterator[tuple[str, RunWarning]]:
     x, y, a = problem.x.take(rows), problem.outcome[rows], problem.exposure[rows]
     ranks, names = pd.Series(y).rank().to_numpy(), []
     for name in x.informative:
-        known = (
-            ~np.isnan(fit.sample.frame[name].to_numpy()[rows]) if name in encoder.indicators else slice(None)
-        )
+        known = fit.sample.frame[name].notna().to_numpy()[rows] if name in encoder.indicators else ...
         if _determines(x.columns[name][known], ranks[known], a[known], category=name in x.levels):
             names.append(name)
     if names := names or _summed_from({name: x.columns[name] for name in x.numeric}, y):
@@ -72,9 +70,8 @@ def _determines(x: Array, y: Array, a: Array, *, category: bool) -> bool:
     squares = np.sort(dy**2)[: len(dy) - min(_MOST_STEPS, off_mode // 4)]
     if squares.mean() / 2 > _UNEXPLAINED * y.var():
         return False
-    return bool(
-        (dy @ da) ** 2 <= max(_BY_EXPOSURE, 10 / len(dy)) * (dy @ dy) * (da @ da) or not squares.any()
-    )
+    by_exposure = (dy @ da) ** 2 > max(_BY_EXPOSURE, 10 / len(dy)) * (dy @ dy) * (da @ da)
+    return not (by_exposure and squares.any())
 
 
 def _summed_from(columns: dict[str, Array], y: Array) -> list[str]:
@@ -103,9 +100,8 @@ def bent(estimate: Estimate) -> Iterator[tuple[str, RunWarning]]:
     # Two predictions stand for the covariates: the outcome's, whatever the exposure, and the exposure's.
     adjusters = [rows.more.get("m", rows.arms[0].q), rows.more["mu"]]
     matrix = np.column_stack([inside, *((each - each.mean()) / (each.std() or 1) for each in adjusters)])
-    coefficients = np.linalg.lstsq(matrix.T * weight @ matrix, matrix.T * weight @ rows.outcome, rcond=1e-12)[
-        0
-    ]
+    weighted = matrix.T * weight
+    coefficients = np.linalg.lstsq(weighted @ matrix, weighted @ rows.outcome, rcond=1e-12)[0]
     left = (rows.outcome - matrix @ coefficients) * rows.observed
     kept = np.flatnonzero((design.count * (rows.observed > 0)) @ inside >= _LEAST_VALUE_ROWS)
     if len(kept) < 3:

@@ -119,9 +119,8 @@ def width_warnings(run: Run, estimate: Estimate) -> Iterator[RunWarning]:
         if estimate.fit.sample.size == rows.sum():
             best = estimate.std_error**2
         if best > wanted_variance(run.options.draw, estimate):
-            clusters = " The number of clusters sets that, so a larger n would not help." * bool(
-                run.plan.cluster
-            )
+            why = " The number of clusters sets that, so a larger n would not help."
+            clusters = why if run.plan.cluster else ""
             yield WIDTH_OUT_OF_REACH(best=estimate.critical_value * np.sqrt(best), clusters=clusters, **facts)
             return
     yield WIDTH_MISSED(rows=estimate.fit.sample.size, **facts)
@@ -130,8 +129,6 @@ def width_warnings(run: Run, estimate: Estimate) -> Iterator[RunWarning]:
 def table_disagrees(estimate: Estimate) -> Iterator[RunWarning]:
     design, at = estimate.design, estimate.subgroup.rows
     shares = design.weight[at] / design.weight[at].sum() * estimate.targeted.influence
-    gap = abs(estimate.targeted.estimate - estimate.evaluation_estimate) / max(
-        float(np.linalg.norm(shares)), 1e-300
-    )
-    if gap > 4:
+    step = abs(estimate.targeted.estimate - estimate.evaluation_estimate)
+    if (gap := step / max(float(np.linalg.norm(shares)), 1e-300)) > 4:
         yield TABLE_DISAGREES(gap=gap)

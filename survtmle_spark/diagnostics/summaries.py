@@ -13,6 +13,7 @@ from survtmle_spark.results.details import BalanceDetails, ColumnDetails, Influe
 from survtmle_spark.sampling.drawing import Sample
 from survtmle_spark.table.coding import Coding
 from survtmle_spark.table.panel import Panel
+from survtmle_spark.table.plan import UNITS_PER_DAY
 from survtmle_spark.tmle.estimates import Estimate
 from survtmle_spark.tmle.run import Run
 
@@ -20,7 +21,6 @@ _BINS = 30
 LEAST_NAMED_ROWS = 20  # a rarer category's name could point to a person, and its balance is noise
 _TOP_SHARES = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
 _MOST_NAMED = 6
-_PER_DAY = {"date": 1, "timestamp": 86_400}
 
 
 def overlap(rows: Rows, arm: int) -> OverlapDetails:
@@ -131,8 +131,8 @@ def kept_missing(sample: Sample, name: str) -> float:
 
 def as_shown(value: float, kind: str) -> float | str:
     """A time as its day, and a number to six digits."""
-    if kind in _PER_DAY:
-        return str(np.datetime64(int(value // _PER_DAY[kind]), "D"))
+    if kind in UNITS_PER_DAY:
+        return str(np.datetime64(int(value // UNITS_PER_DAY[kind]), "D"))
     return value if value == round(value) else float(f"{value:.6g}")
 
 

@@ -95,9 +95,8 @@ def wild_weights(run: Run) -> Iterator[RunWarning]:
     usual, high = quantiles(own, design.draw_weight, [0.5, 0.98])
     above = np.unique(own[own >= high])
     gaps = above[1:][above[1:] > _WEIGHT_GAP * above[:-1]]
-    if size < min(_LEAST_WEIGHTED_ROWS, rows / 4) or (
-        len(gaps) and squares @ (own >= gaps[0]) > squares.sum() / 2
-    ):
+    outliers_decide = len(gaps) and squares @ (own >= gaps[0]) > squares.sum() / 2
+    if outliers_decide or size < min(_LEAST_WEIGHTED_ROWS, rows / 4):
         yield WILD_WEIGHTS(name=run.plan.weight.name, most=own.max(), usual=usual, size=size)
 
 
@@ -196,6 +195,5 @@ def _shown(value: float, kind: str) -> str:
 
 def _spelling(label: str) -> tuple[str, ...]:
     """What is left without case, spacing and punctuation."""
-    return tuple(
-        _MEANINGFUL.findall(_JOINING_HYPHEN.sub("", unicodedata.normalize("NFKC", label).casefold()))
-    )
+    folded = unicodedata.normalize("NFKC", label).casefold()
+    return tuple(_MEANINGFUL.findall(_JOINING_HYPHEN.sub("", folded)))

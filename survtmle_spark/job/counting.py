@@ -9,7 +9,7 @@ import numpy as np
 
 from survtmle_spark.errors import DataError
 from survtmle_spark.job.options import options_for
-from survtmle_spark.job.planning import MOST_KEYED
+from survtmle_spark.job.planning import FIRST_ROWS, MOST_KEYED
 from survtmle_spark.job.questions import questions_for, reading_for
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.progress import Progress
@@ -26,7 +26,6 @@ from survtmle_spark.table.plan import Plan
 from survtmle_spark.table.source import Cells, Drawn, Source
 from survtmle_spark.tmle.question import Question, settle_questions
 
-_FIRST_ROWS = 1_000
 _ROWS_FOR_BANDS = 20_000
 
 
@@ -82,7 +81,7 @@ def _budget(settings: Settings, plan: Plan, questions: Sequence[Question], sourc
 def _check_first_rows(source: Source, plan: Plan) -> None:
     """Counting by a continuous column that was taken for codes would be slow, only to end in a refusal."""
     if plan.as_levels:
-        distinct = source.head(replace(plan, numbers=plan.as_levels), _FIRST_ROWS).nunique()
+        distinct = source.head(replace(plan, numbers=plan.as_levels), FIRST_ROWS).nunique()
         if distinct.max() > 2 * MOST_LEVELS:
             raise too_many_levels(distinct.idxmax(), f"{distinct.max():,} values in its first rows alone")
 
@@ -99,7 +98,7 @@ def _count(source: Source, plan: Plan, earlier: Earlier | None, progress: Progre
         return count(replace(plan, cuts={name: cuts[name] for name in plan.to_band if name in cuts}))
     bare = Plan(plan.kinds, plan.seed, plan.most_cells, numbers=plan.to_band, id=plan.id)
     # Most numeric strata are codes. The count can prove that, and then it is the only pass needed.
-    if source.head(bare, _FIRST_ROWS).nunique().max() <= MOST_UNCUT_VALUES:
+    if source.head(bare, FIRST_ROWS).nunique().max() <= MOST_UNCUT_VALUES:
         with suppress(DataError):  # too many cells, which bands may yet cure
             cells = count(plan)[1]
             if cells.strata[list(plan.to_band)].nunique().max() <= MOST_UNCUT_VALUES:

@@ -130,10 +130,18 @@ def _described(counted: Cells, long: Plan, settings: Settings) -> tuple[Panel, d
             f"`period`: a panel needs from 2 to {_MOST_PERIODS} periods, and column {period!r} has "
             f"{len(periods):,}. Check `where`, or aggregate the table to longer periods."
         )
-    labels = coding.reference_label, coding.other_label or "1"
-    found = periods, tuple(rows[list(periods)].tolist()), labels, _evenly_spaced(periods, long.kinds[period])
-    never_only = settings.controls == "never"
-    return Panel(settings.unit, period, exposure, settings.outcome, *found, never_only), codings
+    panel = Panel(
+        unit=settings.unit,
+        period=period,
+        exposure=exposure,
+        outcomes=settings.outcome,
+        periods=periods,
+        rows=tuple(rows[list(periods)].tolist()),
+        exposure_labels=(coding.reference_label, coding.other_label or "1"),
+        evenly_spaced=_evenly_spaced(periods, long.kinds[period]),
+        never_only=settings.controls == "never",
+    )
+    return panel, codings
 
 
 def _evenly_spaced(periods: Sequence[str], kind: str) -> bool:

@@ -9,11 +9,10 @@ from survtmle_spark.errors import DataError, nearest, refuse
 from survtmle_spark.job.questions import named_specs
 from survtmle_spark.settings import Settings
 from survtmle_spark.table.labels import NO_WORDS, YES_WORDS, word_of
-from survtmle_spark.table.plan import KINDS, Measure, Plan, Schema
+from survtmle_spark.table.plan import KINDS, NUMERIC_KINDS, Measure, Plan, Schema
 from survtmle_spark.table.source import Source
 
-_NUMERIC = ("integer", "float")
-_FIRST_ROWS = 1_000
+FIRST_ROWS = 1_000  # that are looked at before any pass
 _MOST_CROSSED_EXPOSURES = 3
 MOST_KEYED = 12  # cells multiply with each exposure or outcome that is part of their key
 
@@ -31,12 +30,9 @@ def make_plan(settings: Settings, source: Source, *, keep_all: bool = False) -> 
     for setting, role, name in settings.named_columns():
         if role.measure:
             by_name.setdefault(name, _measure(settings, setting, role.measure, name, kinds[name]))
-    if (
-        settings.instrument
-        and kinds[settings.instrument] in _NUMERIC
-        and settings.reference_of(settings.instrument) is None
-    ):
-        by_name[settings.instrument] = _with_lower_reference(by_name[settings.instrument], source, kinds)
+    instrument = settings.instrument
+    if instrument and kinds[instrument] in NUMERIC_KINDS and settings.reference_of(instrument) is None:
+        by_name[instrument] = _with_lower_reference(by_name[instrument], source, kinds)
     measured = by_name.values()
     measures, weights = ([each for each in measured if each.is_weight == wanted] for wanted in (False, True))
     # An experiment's split is tested on the cells' counts, so its arms are always part of their key.
@@ -45,7 +41,7 @@ def make_plan(settings: Settings, source: Source, *, keep_all: bool = False) -> 
         each.name for each in measures if each.is_text or each.name in arms or len(measures) <= MOST_KEYED
     ]
     causes = tuple(dict.fromkeys(settings.exposure + settings.assigned))
-    as_levels = tuple(name for name in causes if name in is_label and kinds[name] in _NUMERIC)
+    as_levels = tuple(name for name in causes if name in is_label and kinds[name] in NUMERIC_KINDS)
     timed = (*settings.outcome, settings.event) if settings.event else ()
     always = (*causes, *timed, *([propensity] if propensity else []), *(each.name for each in weights))
     tallied = tuple(dict.fromkeys(always + tuple(each.name for each in measures) + settings.covariates))
@@ -96,12 +92,9 @@ def _measure(settings: Settings, setting: str, role: str, name: str, kind: str) 
 
 def _with_lower_reference(instrument: Measure, source: Source, kinds: Mapping[str, str]) -> Measure:
     """An instrument coded 1 and 2 needs no `reference`, since either choice gives the same estimate."""
-    values = source.head(Plan(kinds, 0, 1, numbers=(instrument.name,)), _FIRST_ROWS)[instrument.name].dropna()
-    return (
-        replace(instrument, reference=float(values.min()))
-        if values.nunique() in (1, 2) and values.all()
-        else instrument
-    )
+    values = source.head(Plan(kinds, 0, 1, numbers=(instrument.name,)), FIRST_ROWS)[instrument.name].dropna()
+    two_valued = values.nunique() in (1, 2) and values.all()
+    return replace(instrument, reference=float(values.min())) if two_valued else instrument
 
 
 def _reference_number(reference: Any) -> float:

@@ -12,9 +12,8 @@ from scipy.special import chdtrc
 
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.numeric.ops import NUMPY, Ops, Values
-from survtmle_spark.table.plan import Plan
+from survtmle_spark.table.plan import UNITS_PER_DAY, Plan
 
-_UNITS_PER_DAY = {"date": 1, "timestamp": 86_400}
 _LEAST_SPAN = 0.75  # of a period. Over a shorter time, a cycle is only a coarse copy of the time
 _AMPLE_ROWS = 200  # for each level. With so many, a needless cycle costs under 1% of the precision
 _CHANCE = 0.05  # that a test keeps a needless cycle
@@ -47,9 +46,9 @@ def find_cycles(frame: pd.DataFrame, plan: Plan) -> list[Cycle]:
     return [
         cycle
         for name in plan.numbers
-        if plan.kinds[name] in _UNITS_PER_DAY
+        if plan.kinds[name] in UNITS_PER_DAY
         for rows in [frame[frame[name].notna()]]
-        for cycle in _cycles_of(name, rows[name].to_numpy(), _UNITS_PER_DAY[plan.kinds[name]])
+        for cycle in _cycles_of(name, rows[name].to_numpy(), UNITS_PER_DAY[plan.kinds[name]])
         if len(rows) >= _AMPLE_ROWS * len(cycle.levels)
         or any(_follows(rows[each.name], cycle.code(rows[name].to_numpy(), NUMPY)) for each in plan.measures)
     ]

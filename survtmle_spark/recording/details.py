@@ -160,12 +160,11 @@ def _diagnostics(estimate: Estimate, final: Estimate) -> DiagnosticsDetails:
 def _clusters(estimate: Estimate) -> ClusterDetails:
     variance = estimate.variance
     independent = variance.table + variance.draw
+    has_floor = variance.total and variance.table
     return {
         "count": estimate.design.clusters_in(estimate.subgroup.rows),
         "cost": np.sqrt(variance.total / independent) if independent else 1.0,
-        "floor": np.sqrt(max(1 - variance.draw / variance.total, 0))
-        if variance.total and variance.table
-        else None,
+        "floor": np.sqrt(max(1 - variance.draw / variance.total, 0)) if has_floor else None,
     }
 
 

@@ -16,7 +16,7 @@ from survtmle_spark.analyses.risk_curves import risk_curves
 from survtmle_spark.diagnostics.assignment import split_of
 from survtmle_spark.diagnostics.gathering import warnings_of
 from survtmle_spark.recording.details import Context, of_estimate, of_run, panel_of
-from survtmle_spark.results.details import EstimateDetails, SensitivityDetails
+from survtmle_spark.results.details import SensitivityDetails
 from survtmle_spark.results.storage.results import FORMAT_VERSION, SCHEMA
 from survtmle_spark.tmle.estimates import Estimate
 from survtmle_spark.tmle.run import Run
@@ -25,7 +25,7 @@ from survtmle_spark.tmle.run import Run
 def results_table(
     run: Run,
     context: Context,
-    confounding: Sequence[SensitivityDetails],
+    confounding: Mapping[int, SensitivityDetails],
     heterogeneity: Sequence[Heterogeneity],
 ) -> pa.Table:
     now = datetime.now(timezone.utc)
@@ -53,26 +53,25 @@ def results_table(
 def _with_analyses(
     run: Run,
     context: Context,
-    confounding: Sequence[SensitivityDetails],
+    confounding: Mapping[int, SensitivityDetails],
     heterogeneity: Sequence[Heterogeneity],
-) -> list[EstimateDetails]:
+) -> list[dict[str, Any]]:
     """Each estimate's details, with the results of the analyses that belong on its row."""
-    details = [of_estimate(run, each, bool(context.settings["whole_table"])) for each in run.estimates]
-    for estimate, own, sensitivity in zip(run.estimates, details, confounding, strict=True):
-        if sensitivity:
-            own["sensitivity"] = sensitivity
-        if panel := panel_of(run, estimate):
-            own["panel"] = panel
-    for each in heterogeneity:
-        first = next(at for at, estimate in enumerate(run.estimates) if estimate.fit is each.fit)
-        details[first]["who_gains"] = each.details
-    for at, curves in risk_curves(run.estimates, run.options.interval.level).items():
-        details[at]["curves"] = curves
-    for at, test in subgroup_tests(run.estimates).items():
-        details[at]["heterogeneity"] = test
-    for at, adjusted in holm_p_values(run.estimates, by_estimand=bool(context.settings["estimand"])).items():
-        details[at]["p_adjusted"] = adjusted
-    return details
+    estimates, settings = run.estimates, context.settings
+    fits = [id(each.fit) for each in estimates]
+    by_position: dict[str, Mapping[int, Any]] = {
+        "sensitivity": confounding,
+        "panel": {at: panel for at, each in enumerate(estimates) if (panel := panel_of(run, each))},
+        "who_gains": {fits.index(id(each.fit)): each.details for each in heterogeneity},
+        "curves": risk_curves(estimates, run.options.interval.level),
+        "heterogeneity": subgroup_tests(estimates),
+        "p_adjusted": holm_p_values(estimates, by_estimand=bool(settings["estimand"])),
+    }
+    return [
+        {**of_estimate(run, each, bool(settings["whole_table"]))}
+        | {key: found[at] for key, found in by_position.items() if at in found}
+        for at, each in enumerate(estimates)
+    ]
 
 
 def _record(run: Run, estimate: Estimate) -> dict[str, Any]:

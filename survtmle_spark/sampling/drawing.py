@@ -74,9 +74,8 @@ def evaluation_sample(
     rows, reservoir = table.strata.rows, table.reservoir
     assert sample.stratum is not None
     counts = np.minimum(whole_counts(rows * inclusion_probabilities(h, rows, size)), rows)
-    if size == table.budget.scored_rows(sample.size) < rows.sum() and not (
-        options.score_n or options.half_width
-    ):
+    by_default = not (options.score_n or options.half_width)
+    if by_default and size == table.budget.scored_rows(sample.size) < rows.sum():
         counts = np.minimum(counts, reservoir.held)  # Another pass is not worth what missing values took.
     np.maximum.at(counts, sample.stratum, sample.place + 1)
     reservoir.ensure(counts)
@@ -85,14 +84,8 @@ def evaluation_sample(
     fitted = starts[sample.stratum] + sample.place
     order = np.concatenate([fitted, np.delete(np.arange(len(positions)), fitted)])
     drawn, stratum = reservoir.drawn.take(positions[order]), stratum[order]
-    scored = sample_of(
-        table.plan,
-        drawn,
-        (rows / np.maximum(counts, 1))[stratum],
-        stratum,
-        order - starts[stratum],
-        options.paper,
-    )
+    weight = (rows / np.maximum(counts, 1))[stratum]
+    scored = sample_of(table.plan, drawn, weight, stratum, order - starts[stratum], options.paper)
     unit, own = sample.design.unit, scored.design.own_weight
     if unit is None or own is None:
         return scored

@@ -113,10 +113,8 @@ def first_cutoffs(options: DrawOptions, strata: Strata, earlier: Earlier | None,
         # A small stratum may get a large share of the sample, so each is also given an equal part.
         share = np.maximum(strata.mass / strata.mass.sum(), 1 / len(rows))
         wanted = 1.05 * n * np.minimum(1, _GENEROSITY * share)
-        if (
-            np.minimum(wanted, rows).sum() * budget.width > min(_MOST_SPARE_VALUES, options.max_cells)
-            and n < rows.sum()
-        ):
+        values = np.minimum(wanted, rows).sum() * budget.width
+        if values > min(_MOST_SPARE_VALUES, options.max_cells) and n < rows.sum():
             wanted = np.zeros(len(rows))
         wanted = wanted + _ROOM_FOR_MISSING * pilot_sizes(rows, options.pilot_n, top_up=True)
     if scored:

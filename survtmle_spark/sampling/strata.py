@@ -148,9 +148,8 @@ def _arm_labels(coding: Coding, keys: pd.Series) -> Array:
         return np.where(keys.isna(), MISSING_LABEL, keys.to_numpy(object))
     at_reference = keys.isin(coding.zero_words) if coding.measure.is_text else keys == 0
     other = coding.other_label or ("1" if coding.binary else f"not {coding.reference_label}")
-    return np.where(keys.isna(), MISSING_LABEL, np.where(at_reference, coding.reference_label, other)).astype(
-        object
-    )
+    labels = np.where(at_reference, coding.reference_label, other)
+    return np.where(keys.isna(), MISSING_LABEL, labels).astype(object)
 
 
 def _octave_ends(keys: Array) -> Array:

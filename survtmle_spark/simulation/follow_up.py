@@ -84,7 +84,7 @@ class HiddenConfounder:
         return hidden / (hidden + 1), 1 - 2 * short / sum(long)
 
     def records(self, run: Run) -> Iterator[dict[str, Any]]:
-        (estimate,), (stored,) = run.estimates, sensitivities(run)
+        (estimate,), stored = run.estimates, sensitivities(run)[0]
         own = estimate.targeted.estimate, estimate.std_error, estimate.critical_value
         bounded = ConfoundedEstimate(*own, stored["scale"], stored["scale_variance"], stored["covariance"])
         lower, _, ci_lower, ci_upper = bounded.bounds(*self.shares())

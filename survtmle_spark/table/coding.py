@@ -184,8 +184,8 @@ def _cohorts(measure: Measure, cells: Cells, panel: Panel) -> Coding:
             "that the exposure is 0 before a unit's start and 1 from then on."
         )
     shares = {NEVER: controls / counts.sum(), **(counts[cohorts] / counts.sum()).to_dict()}
-    found = True, (0.0, float(len(cohorts))), shares[NEVER], *panel.exposure_labels
-    return Coding(measure, *found, zero_words=tuple(joined), levels=shares)
+    span, labels = (0.0, float(len(cohorts))), panel.exposure_labels
+    return Coding(measure, True, span, shares[NEVER], *labels, zero_words=tuple(joined), levels=shares)
 
 
 def _is_yes_or_no(words: list[str], reference: str | None) -> bool:
@@ -201,9 +201,8 @@ def _number(measure: Measure, cells: Cells, reading: Reading) -> Coding:
     share = _share(cells.at_reference[name].to_numpy(), cells.rows)
     label = number_label(reference)
     if measure.role == "auxiliary":  # It may be constant, as an `event` is where nothing is censored.
-        ends = [*([] if np.isnan(low) else [low - reference, high - reference]), *[0.0] * bool(share)] or [
-            0.0
-        ]
+        ends = [0.0] if np.isnan(low) else [low - reference, high - reference]
+        ends += [0.0] if share else []
         return Coding(measure, False, (min(ends), max(ends)), share, label)
     if np.isnan(low):
         raise _one_value(measure, f"only the value {label}" if share else "no value")

@@ -10,6 +10,8 @@ from survtmle_spark.table.panel import Panel
 
 # A schema gives each column one of these kinds, or else the name of a type that cannot be used.
 KINDS = ("integer", "float", "boolean", "date", "timestamp", "duration", "text")
+NUMERIC_KINDS = ("integer", "float")
+UNITS_PER_DAY = {"date": 1, "timestamp": 86_400}  # Engines give a time as a number of these since 1970.
 Schema = Sequence[tuple[str, str]]
 
 OCTAVE_OF_ONE = 2000  # keeps the key's sign free for the value's sign

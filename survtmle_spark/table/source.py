@@ -164,12 +164,8 @@ def null_cluster(name: str, rows: int) -> DataError:
 def bad_id(example: Mapping[str, object]) -> DataError:
     shown = ", ".join(f"{name}={'null' if value is None else repr(value)}" for name, value in example.items())
     fault = "is null" if None in example.values() else "repeats"
+    cluster = " If they mark rows that belong together, name them as `cluster`." if fault == "repeats" else ""
     return DataError(
         f"`id` {fault} on some rows, such as {shown}. Name columns that are never null and together "
-        "identify a row, or leave `id` out."
-        + (
-            ""
-            if None in example.values()
-            else " If they mark rows that belong together, name them as `cluster`."
-        )
+        f"identify a row, or leave `id` out.{cluster}"
     )

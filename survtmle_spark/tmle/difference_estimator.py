@@ -59,21 +59,12 @@ class TableSums:
     def _corrected(
         self, prefix: str, estimate: Estimate, terms: TermMeans, sample: MeanEstimates
     ) -> MeanEstimates:
-        at, parameter, weight = (
-            estimate.subgroup.rows,
-            estimate.parameter,
-            terms.rows(estimate.fit.response).weight,
-        )
-        names, square = (
-            [term_name(prefix, estimate.spec.family, each) for each in parameter.means],
-            square_name(prefix, parameter),
-        )
-        missed = np.array(
-            [
-                terms.values(each) - self.on_sample[name][at]
-                for each, name in zip(parameter.means, names, strict=True)
-            ]
-        )
+        at, parameter = estimate.subgroup.rows, estimate.parameter
+        weight, square = terms.rows(estimate.fit.response).weight, square_name(prefix, parameter)
+        names = [term_name(prefix, estimate.spec.family, each) for each in parameter.means]
+        missed = np.array([terms.values(each) for each in parameter.means])
+        for row, name in zip(missed, names, strict=True):
+            row -= self.on_sample[name][at]
         corrections = missed @ weight
         missed -= corrections[:, None]
         varying = [name + RESIDUAL * self.terms.residuals for name in names]
@@ -107,9 +98,8 @@ class TableSums:
 def sum_over_table(source: Source, table: CountedTable, terms: SurrogateTerms) -> TableSums:
     by, buckets = table.plan.by, 1
     if table.plan.cluster:
-        per_bucket = sum(2 * len(each.exposure.labels) for each in terms.fits) * (
-            table.strata.values[by].nunique() if by else 1
-        )
+        subgroups = table.strata.values[by].nunique() if by else 1
+        per_bucket = subgroups * sum(2 * len(each.exposure.labels) for each in terms.fits)
         buckets = int(np.clip(2 ** int(np.log2(_MOST_SUMS / per_bucket)), 256, _MOST_BUCKETS))
     sums = source.total(table.plan, terms, Grouping(by, buckets))
     if sums["rows"].sum() != table.rows + table.dropped.zero_weight:

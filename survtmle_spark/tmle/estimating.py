@@ -21,10 +21,9 @@ from survtmle_spark.tmle.difference_estimator import Correction, TableSums
 from survtmle_spark.tmle.estimability import SubgroupRows, why_not_estimable
 from survtmle_spark.tmle.estimates import Estimate, Subgroup, covariance_of
 from survtmle_spark.tmle.inference import MOST_JOINT, Remainder, joint_level
-from survtmle_spark.tmle.question import Question
+from survtmle_spark.tmle.question import Question, unadjusted_fits
 from survtmle_spark.tmle.spec import EstimandSpec
 from survtmle_spark.tmle.terms import MeanEstimates, Parameter, TermMeans
-from survtmle_spark.tmle.unadjusted import unadjusted_fits
 
 
 @dataclass(frozen=True)

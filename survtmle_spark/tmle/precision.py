@@ -39,10 +39,8 @@ def from_pilot(
         labels = table.strata.values[table.plan.by].to_numpy()
         spreads += [each.within(labels == label, rows) for label in np.unique(labels) for each in spreads]
     if design.kind == "optimal":
-        design = replace(
-            design,
-            h=optimal_h(spreads, rows, root_mean_square=options.paper, same_width=bool(options.half_width)),
-        )
+        h = optimal_h(spreads, rows, root_mean_square=options.paper, same_width=bool(options.half_width))
+        design = replace(design, h=h)
     if not options.half_width:
         return design
     # Whether the table can reach the width at all is judged on a main sample, not on the pilot.
@@ -55,9 +53,8 @@ def enlarged(
 ) -> Design | None:
     """A design with more rows, if `half_width` is not reached yet and more rows would help."""
     estimates, rows = [each for each in estimates if not each.why_not_estimable], table.strata.rows
-    if not options.half_width or all(
-        each.std_error**2 <= wanted_variance(options, each) for each in estimates
-    ):
+    reached = all(each.std_error**2 <= wanted_variance(options, each) for each in estimates)
+    if reached or not options.half_width:
         return None
     scores = bool(table.budget.most)
     # Each is in units of its own wanted variance. A larger evaluation sample does not lower the bias margin.
@@ -73,20 +70,15 @@ def enlarged(
     room = 1 - min(models, _MOST_FOR_MODELS)
     size = _size(room / _TOP_UP_MARGIN, spreads, h, rows) or _size(room, spreads, h, rows)
     used = max(design.n, design.scored)
+    wanted = max(size, int(used * 1.03)) if size else 0
     if not scores:
-        n = min(max(size, int(used * 1.03)) if size else _ROWS_IF_UNREACHABLE, table.rows)
+        n = min(wanted or _ROWS_IF_UNREACHABLE, table.rows)
         return replace(design, h=h).sized(table, n, 0) if n > design.n else None
-    scored = min(
-        max(size, int(used * 1.03)) if size else table.rows,
-        max(table.budget.most, used),
-        table.rows,
-    )
+    scored = min(wanted or table.rows, max(table.budget.most, used), table.rows)
     n = design.n if scored < 2 * used else rows_to_fit(scored)
     if size and models > _MOST_FOR_MODELS:
-        n = max(
-            n,
-            min(int(design.n * np.sqrt(2 * models / _MOST_FOR_MODELS)), 10 * design.n, _ROWS_IF_UNREACHABLE),
-        )
+        for_models = int(design.n * np.sqrt(2 * models / _MOST_FOR_MODELS))
+        n = max(n, min(for_models, 10 * design.n, _ROWS_IF_UNREACHABLE))
     n = min(max(n, design.n), table.rows)
     if n == design.n:
         return replace(design, scored=scored, scored_h=h) if scored > used else None
@@ -152,20 +144,13 @@ def precision_of(run: Run, final: Estimate) -> PrecisionDetails:
     # How many times the rows a plain random sample would need for this precision.
     found["gain"] = mean_square / sample.size / max(variance.total - spread.beyond, 1e-300)
     if estimate.subgroup.name is None:
-        # The evaluation sample knows better what the clusters add.
-        spread = (
-            replace(spread, beyond=spread_in(final, len(rows), borrow=False).beyond)
-            if run.plan.cluster
-            else spread
-        )
-        z = final.critical_value
-        found["by_n"] = [
-            {
-                "n": n,
-                "half_width": z
-                * spread.expected_variance(rows, rows * inclusion_probabilities(design.h, rows, n)) ** 0.5,
-                "uniform_half_width": z * max(mean_square / n + spread.beyond, 0) ** 0.5,
-            }
-            for n in np.unique(np.geomspace(max(design.n / 10, 10), rows.sum(), 12).round().astype(np.int64))
-        ]
+        if run.plan.cluster:  # The evaluation sample knows better what the clusters add.
+            spread = replace(spread, beyond=spread_in(final, len(rows), borrow=False).beyond)
+        found["by_n"], z = [], final.critical_value
+        for n in np.unique(np.geomspace(max(design.n / 10, 10), rows.sum(), 12).round().astype(np.int64)):
+            ours = spread.expected_variance(rows, rows * inclusion_probabilities(design.h, rows, n))
+            uniform = max(mean_square / n + spread.beyond, 0)
+            found["by_n"].append(
+                {"n": n, "half_width": z * ours**0.5, "uniform_half_width": z * uniform**0.5}
+            )
     return found

@@ -9,7 +9,7 @@ import pandas as pd
 
 from survtmle_spark.nuisance.exposures.base import Exposure
 from survtmle_spark.nuisance.exposures.continuous import Continuous, settled
-from survtmle_spark.nuisance.fitting import Regressions
+from survtmle_spark.nuisance.fitting import Fits, NuisanceFit, Regressions
 from survtmle_spark.nuisance.responses import Response
 from survtmle_spark.numeric.arrays import Array, mean
 from survtmle_spark.table.coding import Coding
@@ -98,3 +98,26 @@ def settle_questions(
         )
 
     return [settle(each) for each in questions]
+
+
+def unadjusted_fits(question: Question, fits: Fits) -> Fits:
+    """Models that ignore the covariates, for the plain comparison of the arms. Empty if it has none."""
+    if question.exposure.kind not in ("two", "levels") or any(spec.on_fit for spec, _ in question.parameters):
+        return {}
+    return {name: _constant(fit) for name, fit in fits.items()}
+
+
+def _constant(fit: NuisanceFit) -> NuisanceFit:
+    rows, predicted = fit.rows, fit.main.predicted
+    seen = rows.weight * (rows.observed > 0)
+    shares = [rows.weight @ arm.has for arm in rows.arms]
+    base = next(share for arm, share in enumerate(shares) if f"g{arm}" not in predicted)
+    values = {"observed": seen.sum()}
+    for at, arm in enumerate(rows.arms):
+        values |= {f"q{at}": mean(rows.outcome, seen * arm.has), f"g{at}": shares[at] / (shares[at] + base)}
+    constants = {
+        name: replace(each, values=np.broadcast_to(values[name], len(seen)))
+        for name, each in predicted.items()
+    }
+    bounds = replace(fit.main.bounds, arms=(0.0,) * len(shares))
+    return replace(fit, main=replace(fit.main, predicted=constants, bounds=bounds), comparisons={})

@@ -20,9 +20,8 @@ from survtmle_spark.numeric.arrays import Array, logit
 from survtmle_spark.numeric.ops import Ops, Values, balanced_sum, expit
 from survtmle_spark.table.coding import Coding
 from survtmle_spark.table.plan import Plan
-from survtmle_spark.tmle.question import Question
+from survtmle_spark.tmle.question import Question, unadjusted_fits
 from survtmle_spark.tmle.terms import Family, Mean, Parameter, TermMeans, untargeted
-from survtmle_spark.tmle.unadjusted import unadjusted_fits
 
 RESIDUAL = ", residual part"  # ends the name of that part of a term
 _FITTED_ROWS = 60_000

@@ -43,7 +43,7 @@ def test_the_readout_has_a_line_for_each_metric_and_each_arm(shown):
 
     assert "noise: New (treatment) against Old (control) Higher: spend. No clear change: left." in text
     assert (
-        "metric control treatment lift 95% interval variance removed "
+        "metric control treatment change 95% interval variance removed "
         "spend 20.00 22.00 +10.0% +5.2% to +14.8% 42% "
         "left 0.00 0.10 0.10 -0.90 to 1.10 0%"
     ) in text

@@ -6,10 +6,11 @@ estimate is the mean product of the two errors, so noise that they do not share 
 """
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from types import EllipsisType
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+import threadpoolctl
 
 from survtmle_spark.learners.features import Features
 from survtmle_spark.learners.network.heads import Head, HeldOutModel
@@ -29,7 +30,9 @@ def train_network(
 ) -> tuple[list[HeldOutModel], list[HeldOutModel]]:
     """Each head's model after training on half of the rows, and after twice as long again on all of them."""
     # More threads would not speed up matrices this small, and might change the order of their sums.
-    with threadpool_limits(1, "blas"):
+    # Before version 3, threadpoolctl prints a traceback for a BLAS that is newer than itself.
+    can_limit = hasattr(threadpoolctl, "ThreadpoolController")
+    with threadpoolctl.threadpool_limits(1, "blas") if can_limit else nullcontext():
         training, found = _Training(x, heads, weight, part, seed), []
         for share, length in ((0.5, 1), (1.0, 2)):
             log.info("Training a neural network on %s rows", f"{round(share * x.size):,}")

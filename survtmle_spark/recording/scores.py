@@ -24,12 +24,9 @@ def scores_of(run: Run) -> pd.DataFrame:
             "prediction_exposed": arms[1].q,
         }
     else:
-        columns |= zip(
-            column_names("propensity", fit.exposure.labels), (each.g for each in arms), strict=True
-        )
-        columns |= zip(
-            column_names("prediction", fit.exposure.labels), (each.q for each in arms), strict=True
-        )
+        levels = fit.exposure.labels
+        columns |= zip(column_names("propensity", levels), (each.g for each in arms), strict=True)
+        columns |= zip(column_names("prediction", levels), (each.q for each in arms), strict=True)
     names = ["influence"] if len(overall) == 1 else column_names("influence", labels)
     for name, each in zip(names, overall, strict=True):
         columns[name] = each.influence.values * (np.nan if each.why_not_estimable else 1)
