@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from survtmle_spark.engines.embedded import columns
+from survtmle_spark.engines import arrow
 from survtmle_spark.engines.embedded.hashing import hashed
 from survtmle_spark.engines.embedded.scan import BATCH_ROWS, Scan, each_batch
 from survtmle_spark.numeric.arrays import Array
@@ -51,9 +51,8 @@ def count_cells(scan: Scan, plan: Plan) -> Cells:
     numeric = [each for each in plan.measures if not each.is_text]
     found: list[_Counts] = []
     waiting = 0
-    for counts in each_batch(
-        scan, [*key_columns(plan), *(each.name for each in numeric)], partial(_count, plan)
-    ):
+    names = [*key_columns(plan), *(each.name for each in numeric)]
+    for counts in each_batch(scan, names, partial(_count, plan)):
         found.append(counts)
         waiting += len(counts.cell) + 100
         if waiting > 2 * len(found[0].cell) + BATCH_ROWS:
@@ -74,14 +73,14 @@ def count_cells(scan: Scan, plan: Plan) -> Cells:
 
 def _count(plan: Plan, batch: pa.Table, _start: int) -> _Counts:
     group, example = _groups(plan, batch)
-    examples, rows = columns.decoded(batch.take(example)), _sizes(group, len(example))
+    examples, rows = arrow.decoded(batch.take(example)), _sizes(group, len(example))
     numeric = [each for each in plan.measures if not each.is_text]
     low, high, at_reference = np.full((3, len(numeric), len(rows)), np.nan)
     for index, each in enumerate(numeric):
         if each.name in plan.keyed and _own_codes(each, batch) is not None:  # one value in a group
-            low[index] = high[index] = columns.as_double(examples[each.name])
+            low[index] = high[index] = arrow.as_double(examples[each.name])
         else:
-            values = columns.as_measure(batch[each.name], each)
+            values = arrow.as_measure(batch[each.name], each)
             if each.name not in plan.keyed:
                 at_reference[index] = np.bincount(group, values == each.reference, len(rows))
                 values = np.where(values == each.reference, np.nan, values)
@@ -120,9 +119,7 @@ def _merged(plan: Plan, parts: Sequence[_Counts]) -> _Counts:
     if len(distinct) > plan.most_cells:
         raise too_many_cells(plan)
     sums = (
-        join.reduceat(
-            np.concatenate([getattr(each, name) for each in parts], axis=-1)[..., order], starts, -1
-        )
+        join.reduceat(np.hstack([getattr(each, name) for each in parts])[..., order], starts, -1)
         for name, join in (("rows", np.add), ("low", np.fmin), ("high", np.fmax), ("at_reference", np.add))
     )
     return _Counts(distinct, pa.concat_tables(each.examples for each in parts).take(order[starts]), *sums)
@@ -156,19 +153,19 @@ def _codes(plan: Plan, table: pa.Table) -> Iterator[Array]:
         if name in plan.cuts:
             yield _whole(_stratum(plan, name, column))
         elif plan.kinds[name] == "float":
-            yield pd.factorize(columns.as_number(column))[0]
+            yield pd.factorize(arrow.as_number(column))[0]
         else:
-            yield columns.as_codes(column)[0] if (few := _few_integers(column)) is None else few
+            yield arrow.as_codes(column)[0] if (few := _few_integers(column)) is None else few
     for each in plan.keyed_measures:
         column = table[each.name]
         if each.is_text:
-            yield columns.as_codes(column)[0]
+            yield arrow.as_codes(column)[0]
         elif (own := _own_codes(each, table)) is not None:
             yield own
         elif each.is_weight or each.name in plan.in_octaves:
             yield _whole(_key(plan, each, column))
         else:  # the key tells only whether a value is at the reference, off it, or missing
-            values = columns.as_double(column)
+            values = arrow.as_double(column)
             yield (values == each.reference).view(np.int8) + 2 * np.isfinite(values).view(np.int8)
 
 
@@ -181,13 +178,10 @@ def _own_codes(measure: Measure, table: pa.Table) -> Array | None:
 
 def _few_integers(column: pa.ChunkedArray) -> Array | None:
     """The column itself if it holds only small integers, which can serve as codes. Otherwise None."""
-    if (
-        column.null_count
-        or not len(column)
-        or not (pa.types.is_signed_integer(column.type) or column.type == pa.bool_())
-    ):
+    is_whole = pa.types.is_signed_integer(column.type) or column.type == pa.bool_()
+    if column.null_count or not len(column) or not is_whole:
         return None
-    values = columns.plain(column).to_numpy(zero_copy_only=False)
+    values = arrow.plain(column).to_numpy(zero_copy_only=False)
     return values if int(values.min()) > -_FEW_VALUES and int(values.max()) < _FEW_VALUES else None
 
 
@@ -198,12 +192,12 @@ def _whole(keys: Array) -> Array:
 
 def _stratum(plan: Plan, name: str, column: pa.ChunkedArray) -> Array | pd.Categorical:
     if name in plan.cuts:
-        return plan.band(name, columns.as_number(column), NUMPY)
-    return columns.as_label(column, plan.kinds[name])
+        return plan.band(name, arrow.as_number(column), NUMPY)
+    return arrow.as_label(column, plan.kinds[name])
 
 
 def _key(plan: Plan, measure: Measure, column: pa.ChunkedArray) -> Array | pd.Categorical:
-    values = columns.as_measure(column, measure)
+    values = arrow.as_measure(column, measure)
     with np.errstate(all="ignore"):
         return values if measure.is_text else plan.measure_key(measure, values, NUMPY)
 
@@ -217,15 +211,14 @@ def _cell_ids(plan: Plan, table: pa.Table) -> Array:
             parts.append(_whole(_stratum(plan, name, column)))
         elif kind in ("integer", "text"):
             missing = np.zeros(len(table), dtype=np.int64)
-            missing[columns.missing_in(column, kind)] = 1
-            parts += [missing, columns.as_identity(column, kind)]
+            missing[arrow.missing_in(column, kind)] = 1
+            parts += [missing, arrow.as_identity(column, kind)]
         else:
-            parts.append(np.nan_to_num(columns.as_number(column), nan=np.inf))
+            parts.append(np.nan_to_num(arrow.as_number(column), nan=np.inf))
     for each in plan.keyed_measures:
         key = _key(plan, each, table[each.name])
         if isinstance(key, pd.Categorical):
-            key = pa.array([*(f"={word}" for word in key.categories), ""]).take(
-                key.codes.astype(int) % (len(key.categories) + 1)
-            )
+            words = pa.array([*(f"={word}" for word in key.categories), ""])  # the last is for a missing one
+            key = words.take(key.codes.astype(int) % len(words))
         parts.append(key if each.is_text else _whole(key))
     return hashed(0, parts)

@@ -4,7 +4,7 @@ It also tallies the missing values and checks `id` and `cluster`.
 """
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from survtmle_spark.engines.embedded import columns
+from survtmle_spark.engines import arrow
 from survtmle_spark.engines.embedded.cells import cells_of, key_columns
 from survtmle_spark.engines.embedded.hashing import hashed, may_be_below, uniform
 from survtmle_spark.engines.embedded.scan import Scan, each_batch
@@ -62,7 +62,8 @@ def draw_rows(scan: Scan, plan: Plan, cells: Array, cutoffs: Array, tally: bool,
         np.concatenate([getattr(each, name) for each in parts])
         for name in ("position", "u", "cell", "id_hashes")
     )
-    _refuse_repeats(scan, plan, _repeated(id_hashes))
+    if len(suspects := arrow.repeated(id_hashes)):
+        arrow.refuse_repeats(plan.id, _with_hashes(scan, plan, suspects[:1000]))
     rows = pa.concat_tables(each.rows for each in parts)
     missing = {name: sum(each.missing[name] for each in parts) for name in plan.tallied}
     whole_rows = None
@@ -70,24 +71,21 @@ def draw_rows(scan: Scan, plan: Plan, cells: Array, cutoffs: Array, tally: bool,
         whole_rows = keeping.own_rows(position) if keeping.own_rows else _whole_rows(rows, scan.schema)
     elif plan.keep_ids:
         whole_rows = rows.select(list(plan.id)).to_pandas()
-    gaps = Gaps(
-        dict(zip(cells[excluded > 0].tolist(), excluded[excluded > 0].tolist(), strict=True)), missing
-    )
+    by_cell = dict(zip(cells[excluded > 0].tolist(), excluded[excluded > 0].tolist(), strict=True))
+    gaps = Gaps(by_cell, missing) if tally else Gaps()
     cluster = hash_of(plan, plan.cluster, rows) if plan.cluster else None
-    spellings = {
-        name: usual_spellings(columns.as_label(rows[name], plan.kinds[name])) for name in plan.worded
-    }
-    frame = columns.frame_of(plan, rows)
+    spellings = {name: usual_spellings(arrow.as_label(rows[name], plan.kinds[name])) for name in plan.worded}
+    frame = arrow.frame_of(plan, rows)
     margins = {each: hash_of(plan, each, rows) for each in plan.margins}
-    return Drawn(u, cell, frame, whole_rows, cluster, gaps if tally else Gaps(), spellings, margins)
+    return Drawn(u, cell, frame, whole_rows, cluster, gaps, spellings, margins)
 
 
 def hash_of(plan: Plan, names: Sequence[str], table: pa.Table) -> Array:
-    return hashed(plan.seed, [columns.as_identity(table[name], plan.kinds[name]) for name in names])
+    return hashed(plan.seed, [arrow.as_identity(table[name], plan.kinds[name]) for name in names])
 
 
 def null_clusters(plan: Plan, batch: pa.Table) -> Counter[str]:
-    return Counter({name: len(columns.missing_in(batch[name], plan.kinds[name])) for name in plan.cluster})
+    return Counter({name: len(arrow.missing_in(batch[name], plan.kinds[name])) for name in plan.cluster})
 
 
 def refuse_null_clusters(nulls: Counter[str]) -> None:
@@ -100,12 +98,11 @@ def _draw(
 ) -> tuple[_Part, Array]:
     """`cells` are sorted. Also returns the index among them of each excluded row's cell."""
     _refuse_null_ids(plan, batch)
-    hashes = (
-        hash_of(plan, plan.id, batch)
-        if plan.id
-        else hashed(plan.seed, [np.arange(start, start + len(batch), dtype=np.int64)])
-    )
-    gaps = columns.gaps_in(plan, batch, dict.fromkeys(plan.tallied + plan.required))
+    if plan.id:
+        hashes = hash_of(plan, plan.id, batch)
+    else:
+        hashes = hashed(plan.seed, [np.arange(start, start + len(batch), dtype=np.int64)])
+    gaps = arrow.gaps_in(plan, batch, dict.fromkeys(plan.tallied + plan.required))
     excluded = np.zeros(len(batch), dtype=bool)
     for name in plan.required:
         excluded[gaps[name]] = True
@@ -122,43 +119,35 @@ def _draw(
     if not plan.id:
         hashes = hashes[:0].copy()  # a view would keep the whole batch's hashes until the pass ends
     elif start >= ids_compared:
-        hashes = np.concatenate([hashes[drawn], _repeated(hashes[::_PROBE]).repeat(2)])
+        hashes = np.concatenate([hashes[drawn], arrow.repeated(hashes[::_PROBE]).repeat(2)])
     missing = Counter({name: len(each) for name, each in gaps.items()})
-    rows = columns.decoded(batch.take(drawn))
+    rows = arrow.decoded(batch.take(drawn))
     part = _Part(
         rows, start + drawn, u[is_drawn], cells[index[is_drawn]], missing, null_clusters(plan, batch), hashes
     )
     return part, index[excluded[near]]
 
 
-def _repeated(hashes: Array) -> Array:
-    ordered = np.sort(hashes)
-    return np.unique(ordered[1:][ordered[1:] == ordered[:-1]])
-
-
 def _refuse_null_ids(plan: Plan, batch: pa.Table) -> None:
     for name in plan.id:
-        for at in columns.missing_in(batch[name], plan.kinds[name])[:1]:
+        for at in arrow.missing_in(batch[name], plan.kinds[name])[:1]:
             raise bad_id({each: None if each == name else batch[each][at].as_py() for each in plan.id})
 
 
-def _refuse_repeats(scan: Scan, plan: Plan, suspects: Array) -> None:
-    """Distinct ids can share a hash, so the values themselves are read again and compared."""
+def _with_hashes(scan: Scan, plan: Plan, hashes: Array) -> Iterator[pa.Table]:
+    """The ids that have these hashes, which are read again."""
 
-    def suspected(batch: pa.Table, _start: int) -> pa.Table:
-        return batch.filter(np.isin(hash_of(plan, plan.id, batch), suspects[:1000]))
+    def matching(batch: pa.Table, _start: int) -> pa.Table:
+        return batch.select(list(plan.id)).filter(np.isin(hash_of(plan, plan.id, batch), hashes))
 
-    seen = set()
-    for rows in each_batch(scan, plan.id, suspected) if len(suspects) else ():
-        for identity in zip(*(rows[name].to_pylist() for name in plan.id), strict=True):
-            if identity in seen:
-                raise bad_id(dict(zip(plan.id, identity, strict=True)))
-            seen.add(identity)
+    return each_batch(scan, plan.id, matching)
 
 
 def _whole_rows(rows: pa.Table, schema: pa.Schema) -> pd.DataFrame:
-    in_order = rows if rows.column_names == schema.names else rows.select(schema.names)
-    table = columns.conformed(in_order, schema)
+    table = rows if rows.column_names == schema.names else rows.select(schema.names)
+    for at, each in enumerate(schema):
+        if pa.types.is_dictionary(each.type):  # the drawn rows were decoded
+            table = table.set_column(at, each.name, table[at].dictionary_encode())
     with suppress(*_NOT_IN_PANDAS):
         return table.to_pandas(integer_object_nulls=True)
     # A column that pandas cannot hold, such as a union or a date after 9999, keeps its Arrow type.

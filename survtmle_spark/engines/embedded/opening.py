@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from survtmle_spark.engines.embedded.columns import decoded
+from survtmle_spark.engines.arrow import decoded
 from survtmle_spark.engines.embedded.draw import Keeping
 from survtmle_spark.engines.embedded.reading.in_memory import PandasScan, normalised, open_in_memory, to_arrow
 from survtmle_spark.engines.embedded.reading.stacking import recast

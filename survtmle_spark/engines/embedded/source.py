@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from survtmle_spark.engines.embedded import columns, draw
+from survtmle_spark.engines import arrow
+from survtmle_spark.engines.embedded import draw
 from survtmle_spark.engines.embedded.cells import count_cells
 from survtmle_spark.engines.embedded.panel import pivoted
 from survtmle_spark.engines.embedded.scan import Scan, each_batch
@@ -30,7 +31,7 @@ class EmbeddedSource:
     keeping: draw.Keeping
 
     def schema(self) -> Schema:
-        return [(field.name, columns.kind_of(field)) for field in self.scan.schema]
+        return [(field.name, arrow.kind_of(field)) for field in self.scan.schema]
 
     def typed_as_categories(self) -> frozenset[str]:
         return frozenset(field.name for field in self.scan.schema if pa.types.is_dictionary(field.type))
@@ -41,10 +42,10 @@ class EmbeddedSource:
     def head(self, plan: Plan, rows: int) -> pd.DataFrame:
         first: list[pa.Table] = []
         for piece in self.scan.pieces(plan.numbers or self.scan.schema.names[:1]):
-            first.append(columns.decoded(piece().slice(0, rows)))
+            first.append(arrow.decoded(piece().slice(0, rows)))
             if not (rows := rows - len(first[-1])):
                 break
-        return pd.DataFrame({name: columns.as_number(pa.concat_tables(first)[name]) for name in plan.numbers})
+        return pd.DataFrame({name: arrow.as_number(pa.concat_tables(first)[name]) for name in plan.numbers})
 
     def count(self, plan: Plan) -> Cells:
         return count_cells(self.scan, plan)
@@ -72,9 +73,8 @@ class EmbeddedSource:
         return pd.concat(found).drop_duplicates()["value"].value_counts().to_dict()
 
     def each_row(self, plan: Plan, formula: Formula) -> Iterator[pa.Table]:
-        return each_batch(
-            self.scan, [*plan.used, *plan.id], partial(_each_row, plan, formula), _divisor(plan)
-        )
+        work = partial(_each_row, plan, formula)
+        return each_batch(self.scan, [*plan.used, *plan.id], work, _divisor(plan))
 
     @contextmanager
     def by_unit(self, plan: Plan, formula: Formula, panel: Panel) -> Iterator[tuple[Source, Counter[int]]]:
@@ -89,15 +89,15 @@ def _divisor(plan: Plan) -> int:
 
 def _each_row(plan: Plan, formula: Formula, batch: pa.Table, _start: int) -> pa.Table:
     rows = _eligible(plan, batch)
-    found = {name: columns.plain(rows[name]) for name in plan.id}
-    for name, values in formula.summands(*columns.inputs_of(plan, rows, formula), NUMPY).items():
+    found = {name: arrow.plain(rows[name]) for name in plan.id}
+    for name, values in formula.summands(*arrow.inputs_of(plan, rows, formula), NUMPY).items():
         found[name] = np.full(len(rows), values, dtype=float)
     return pa.table(found)
 
 
 def _clusters(plan: Plan, formula: Formula, batch: pa.Table, _start: int) -> pd.DataFrame:
     rows = _eligible(plan, batch)
-    (values,) = formula.summands(*columns.inputs_of(plan, rows, formula), NUMPY).values()
+    (values,) = formula.summands(*arrow.inputs_of(plan, rows, formula), NUMPY).values()
     pairs = pd.DataFrame({"cluster": draw.hash_of(plan, plan.cluster, rows), "value": values * 1.0})
     return pairs.drop_duplicates()
 
@@ -108,13 +108,13 @@ def _total(
     rows = _eligible(plan, batch)
     by_cluster = plan.cluster and grouping.buckets > 1
     bucket = draw.hash_of(plan, plan.cluster, rows) % grouping.buckets if by_cluster else None
-    subgroup = columns.as_label(rows[grouping.by], plan.kinds[grouping.by]) if grouping.by else None
-    total = total_of(columns.inputs_of(plan, rows, formula), formula, len(rows), subgroup, bucket)
+    subgroup = arrow.as_label(rows[grouping.by], plan.kinds[grouping.by]) if grouping.by else None
+    total = total_of(arrow.inputs_of(plan, rows, formula), formula, len(rows), subgroup, bucket)
     return total, draw.null_clusters(plan, batch)
 
 
 def _eligible(plan: Plan, batch: pa.Table) -> pa.Table:
     eligible = np.ones(len(batch), dtype=bool)
-    for gaps in columns.gaps_in(plan, batch, plan.required).values():
+    for gaps in arrow.gaps_in(plan, batch, plan.required).values():
         eligible[gaps] = False
     return batch if eligible.all() else batch.filter(eligible)

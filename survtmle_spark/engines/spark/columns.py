@@ -144,13 +144,13 @@ class SparkTable:
             hashed = _seeded_hash(plan, [F.col("place")])
         return (F.shiftrightunsigned(hashed, 12) + 0.5) * 2.0**-52
 
-    def cluster(self, plan: Plan) -> Column:
-        """A hash of the cluster's columns, made as that of the `id` is."""
+    def hash_of(self, plan: Plan, cluster: Sequence[str]) -> Column:
+        """A hash of a cluster's columns, made as that of the `id` is."""
         parts = [
             folded(self.raw(name), collation, name)
             if (collation := self.collation(name))
             else self._identity(name)
-            for name in plan.cluster
+            for name in cluster
         ]
         return _seeded_hash(plan, parts)
 

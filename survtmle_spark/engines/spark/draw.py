@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from survtmle_spark.engines.spark.arrow import floats, labels
+from survtmle_spark.engines.arrow import as_double, as_label, refuse_repeats, repeated
 from survtmle_spark.engines.spark.columns import SparkTable, cell_id
 from survtmle_spark.engines.spark.ops import any_of, opaque
 from survtmle_spark.io.spark.transfer import collect_at_most
@@ -56,27 +56,21 @@ def _draw(
     else:
         found = collect_at_most(rows.where(below & ~_excluded(plan)), most_rows, spread_by="u")
         gaps, at = Gaps(), np.arange(len(found))
-    u = floats(found["u"])[at]
-    repeats = at[_repeated(u)]
-    if len(repeats):
-        _check_ids(plan, found.take(repeats))
-    drawn = Drawn(
-        u,
-        found["cell"].to_numpy()[at],
-        _frame_of(plan, found, at),
-        _whole_rows(table, plan, found, at),
-        found["cluster"].fill_null(0).to_numpy()[at] if plan.cluster else None,
-        gaps,
-        {
-            name: usual_spellings(labels(found[f"text{index}"], plan.kinds[name])[at])
-            for index, name in enumerate(plan.worded)
-        },
-        {
-            each: found[f"margin{index}"].fill_null(0).to_numpy()[at]
-            for index, each in enumerate(plan.margins)
-        },
-    )
-    return drawn, len(repeats)
+    u = as_double(found["u"])[at]
+    repeats = at[np.isin(u, repeated(u))]
+    if plan.id and len(repeats):
+        refuse_repeats(plan.id, [found.select([f"id{index}" for index in range(len(plan.id))]).take(repeats)])
+    spellings = {
+        name: usual_spellings(as_label(found[f"text{index}"], "text")[at])
+        for index, name in enumerate(plan.worded)
+    }
+    margins = {
+        names: found[f"cluster{index}"].fill_null(0).to_numpy()[at]
+        for index, names in enumerate(_clusterings(plan))
+    }
+    cell, cluster = found["cell"].to_numpy()[at], margins.pop(plan.cluster, None)
+    frame, whole_rows = _frame_of(plan, found, at), _whole_rows(table, plan, found, at)
+    return Drawn(u, cell, frame, whole_rows, cluster, gaps, spellings, margins), len(repeats)
 
 
 def _candidates(table: SparkTable, plan: Plan, cutoff: float, tally: bool) -> DataFrame:
@@ -95,13 +89,16 @@ def _candidates(table: SparkTable, plan: Plan, cutoff: float, tally: bool) -> Da
         **{f"text{index}": table.raw(name) for index, name in enumerate(plan.worded)},
         **{f"id{index}": table.id_value(name) for index, name in enumerate(plan.id)},
         **{f"null{index}": table.id_value(name).isNull() for index, name in enumerate(identities)},
-        **({"cluster": table.cluster(plan)} if plan.cluster else {}),
-        **{f"margin{at}": table.cluster(replace(plan, cluster=each)) for at, each in enumerate(plan.margins)},
+        **{f"cluster{at}": table.hash_of(plan, names) for at, names in enumerate(_clusterings(plan))},
         **{f"whole{index}": F.col(f"c{index}") for index in range(len(table.fields) * plan.keep_all)},
     }
     rows = table.frame.withColumn("u", table.uniform(plan)).where(passes)
     # Spark would otherwise merge a later filter into this one, and then work out every row's cell.
     return rows.select(*(opaque(column).alias(name) for name, column in columns.items()))
+
+
+def _clusterings(plan: Plan) -> list[tuple[str, ...]]:
+    return [plan.cluster, *plan.margins] if plan.cluster else []
 
 
 def _lacking(plan: Plan, names: Sequence[str]) -> list[Column]:
@@ -150,14 +147,9 @@ def _gaps_in(found: pa.Table, plan: Plan) -> Gaps:
 
 
 def _drawn_positions(found: pa.Table, most_rows: int) -> Array:
-    copies = found["rows"].to_numpy() * ~np.isnan(floats(found["u"]))
+    copies = found["rows"].to_numpy() * ~np.isnan(as_double(found["u"]))
     # Grouping merged identical rows. They are restored, or if too many, two of each to show the repeat.
     return np.repeat(np.arange(len(found)), copies if copies.sum() <= most_rows else np.minimum(copies, 2))
-
-
-def _repeated(values: Array) -> Array:
-    ordered = np.sort(values)
-    return np.isin(values, np.unique(ordered[1:][ordered[1:] == ordered[:-1]]))
 
 
 def _frame_of(plan: Plan, found: pa.Table, at: Array) -> pd.DataFrame:
@@ -165,7 +157,7 @@ def _frame_of(plan: Plan, found: pa.Table, at: Array) -> pd.DataFrame:
     numeric, columns = set(plan.numeric), {}
     for index, name in enumerate(plan.used):
         column = found[f"v{index}"]
-        columns[name] = floats(column)[at] if name in numeric else labels(column, plan.kinds[name])[at]
+        columns[name] = as_double(column)[at] if name in numeric else as_label(column, plan.kinds[name])[at]
     return pd.DataFrame(columns, index=pd.RangeIndex(len(at)), copy=False)
 
 
@@ -193,15 +185,6 @@ def _below_cutoff(cells: Array, cutoffs: Array) -> Column:
         listed = ", ".join(f"{cell}L" for cell in cells[cutoffs == level].tolist())
         cutoff = F.when(F.expr(f"cell IN ({listed})"), float(level)).otherwise(cutoff)
     return F.col("u") < cutoff
-
-
-def _check_ids(plan: Plan, same_u: pa.Table) -> None:
-    """Among 10¹¹ rows a few distinct ids do share a U, so the values themselves are compared."""
-    seen = set()
-    for identity in zip(*(same_u[f"id{index}"].to_pylist() for index in range(len(plan.id))), strict=True):
-        if identity in seen:
-            raise bad_id(dict(zip(plan.id, identity, strict=True)))
-        seen.add(identity)
 
 
 def _whole_rows(table: SparkTable, plan: Plan, found: pa.Table, at: Array) -> pd.DataFrame | None:

@@ -9,7 +9,7 @@ import pandas as pd
 from pyspark.sql import DataFrame
 
 from survtmle_spark.engines.request import Found, FoundFrame
-from survtmle_spark.engines.spark import count, draw, total
+from survtmle_spark.engines.spark import draw, sums
 from survtmle_spark.engines.spark.collation import respellings
 from survtmle_spark.engines.spark.columns import SparkTable, kind_of, open_table
 from survtmle_spark.engines.spark.expressions import selected
@@ -58,7 +58,7 @@ class SparkSource:
 
     def count(self, plan: Plan) -> Cells:
         with user_errors(_READING):
-            return count.count_cells(self._table_for(plan), plan)
+            return sums.count_cells(self._table_for(plan), plan)
 
     def draw(self, plan: Plan, cells: Cells, cutoffs: Array, *, tally: bool) -> Drawn:
         with self._unchanged(), user_errors(_READING):
@@ -71,15 +71,15 @@ class SparkSource:
                 "more precision, or keep fewer periods with `where`."
             )
         with self._unchanged(), user_errors("scoring the table"):
-            return total.total_table(self._table_for(plan), plan, formula, grouping)
+            return sums.total_table(self._table_for(plan), plan, formula, grouping)
 
     def count_clusters(self, plan: Plan, formula: Formula) -> dict[float, int]:
         with user_errors(_READING):
-            return total.count_clusters(self._table_for(plan), plan, formula)
+            return sums.count_clusters(self._table_for(plan), plan, formula)
 
     def each_row(self, plan: Plan, formula: Formula) -> DataFrame:
         with self._unchanged(), user_errors("scoring the table"):
-            return total.each_row(self._table_for(plan), plan, formula)
+            return sums.each_row(self._table_for(plan), plan, formula)
 
     @contextmanager
     def by_unit(self, plan: Plan, formula: Formula, panel: Panel) -> Iterator[tuple[Source, Counter[int]]]:

@@ -6,7 +6,7 @@ import pytest
 from pyspark.sql import functions as F
 
 from survtmle_spark import DataError, draw_sample
-from survtmle_spark.engines.spark.count import count_cells
+from survtmle_spark.engines.spark.sums import count_cells
 from tests.tables import QUESTION, confounded, on_spark
 
 TABLE = confounded()
@@ -118,7 +118,7 @@ def test_a_table_that_changes_between_the_passes_is_refused(spark, tmp_path, mon
         spark.sql("INSERT INTO growing SELECT * FROM more")
         return cells
 
-    monkeypatch.setattr("survtmle_spark.engines.spark.count.count_cells", count_then_grow)
+    monkeypatch.setattr("survtmle_spark.engines.spark.sums.count_cells", count_then_grow)
     on_spark(spark, TABLE).write.saveAsTable("growing", path=str(tmp_path / "growing"))
     try:
         with pytest.raises(DataError, match="The table changed during the run"):

@@ -140,7 +140,7 @@ def test_the_sum_over_fifty_covariates_has_no_method_too_large_to_compile(
         frame.explain("codegen")
         return collect(frame)
 
-    monkeypatch.setattr("survtmle_spark.engines.spark.total.collect", explained)
+    monkeypatch.setattr("survtmle_spark.engines.spark.sums.collect", explained)
     pd.DataFrame(np.zeros((1, 50))).add_prefix("w").to_parquet(tmp_path / "wide.parquet")
     source = SparkSource(spark.read.parquet(str(tmp_path / "wide.parquet")))
     kinds = dict(source.schema())

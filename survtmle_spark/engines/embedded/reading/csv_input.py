@@ -18,7 +18,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from survtmle_spark.engines.embedded.columns import plain
+from survtmle_spark.engines.arrow import plain
 from survtmle_spark.engines.embedded.reading.columnar import spilled_blocks
 from survtmle_spark.engines.embedded.reading.fields import cleaned, flags, profile_columns, trimmed, typed
 from survtmle_spark.engines.embedded.reading.stacking import Fragment, stacked

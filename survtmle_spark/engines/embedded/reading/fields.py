@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from survtmle_spark.engines.embedded.columns import plain
+from survtmle_spark.engines.arrow import plain
 from survtmle_spark.engines.embedded.scan import MappedScan, Scan, each_batch
 from survtmle_spark.io.formats import field_kinds
 from survtmle_spark.io.formats.column_types import ColumnType, Profile, profile_of

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from survtmle_spark.engines.embedded.columns import OWN_KIND, kind_of
+from survtmle_spark.engines.arrow import OWN_KIND, kind_of
 from survtmle_spark.engines.embedded.reading.columnar import ParquetScan
 from survtmle_spark.engines.embedded.reading.stacking import Fragment, stacked, supported, with_supported_type
 from survtmle_spark.engines.embedded.scan import BATCH_ROWS, MappedScan, Piece, Scan, TableScan, slices

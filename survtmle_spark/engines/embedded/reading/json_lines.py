@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json
 
-from survtmle_spark.engines.embedded.columns import kind_of
+from survtmle_spark.engines.arrow import kind_of
 from survtmle_spark.engines.embedded.reading import fields
 from survtmle_spark.engines.embedded.reading.columnar import spilled_blocks
 from survtmle_spark.engines.embedded.reading.stacking import stacked

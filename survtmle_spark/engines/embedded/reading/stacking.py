@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from survtmle_spark.engines.embedded.columns import value_type
+from survtmle_spark.engines.arrow import value_type
 from survtmle_spark.engines.embedded.scan import Piece, Scan
 from survtmle_spark.errors import DataError
 from survtmle_spark.io.formats.finding import InputFiles

@@ -1,7 +1,7 @@
-"""Arrow columns as numbers, labels, words and identities, with the values that Spark would give."""
+"""Arrow columns as numbers, labels, words and identities. The values are those that Spark would give."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from survtmle_spark.numeric.arrays import Array, recoded
 from survtmle_spark.table.labels import categorical, label_of, word_of
 from survtmle_spark.table.plan import Measure, Plan
-from survtmle_spark.table.source import Formula
+from survtmle_spark.table.source import Formula, bad_id
 from survtmle_spark.table.totals import Inputs
 
 OWN_KIND = b"survtmle.kind"  # in a field's metadata: what to call a column that Arrow cannot hold
@@ -33,9 +33,8 @@ def kind_of(field: pa.Field) -> str:
     if own := (field.metadata or {}).get(OWN_KIND):
         return own.decode()
     name = str(value_type(field.type))
-    return next(
-        (kind for types, kind in _KINDS.items() if re.fullmatch(types, name)), re.split(r"[<\[]", name)[0]
-    )
+    known = (kind for types, kind in _KINDS.items() if re.fullmatch(types, name))
+    return next(known, re.split(r"[<\[]", name)[0])
 
 
 def value_type(data_type: pa.DataType) -> pa.DataType:
@@ -52,18 +51,6 @@ def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
 
 def decoded(table: pa.Table) -> pa.Table:
     return pa.Table.from_arrays([plain(column) for column in table.columns], table.column_names)
-
-
-def conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
-    """The table with exactly those columns dictionary-encoded that are so in the schema."""
-    categories = {field.name for field in schema if pa.types.is_dictionary(field.type)}
-    columns = [
-        (column if pa.types.is_dictionary(column.type) else column.dictionary_encode())
-        if name in categories
-        else plain(column)
-        for name, column in zip(table.column_names, table.columns, strict=True)
-    ]
-    return pa.Table.from_arrays(columns, table.column_names)
 
 
 def as_double(column: pa.ChunkedArray) -> Array:
@@ -138,6 +125,22 @@ def as_identity(column: pa.ChunkedArray, kind: str) -> Array | pa.Array:
     return as_number(column)
 
 
+def repeated(hashes: Array) -> Array:
+    """The values that occur more than once."""
+    ordered = np.sort(hashes)
+    return np.unique(ordered[1:][ordered[1:] == ordered[:-1]])
+
+
+def refuse_repeats(names: Sequence[str], suspects: Iterable[pa.Table]) -> None:
+    """`suspects` hold the ids that share a hash. Among 10¹¹ rows a few distinct ones do, and those pass."""
+    seen = set()
+    for rows in suspects:
+        for identity in zip(*(column.to_pylist() for column in rows.columns), strict=True):
+            if identity in seen:
+                raise bad_id(dict(zip(names, identity, strict=True)))
+            seen.add(identity)
+
+
 def missing_in(column: pa.ChunkedArray, kind: str) -> Array:
     """The positions of the missing values."""
     if kind == "float":
@@ -166,15 +169,13 @@ def gaps_in(plan: Plan, table: pa.Table, names: Iterable[str]) -> dict[str, Arra
 def frame_of(plan: Plan, table: pa.Table) -> pd.DataFrame:
     """The columns that the plan uses, in the form of `Drawn.frame`."""
     measures = {each.name: each for each in plan.measures}
-    columns = {
-        name: as_measure(table[name], measures[name])
-        if name in measures
-        else as_label(table[name], plan.kinds[name])
-        if name in plan.labels
-        else as_number(table[name])
-        for name in plan.used
-    }
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(table)), copy=False)
+
+    def read(name: str) -> Array | pd.Categorical:
+        if name in measures:
+            return as_measure(table[name], measures[name])
+        return as_label(table[name], plan.kinds[name]) if name in plan.labels else as_number(table[name])
+
+    return pd.DataFrame({name: read(name) for name in plan.used}, index=pd.RangeIndex(len(table)), copy=False)
 
 
 def inputs_of(plan: Plan, table: pa.Table, formula: Formula) -> Inputs:
