@@ -23,7 +23,7 @@ from survtmle_spark.redact import redact
 from survtmle_spark.report.page import REPORT, check_report, write_report
 from survtmle_spark.result import Result
 from survtmle_spark.results.storage import results
-from survtmle_spark.results.storage.overlaps import check_outputs
+from survtmle_spark.results.storage.checks import check_outputs
 from survtmle_spark.results.storage.results import RESULTS
 from survtmle_spark.results.storage.whole_tables import EFFECTS, SAMPLE, SCORES
 from survtmle_spark.sampling.known_h import Earlier, earlier_design

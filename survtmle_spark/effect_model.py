@@ -22,7 +22,7 @@ from survtmle_spark.io.spark.transfer import collect
 from survtmle_spark.io.usage import Usage
 from survtmle_spark.learners.features import unused_name
 from survtmle_spark.progress import log
-from survtmle_spark.results.storage.overlaps import check_outputs
+from survtmle_spark.results.storage.checks import check_outputs
 from survtmle_spark.results.storage.single_files import SingleFile
 from survtmle_spark.results.storage.whole_tables import WholeTable
 from survtmle_spark.settings import Settings

@@ -15,8 +15,7 @@ from survtmle_spark.io.expressions import review
 from survtmle_spark.io.files import disk_errors
 from survtmle_spark.io.formats import demo, finding
 from survtmle_spark.io.locations import CatalogTable, Local, parse
-from survtmle_spark.io.spark.in_use import spark_is_in_use
-from survtmle_spark.io.spark.session import job_session
+from survtmle_spark.io.spark.session import job_session, spark_is_in_use
 from survtmle_spark.redact import redact
 from survtmle_spark.table.source import Source
 from survtmle_spark.warning import RunWarning

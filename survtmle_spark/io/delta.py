@@ -37,16 +37,16 @@ def has_connector(spark: SparkSession | None) -> bool:
     return True
 
 
-def route(location: Location, spark: SparkSession | None) -> SparkSession | None:
-    """The session through which to reach a Delta table, or None for `deltalake`. Refuses if neither can."""
+def for_package(location: Location, spark: SparkSession | None) -> Local | None:
+    """The table if `deltalake` must open it, or None if Spark's connector can. Refuses if neither can."""
     if has_connector(spark):
-        return spark
+        return None
     if not isinstance(location, Local):
         raise DataError(f"Spark cannot use {location} as a Delta table. To do so, {ADD_CONNECTOR}.")
     package()
     if odd := re.search(r"[\[\]^|\\]|%[0-9A-Fa-f]{2}", location.path.as_posix()):
         raise DataError(f"The deltalake package cannot open a path with {odd[0]!r} in it. Rename {location}.")
-    return None
+    return location
 
 
 def package() -> ModuleType:
@@ -70,6 +70,13 @@ def package_errors(location: Local) -> Iterator[None]:
         raise DataError(
             f"The deltalake package cannot use {location}: {said}. If the table is sound, {ADD_CONNECTOR}."
         ) from None
+
+
+@contextmanager
+def local_table(location: Local) -> Iterator[Any]:
+    """The newest version, as a `deltalake.DeltaTable`."""
+    with package_errors(location):
+        yield package().DeltaTable(location.path)
 
 
 def is_table(location: Local | Remote, spark: SparkSession | None) -> bool:
@@ -102,15 +109,9 @@ def describe(version: int) -> tuple[dict[str, Any], tuple[str, ...]]:
     return {"delta_version": version}, (f"Read version {version} of the Delta table.",)
 
 
-def local_fields(location: Local) -> dict[str, dict[str, object]]:
-    """Each column's metadata, by its name."""
-    with package_errors(location):
-        return {field.name: field.metadata for field in package().DeltaTable(location.path).schema().fields}
-
-
 def read_local(location: Local) -> pa.Table:
-    with package_errors(location):
-        read = package().DeltaTable(location.path).to_pyarrow_table
+    with local_table(location) as table:
+        read = table.to_pyarrow_table
         # Newer releases deprecate their first engine, but the second needs a recent pyarrow.
         has_choice = "engine" in inspect.signature(read).parameters and hasattr(pa, "string_view")
         return read(engine="datafusion") if has_choice else read()

@@ -3,12 +3,14 @@
 import os
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 from typing import BinaryIO
+
+import pyarrow as pa
 
 from survtmle_spark.errors import DataError, SurvtmleError
 from survtmle_spark.io.locations import Local, Remote, literal
@@ -34,6 +36,26 @@ class File:
     def path(self) -> Path:
         assert isinstance(self.location, Local)
         return self.location.path
+
+
+@dataclass(frozen=True)
+class InputFiles:
+    paths: tuple[str, ...]  # as Spark's readers take them
+    files: tuple[File, ...]  # all that are not empty, in order; at least one
+    format: str = "csv"
+    partitions: pa.Table = field(default_factory=lambda: pa.table({}))  # a row for each file, or no columns
+    base: str | None = None  # the one folder below which the partitions start
+    in_folders: bool = True  # whether Spark can parse the partitions' values from the folders' names
+
+    @property
+    def first(self) -> File:
+        return self.files[0]
+
+    def only(self, positions: Sequence[int]) -> "InputFiles":
+        files = tuple(self.files[at] for at in positions)
+        values = self.partitions.take(list(positions)) if self.partitions.num_columns else self.partitions
+        paths = tuple(literal(file.location.uri) for file in files)
+        return replace(self, paths=paths, files=files, partitions=values)
 
 
 def walk(path: Path) -> Iterator[Path]:

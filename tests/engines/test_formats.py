@@ -9,7 +9,7 @@ import pytest
 
 from survtmle_spark import DataError, SettingsError, draw_sample, estimate
 from survtmle_spark.engines import opening
-from survtmle_spark.io.spark import in_use
+from survtmle_spark.io.spark import session
 from tests.reading import read, request
 from tests.tables import QUESTION, assert_same, confounded, details_of, row_of, with_gaps
 
@@ -106,7 +106,7 @@ def test_a_damaged_file_is_refused(tmp_path, ending):
 @pytest.fixture
 def chosen(tmp_path, monkeypatch):
     """The engine that a request gets, where nothing yet speaks of Spark. None is started."""
-    monkeypatch.setattr(in_use, "active_session", lambda: None)
+    monkeypatch.setattr(session, "active_session", lambda: None)
     monkeypatch.setattr(opening, "_on_spark", lambda *_: opening.OpenTable(None, {"engine": "spark"}))
     for name in (
         "PYSPARK_GATEWAY_PORT",

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 
 from survtmle_spark.errors import DataError
-from survtmle_spark.io.formats.delta_files import listed
+from survtmle_spark.io.formats.logged_tables import delta_files
 from survtmle_spark.io.locations import Local
 
 VECTORS = {"delta.enableDeletionVectors": "true"}
@@ -33,7 +33,7 @@ def write(path, configuration=None, edit=None):
     ],
 )
 def test_a_feature_that_is_enabled_but_idle_needs_no_connector(tmp_path, configuration, protocol):
-    found = listed(write(tmp_path, configuration, {"protocol": protocol}), Local(tmp_path))
+    found = delta_files(write(tmp_path, configuration, {"protocol": protocol}), Local(tmp_path))
     assert [file.location.path for file in found.files] == list(tmp_path.glob("*.parquet"))
 
 
@@ -51,4 +51,4 @@ def test_deleted_rows_and_mapped_columns_need_the_connector(tmp_path):
     }
     for feature, table in tables.items():
         with pytest.raises(DataError, match=f"uses '{feature}'.*Delta connector"):
-            listed(table, Local(tmp_path / feature))
+            delta_files(table, Local(tmp_path / feature))

@@ -2,19 +2,15 @@
 
 from datetime import datetime, timezone
 
-from survtmle_spark.engines.sql.pieces import (
+from survtmle_spark.engines.sql.pieces import Piece, UntranslatableError, common_type, piece, string
+from survtmle_spark.engines.sql.types import (
     FLOATS,
     INTEGER_DIGITS,
     MOMENTS,
-    Piece,
-    UntranslatableError,
-    common_type,
     digits_of,
     is_decimal,
     is_exact,
     is_number,
-    piece,
-    string,
 )
 
 _BLANK = r"[\x00-\x20]*"

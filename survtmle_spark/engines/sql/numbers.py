@@ -4,17 +4,8 @@ from functools import partial
 
 from survtmle_spark.engines.sql.casts import alike, cast, rounded
 from survtmle_spark.engines.sql.operators import arithmetic, numeric
-from survtmle_spark.engines.sql.pieces import (
-    FLOATS,
-    INTEGER_DIGITS,
-    Functions,
-    Piece,
-    decimal,
-    digits_of,
-    is_decimal,
-    number,
-    piece,
-)
+from survtmle_spark.engines.sql.pieces import Functions, Piece, number, piece
+from survtmle_spark.engines.sql.types import FLOATS, INTEGER_DIGITS, decimal, digits_of, is_decimal
 
 _NAN = "CAST('nan' AS double)"
 

@@ -3,20 +3,17 @@
 import re
 
 from survtmle_spark.engines.sql.casts import alike, cast
-from survtmle_spark.engines.sql.pieces import (
+from survtmle_spark.engines.sql.pieces import Piece, UntranslatableError, common_type, piece
+from survtmle_spark.engines.sql.types import (
     FLOATS,
     INTEGER_DIGITS,
     MOMENTS,
     MOST_DIGITS,
     SPANS,
-    Piece,
-    UntranslatableError,
-    common_type,
     decimal,
     digits_of,
     is_decimal,
     is_number,
-    piece,
 )
 
 _DAYS = {"day": 1, "week": 7}

@@ -9,8 +9,9 @@ import pyarrow as pa
 
 from survtmle_spark.engines.request import NeedsSparkError
 from survtmle_spark.engines.sql.database import Database, zones_of
-from survtmle_spark.engines.sql.pieces import UntranslatableError, is_number, type_of
+from survtmle_spark.engines.sql.pieces import UntranslatableError
 from survtmle_spark.engines.sql.translation import RECODED, Translation
+from survtmle_spark.engines.sql.types import is_number, type_of
 from survtmle_spark.errors import DataError, listing
 from survtmle_spark.io.comparisons import ROWS_CHECKED, check_comparisons
 from survtmle_spark.io.expressions import expressions_of, named, parse, review

@@ -5,7 +5,8 @@ from functools import partial
 
 from survtmle_spark.engines.sql.casts import cast, local_time, now, rounded
 from survtmle_spark.engines.sql.operators import MICROSECONDS, MONTHS, arithmetic, span
-from survtmle_spark.engines.sql.pieces import Functions, Piece, UntranslatableError, is_number, piece, string
+from survtmle_spark.engines.sql.pieces import Functions, Piece, UntranslatableError, piece, string
+from survtmle_spark.engines.sql.types import is_number
 from survtmle_spark.io.expressions import is_all_digits
 
 TAKE_A_UNIT = ("datediff", "date_diff", "timestampdiff", "dateadd", "date_add", "timestampadd")

@@ -12,17 +12,8 @@ from sqlglot import exp
 from survtmle_spark.engines.sql import functions, numbers, operators, texts, times
 from survtmle_spark.engines.sql.casts import cast, now
 from survtmle_spark.engines.sql.database import Database, Operand
-from survtmle_spark.engines.sql.pieces import (
-    INTEGER_DIGITS,
-    NULL,
-    Piece,
-    UntranslatableError,
-    decimal,
-    number,
-    piece,
-    string,
-    type_of,
-)
+from survtmle_spark.engines.sql.pieces import NULL, Piece, UntranslatableError, number, piece, string
+from survtmle_spark.engines.sql.types import INTEGER_DIGITS, decimal, type_of
 from survtmle_spark.errors import DataError, nearest
 from survtmle_spark.io.expressions import call_of, named, sql_of
 

@@ -1,19 +1,15 @@
 """Finding the files that an input names, their partitions and their format. Local ones need no Spark."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
 from importlib import import_module
 from types import ModuleType
 from typing import NamedTuple
 
-import pyarrow as pa
-
 from survtmle_spark.errors import DataError, SettingsError, SurvtmleError, listing, nearest
 from survtmle_spark.io import containers, delta, patterns
-from survtmle_spark.io.files import File, is_hidden
+from survtmle_spark.io.files import File, InputFiles, is_hidden
 from survtmle_spark.io.formats import logged_tables, partitions
-from survtmle_spark.io.locations import Local, Remote, literal
+from survtmle_spark.io.locations import Local, Remote
 from survtmle_spark.io.spark import SparkSession
 
 
@@ -44,26 +40,6 @@ NOT_ON_SPARK = ("feather", "spreadsheet", "stata", "spss")
 # Excel's lock file for an open workbook, and what Windows and macOS leave in a folder.
 _LITTER = re.compile(r"(?i)~\$.*|thumbs\.db|desktop\.ini|icon\r")
 _PACKED = r"(\.(gz|bz2|xz|zip|zst|lz4|snappy|deflate))+$"
-
-
-@dataclass(frozen=True)
-class InputFiles:
-    paths: tuple[str, ...]  # as Spark's readers take them
-    files: tuple[File, ...]  # all that are not empty, in order; at least one
-    format: str = "csv"
-    partitions: pa.Table = field(default_factory=lambda: pa.table({}))  # a row for each file, or no columns
-    base: str | None = None  # the one folder below which the partitions start
-    in_folders: bool = True  # whether Spark can parse the partitions' values from the folders' names
-
-    @property
-    def first(self) -> File:
-        return self.files[0]
-
-    def only(self, positions: Sequence[int]) -> "InputFiles":
-        files = tuple(self.files[at] for at in positions)
-        values = self.partitions.take(list(positions)) if self.partitions.num_columns else self.partitions
-        paths = tuple(literal(file.location.uri) for file in files)
-        return replace(self, paths=paths, files=files, partitions=values)
 
 
 def is_delta(location: Local | Remote, format: str | None = None, spark: SparkSession | None = None) -> bool:

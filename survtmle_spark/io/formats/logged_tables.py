@@ -4,12 +4,17 @@ import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote
 
-from survtmle_spark.errors import DataError
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from survtmle_spark.errors import DataError, listing
 from survtmle_spark.io import delta
-from survtmle_spark.io.files import File, remote_files
-from survtmle_spark.io.locations import Local, Remote
+from survtmle_spark.io.files import File, InputFiles, remote_files
+from survtmle_spark.io.formats import partitions
+from survtmle_spark.io.locations import Local, Remote, literal, parse
 from survtmle_spark.io.patterns import Matches
 from survtmle_spark.io.spark import SparkSession
 
@@ -18,6 +23,8 @@ _LOGS = {
     "Iceberg": "metadata/[v0-9]*[0-9a-f].metadata.json",
     "Hudi": ".hoodie/hoodie.properties",
 }
+# With any other of Delta's features, the Parquet files alone are not the table.
+_HARMLESS_FEATURES = {"timestampNtz", "v2Checkpoint", "vacuumProtocolCheck"}
 
 
 def refuse_parts(location: Local | Remote, found: Matches, spark: SparkSession | None) -> None:
@@ -84,3 +91,47 @@ def _remote_tables(found: Matches, spark: SparkSession | None) -> Iterator[tuple
             table, log, _ = commit.location.uri.rsplit("/", 2)
             if tuple(found.below_root(commit)[:-2]) in ours or start == above:
                 yield next(kind for kind, name in _LOGS.items() if name.startswith(log)), Remote(table)
+
+
+def delta_files(table: Any, location: Local) -> InputFiles:
+    """The files of one version of a local table, as its log lists them. `table` is a `DeltaTable`."""
+    added = pa.table(table.get_add_actions(flatten=True))
+    if needed := sorted(_features_in_use(table, added) - _HARMLESS_FEATURES):
+        raise DataError(f"{location} uses {listing(needed)}. To read it, {delta.ADD_CONNECTOR}.")
+    if not len(added):
+        raise DataError(f"The input {location} is empty.")
+    keys = table.metadata().partition_columns
+    kept = ("path", "size_bytes", *(f"partition.{key}" for key in keys))
+    added = pa.table({name: _plain(added[name]) for name in kept}).sort_by("path")
+    names = [unquote(path) for path in added["path"].to_pylist()]
+    locations = [parse(name) if re.match(r"\w+:/", name) else Local(location.path / name) for name in names]
+    sizes = added["size_bytes"].to_pylist()
+    files = [File(each, size) for each, size in zip(locations, sizes, strict=True) if isinstance(each, Local)]
+    if len(files) < len(names):
+        raise DataError(f"{location} keeps files in another store. To read it, {delta.ADD_CONNECTOR}.")
+    values = pa.table({key: added[f"partition.{key}"] for key in keys})
+    # The log has the last word on a partition's value, and Delta need not put it in a folder's name.
+    in_folders = partitions.are_spelt_by(values, [name.split("/")[:-1] for name in names])
+    paths = tuple(literal(file.location.uri) for file in files)
+    return InputFiles(paths, tuple(files), "parquet", values, location.uri, in_folders)
+
+
+def _features_in_use(table: Any, added: pa.Table) -> set[str]:
+    """A table's protocol lists the features that it may use. Databricks enables some that stay idle."""
+    features = set(table.protocol().reader_features or ()) - {"columnMapping"}
+    mapping = table.metadata().configuration.get("delta.columnMapping.mode", "none")
+    if table.protocol().min_reader_version > 1 and mapping.lower() != "none":
+        features.add("columnMapping")
+    # Older versions of deltalake do not show the vectors, and then we cannot know that there are none.
+    shown = "deletion_vector.storageType"
+    if shown in added.column_names and added[shown].null_count == len(added):
+        features.discard("deletionVectors")
+    return features
+
+
+def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """In Delta's log, an empty partition value stands for null."""
+    if "string" not in str(column.type):
+        return column
+    texts = pa.chunked_array([column.to_pylist()], pa.string())
+    return pc.if_else(pc.equal(texts, ""), None, texts)

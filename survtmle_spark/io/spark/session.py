@@ -1,7 +1,5 @@
 """Finding the caller's Spark session, or starting one for the command line."""
 
-from __future__ import annotations
-
 import logging
 import os
 import re
@@ -10,16 +8,13 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from survtmle_spark.errors import SurvtmleError
+from survtmle_spark.io.spark import SparkSession
 from survtmle_spark.io.spark.errors import suppress_spark
 from survtmle_spark.redact import redact
-
-if TYPE_CHECKING:
-    from pyspark import SparkConf
-    from pyspark.sql import SparkSession
 
 _APP = "survtmle"
 _RESULT_LIMIT = "spark.driver.maxResultSize"
@@ -28,6 +23,10 @@ _GET_JAVA = (
     "Install Java 17 or 21 (`sudo apt-get install openjdk-17-jre-headless`, or `brew install openjdk@17`) "
     "and put it on PATH or in JAVA_HOME."
 )
+# Set by spark-submit, for Spark Connect, and on Databricks.
+_VARIABLES = ("PYSPARK_GATEWAY_PORT", "SPARK_REMOTE", "DATABRICKS_RUNTIME_VERSION")
+_MASTER = r"--(?:master|remote)\b|(?:^|\s)spark\.(?:master|remote)\b"
+_MASTER_URL = r"local(?:\[.*)?|yarn|(?:spark|k8s|mesos)://.*"
 
 
 def active_session() -> SparkSession | None:
@@ -40,6 +39,32 @@ def active_session() -> SparkSession | None:
             with suppress(RuntimeError):  # pyspark's way to say that there is none
                 return source.SparkSession.active()
     return None
+
+
+def spark_is_in_use() -> bool:
+    """Whether a session is running, or Spark's configuration names a master or the Delta connector.
+
+    It neither starts Spark nor imports it.
+    """
+    settings = f"{os.environ.get('PYSPARK_SUBMIT_ARGS', '')}\n{_defaults_file()}"
+    return (
+        active_session() is not None
+        or any(name in os.environ for name in _VARIABLES)
+        or re.fullmatch(_MASTER_URL, os.environ.get("MASTER", "")) is not None
+        or re.search(f"{_MASTER}|io\\.delta", settings) is not None
+    )
+
+
+def _defaults_file() -> str:
+    """The text of spark-defaults.conf, without its comments."""
+    package = None if os.environ.get("SPARK_HOME") else find_spec("pyspark")
+    home = Path(package.origin).parent if package and package.origin else os.environ.get("SPARK_HOME")
+    folder = os.environ.get("SPARK_CONF_DIR") or (home and Path(home, "conf"))
+    try:
+        text = Path(folder, "spark-defaults.conf").read_text(errors="replace") if folder else ""
+    except OSError:
+        return ""
+    return re.sub(r"(?m)^\s*[#!].*", "", text)
 
 
 @contextmanager
@@ -103,7 +128,7 @@ def _start(catalog: bool) -> SparkSession:
         # Spark's workers would otherwise take the first python3 on PATH, not this environment's.
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
         if SparkContext._gateway is None:
-            _launch_quietly(SparkConf().setAll(list(defaults.items())))
+            _launch_quietly(defaults)
     # Hive is enabled only when needed: with no metastore set, it locks a folder in the working directory.
     if catalog:
         defaults["spark.sql.catalogImplementation"] = "hive"
@@ -137,15 +162,16 @@ def _heap_megabytes() -> int:
     return max(1024, min(8192, memory // 3 // 2**20))
 
 
-def _launch_quietly(conf: SparkConf) -> None:
+def _launch_quietly(settings: dict[str, str]) -> None:
     """Start the JVM with its output in a scratch file: some of its noise obeys no log level."""
-    from pyspark import SparkContext
+    from pyspark import SparkConf, SparkContext
     from pyspark.java_gateway import launch_gateway
 
     home = os.environ.get("JAVA_HOME")
     if not shutil.which("java", path=str(Path(home, "bin")) if home else None):
         where = f"JAVA_HOME ({home}) holds none" if home else "there is none on PATH"
         raise SurvtmleError(f"Spark needs Java, and {where}. {_GET_JAVA}")
+    conf = SparkConf().setAll(list(settings.items()))
     with tempfile.TemporaryFile() as log:
         try:
             gateway = launch_gateway(conf, popen_kwargs={"stdout": log, "stderr": log})

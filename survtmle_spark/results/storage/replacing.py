@@ -1,11 +1,6 @@
 """Replacing a whole table. The new one is written aside first, so a killed writer leaves the old one."""
 
-import json
-import shutil
-import time
-import uuid
 from collections.abc import Callable, Iterator
-from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -15,12 +10,12 @@ import pyarrow.parquet as pq
 
 from survtmle_spark.errors import DataError
 from survtmle_spark.io import delta, swapping
-from survtmle_spark.io.delta_commits import commit
 from survtmle_spark.io.files import locked, rename_over, replacing, walk
-from survtmle_spark.io.locations import CatalogTable, Local, Location, Remote, quoted
+from survtmle_spark.io.locations import CatalogTable, Local, Remote, quoted
 from survtmle_spark.io.scratch import removed_afterwards
 from survtmle_spark.io.spark import DataFrame, SparkSession
 from survtmle_spark.io.spark.transfer import distribute, save
+from survtmle_spark.results.storage import delta_writes
 from survtmle_spark.results.storage.outputs import Output
 
 _CHUNK_ROWS = 2**20  # held at a time: a row group of a file, or one message to Spark
@@ -75,8 +70,7 @@ def _replace_on_disk(
         counts = {path: _rows_in(path) for path in walk(aside.path)}
         approve(lambda: sum(counts.values()))
         if format == "delta":
-            with delta.package_errors(target):
-                commit(partial(_commit_files, counts, schema), target)
+            delta_writes.overwrite_with_files(counts, schema, target)
         else:
             with locked(target.path):
                 _move_in(aside, target, file_name if isinstance(rows, Iterator) else None)
@@ -117,40 +111,6 @@ def _move_in(new: Local, target: Local, only_file: str | None) -> None:
         swapping.swap_local(new, target)
 
 
-def _commit_files(counts: dict[Path, int], schema: pa.Schema | str, target: Local) -> None:
-    """Make these Parquet files the next version of a Delta table. They also stay, for another attempt."""
-    deltalake = delta.package()
-    from deltalake.transaction import AddAction
-
-    parse = deltalake.Schema.from_json if isinstance(schema, str) else deltalake.Schema.from_arrow
-    try:
-        layout = parse(schema)
-    except Exception as error:  # deltalake raises no narrower class for a type that Delta lacks
-        said = str(error).partition("\n")[0].rpartition("error: ")[2]
-        raise DataError(f"{said}. Cast or drop such columns, or set `format` to parquet.") from None
-    # The log comes first, or a killed writer's files would pass for a Parquet table.
-    if not delta.is_table(target, None):
-        deltalake.DeltaTable.create(target.path, layout, mode="ignore")
-    table = deltalake.DeltaTable(target.path)
-    features = table.protocol().reader_features or ()
-    if '"timestamp_ntz"' in layout.to_json() and "timestampNtz" not in features:
-        feature = deltalake.TableFeatures.TimestampWithoutTimezone
-        table.alter.add_feature(feature, allow_protocol_versions_increase=True)
-    added, now = [], int(time.time() * 1000)
-    for path, count in counts.items():
-        part = target.path / f"part-{uuid.uuid4()}.parquet"
-        try:
-            part.hardlink_to(path)
-        except OSError:  # some file systems have no links
-            shutil.copyfile(path, part)
-        statistics = json.dumps({"numRecords": count})
-        added.append(AddAction(part.name, part.stat().st_size, {}, now, True, statistics))
-    # deltalake's own retry would keep the files of a writer that committed meanwhile, and so double the rows.
-    once = deltalake.CommitProperties(max_commit_retries=0)
-    table = deltalake.DeltaTable(target.path)
-    table.create_write_transaction(added, "overwrite", layout, commit_properties=once)
-
-
 def _send_to_spark(chunks: Iterator[pa.Table], output: Output, format: str, approve: Approval) -> None:
     spark = output.session
     first, second = next(chunks), next(chunks, None)
@@ -171,7 +131,7 @@ def _replace_through_spark(frame: DataFrame, output: Output, format: str, approv
     spark, target = output.session, output.location
     if format == "delta":
         approve(frame.count)
-        commit(partial(_overwrite_delta, frame, output.holds is None), target)
+        delta_writes.overwrite_with_frame(frame, output)
         return
     assert not isinstance(target, Local)
     if output.holds is None and not (isinstance(target, Remote) and swapping.can_rename(spark)):
@@ -186,13 +146,6 @@ def _replace_through_spark(frame: DataFrame, output: Output, format: str, approv
         swapping.remove(spark, aside)
         raise
     swapping.swap_in_spark(spark, aside, target)  # if this fails, the new table is kept
-
-
-def _overwrite_delta(frame: DataFrame, is_new: bool, target: Location) -> None:
-    if is_new and not isinstance(target, CatalogTable):
-        # The log comes first, or a killed writer's files would pass for a Parquet table.
-        save(frame.limit(0).write.format("delta").mode("ignore"), target)
-    save(frame.write.format("delta").mode("overwrite").option("overwriteSchema", "true"), target)
 
 
 def _to_spark(spark: SparkSession, table: pa.Table) -> DataFrame:

@@ -11,8 +11,9 @@ from survtmle_spark.io.files import walk
 from survtmle_spark.io.locations import CatalogTable, Local, Location
 from survtmle_spark.io.spark import DataFrame, SparkSession
 from survtmle_spark.io.spark.transfer import collect
-from survtmle_spark.results.storage import delta_runs, outputs, parquet_runs
-from survtmle_spark.results.storage.outputs import FORMATS, SPARKS_FILE, Output, StoredTable, Target
+from survtmle_spark.results.storage import delta_writes, outputs, parquet_runs
+from survtmle_spark.results.storage.checks import StoredTable
+from survtmle_spark.results.storage.outputs import FORMATS, SPARKS_FILE, Output, Target
 from survtmle_spark.results.storage.parquet_runs import is_in_run_partition, is_run_file
 from survtmle_spark.results.storage.recognising import KEY
 from survtmle_spark.results.upgrade import as_of
@@ -70,7 +71,7 @@ def write_results(
         raise SettingsError(f"Results are written one `run_id` at a time, not as [{listing(run_ids)}].")
     with RESULTS.errors("writing", target):
         output, chosen = RESULTS.writable(target, format, spark)
-        replace_run = delta_runs.replace_run if chosen == "delta" else parquet_runs.replace_run
+        replace_run = delta_writes.replace_run if chosen == "delta" else parquet_runs.replace_run
         replace_run(rows, run_ids[0], output)
 
 
@@ -137,7 +138,7 @@ def _open(output: Output) -> pa.Table | DataFrame:
     if isinstance(location, Local) and output.holds == "parquet":
         return pa.concat_tables([_read_file(output, Local(path)) for path in walk(location.path)])
     if output.holds == "delta" and (local := output.for_deltalake()):
-        _check_columns(output, list(delta.local_fields(local)))
+        _check_columns(output, list(output.columns()))
         return _checked(output, delta.read_local(local))
     frame = output.frame()
     _check_columns(output, frame.columns)

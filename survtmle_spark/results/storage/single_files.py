@@ -8,7 +8,8 @@ from pathlib import Path
 from survtmle_spark.errors import SettingsError
 from survtmle_spark.io.files import nearest_existing, replacing
 from survtmle_spark.io.locations import Local, parse
-from survtmle_spark.results.storage.outputs import StoredKind, Target
+from survtmle_spark.results.storage.checks import StoredKind
+from survtmle_spark.results.storage.outputs import Target
 from survtmle_spark.results.storage.recognising import refuse_inside_a_table
 
 

@@ -12,13 +12,13 @@ import pandas as pd
 import pyarrow as pa
 
 from survtmle_spark.errors import DataError
-from survtmle_spark.io import delta
 from survtmle_spark.io.files import walk
 from survtmle_spark.io.locations import Local, Location, parse
 from survtmle_spark.io.spark import DataFrame, SparkSession
 from survtmle_spark.io.swapping import can_be_swapped
 from survtmle_spark.results.storage import replacing
-from survtmle_spark.results.storage.outputs import FORMATS, SPARKS_FILE, Output, StoredTable, Target
+from survtmle_spark.results.storage.checks import StoredTable
+from survtmle_spark.results.storage.outputs import FORMATS, SPARKS_FILE, Output, Target
 from survtmle_spark.results.storage.recognising import MARK_PREFIX, is_one_spark_write, marks_of
 
 Rows: TypeAlias = DataFrame | pd.DataFrame | Iterable[pa.Table | pa.RecordBatch]
@@ -99,10 +99,8 @@ class WholeTable(StoredTable):
     def _holds_one_of_ours(self, output: Output) -> bool:
         if output.holds not in FORMATS:
             return False
-        if output.holds == "delta" and (local := output.for_deltalake()):
-            return self._mark in list(delta.local_fields(local).values())[-1]
         if not output.files:  # a Delta log or the catalog says which files belong to the table
-            return self._mark in output.frame().schema.fields[-1].metadata
+            return self._mark in list(output.columns().values())[-1]
         names, depths = [file.name for file in output.files], set(map(output.depth_of, output.files))
         in_folder = depths == {1} and (names == [self._file_name] or is_one_spark_write(names))
         return (depths == {0} or in_folder) and self._mark in marks_of(output.files[0].location, output.spark)

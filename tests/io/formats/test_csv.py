@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from survtmle_spark.engines.embedded.reading import csv_input
-from survtmle_spark.engines.spark.reading.csv import reader
+from survtmle_spark.engines.spark.reading import csv_input as on_spark
 from survtmle_spark.errors import DataError
 from survtmle_spark.io import containers
 from survtmle_spark.io.csv.options import CsvOptions
@@ -31,7 +31,7 @@ COLUMNS = ("città", "y", "note")
 @pytest.fixture
 def as_if_large(monkeypatch):
     """Files are split between lines, and their start shows only the first of them."""
-    monkeypatch.setattr(reader, "SPLIT_ABOVE_BYTES", 0)
+    monkeypatch.setattr(on_spark, "SPLIT_ABOVE_BYTES", 0)
     monkeypatch.setattr(csv_input, "BLOCK_CHARACTERS", 64)
     monkeypatch.setattr(containers, "HEAD_BYTES", 32)
 

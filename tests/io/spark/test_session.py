@@ -12,7 +12,7 @@ import sys
 from survtmle_spark.errors import SurvtmleError
 from survtmle_spark.engines import opening
 from survtmle_spark.results.storage import results
-from survtmle_spark.results.storage import overlaps, whole_tables
+from survtmle_spark.results.storage import checks, whole_tables
 from survtmle_spark.io.spark.session import active_session
 from survtmle_spark.io.spark.session import job_session
 assert active_session() is None and "pyspark" not in sys.modules

@@ -6,7 +6,7 @@ import pytest
 from survtmle_spark.errors import DataError, SettingsError
 from survtmle_spark.io import catalog
 from survtmle_spark.io.locations import CatalogTable
-from survtmle_spark.results.storage.overlaps import check_outputs
+from survtmle_spark.results.storage.checks import check_outputs
 from survtmle_spark.results.storage.results import (
     RESULTS,
     NoResults,

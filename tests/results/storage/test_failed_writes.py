@@ -12,7 +12,7 @@ import pytest
 from survtmle_spark import DataError, SettingsError, draw_sample, estimate
 from survtmle_spark.cli import main
 from survtmle_spark.engines.embedded.source import EmbeddedSource
-from survtmle_spark.results.storage import outputs, overlaps
+from survtmle_spark.results.storage import checks, outputs
 from tests.tables import confounded
 
 pytestmark = pytest.mark.once
@@ -24,7 +24,7 @@ FLAGS = [f"--{name}={value}" for name, value in QUESTION.items()]
 @pytest.fixture(autouse=True)
 def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for module in (outputs, overlaps):
+    for module in (checks, outputs):
         monkeypatch.setattr(module, "active_session", lambda: None)
 
 

@@ -7,8 +7,8 @@ from survtmle_spark.errors import DataError, SettingsError
 from survtmle_spark.io.locations import parse, steps_below
 from survtmle_spark.io.patterns import reaches
 from survtmle_spark.report.page import REPORT
-from survtmle_spark.results.storage import outputs, overlaps
-from survtmle_spark.results.storage.overlaps import check_outputs
+from survtmle_spark.results.storage import checks, outputs
+from survtmle_spark.results.storage.checks import check_outputs
 from survtmle_spark.results.storage.results import RESULTS, read_results, write_results
 from survtmle_spark.results.storage.whole_tables import EFFECTS, SAMPLE
 from tests.results.storage.runs import run
@@ -19,7 +19,7 @@ every_kind = pytest.mark.parametrize("kind", KINDS.values(), ids=list(KINDS))
 
 @pytest.fixture(autouse=True)
 def folders(tmp_path, monkeypatch):
-    for module in (outputs, overlaps):
+    for module in (checks, outputs):
         monkeypatch.setattr(module, "active_session", lambda: None)
     monkeypatch.chdir(tmp_path)
     for name in ("data", "far", "farther"):

@@ -15,9 +15,8 @@ from survtmle_spark.engines.embedded.scan import BATCH_ROWS, Piece, in_threads
 from survtmle_spark.engines.request import Request
 from survtmle_spark.errors import DataError
 from survtmle_spark.io import containers
-from survtmle_spark.io.files import File, is_full
+from survtmle_spark.io.files import File, InputFiles, is_full
 from survtmle_spark.io.formats.categories import categories_in
-from survtmle_spark.io.formats.finding import InputFiles
 
 _MOST_VALUES = 2**24  # larger row groups are read in several pieces, to bound the memory
 _OPTIONS = {"coerce_int96_timestamp_unit": "us"}  # nanoseconds cannot hold 9999-12-31

@@ -24,62 +24,16 @@ from survtmle_spark.engines.embedded.reading.fields import cleaned, flags, profi
 from survtmle_spark.engines.embedded.reading.stacking import Fragment, stacked
 from survtmle_spark.engines.embedded.scan import Scan
 from survtmle_spark.engines.request import Found, Request
-from survtmle_spark.io import containers
-from survtmle_spark.io.csv import encodings
-from survtmle_spark.io.csv.dialect import Dialect, Fields, column_names, parsed
-from survtmle_spark.io.csv.reading import conclude, read_start
-from survtmle_spark.io.csv.structure import TOTAL_LABEL, Status, Structure, check_structure
-from survtmle_spark.io.formats.field_kinds import PADDING, Kind
-from survtmle_spark.io.formats.finding import InputFiles
-from survtmle_spark.io.usage import fold
+from survtmle_spark.io.csv import reading
+from survtmle_spark.io.csv.dialect import Dialect, Fields, parsed
+from survtmle_spark.io.csv.reading import TOTAL_LABEL, Layout, Status, Structure
+from survtmle_spark.io.files import File, InputFiles
+from survtmle_spark.io.formats.field_kinds import PADDING
 from survtmle_spark.numeric.arrays import Array
 
 BLOCK_CHARACTERS = 2**23
 _WIDE = 64  # a file with more columns gets longer blocks, as each column of a block has a fixed cost
 _LONGEST_FIELD = 2**26
-
-
-@dataclass
-class _Parsed:
-    fragments: list[Fragment] = field(default_factory=list)
-    structure: Structure = field(default_factory=Structure)
-    examples: dict[str, str] = field(default_factory=dict)
-    has_accents: bool = False
-
-
-def open_csv(source: InputFiles, request: Request) -> Found[Scan]:
-    usage, first = request.usage, source.first
-    encoding, dialect, may_be_legacy = read_start(containers.head(None, first), first, request.csv, usage)
-    names = column_names(dialect, usage)
-    kept = {at: name for at, name in enumerate(names) if request.keeps(name) or not at}
-    in_folders = [each for each in source.partitions.schema if fold(each.name) not in map(fold, names)]
-    source = replace(source, partitions=source.partitions.select([each.name for each in in_folders]))
-    while True:  # a second time only if late bytes show that the file is not UTF-8
-        found = _parse(source, encoding, dialect, kept, request)
-        check_structure(dialect, found.structure, usage, found.examples.__getitem__)
-        text = stacked(found.fragments)
-        profiles = profile_columns(text, [name for name in names if usage.uses(name)], usage)
-        undecoded = any(Kind.UNDECODED in each.kinds for each in profiles)
-        if not (undecoded and may_be_legacy) or found.has_accents:
-            break
-        encoding, may_be_legacy = encodings.FALLBACK, False
-    types, details, notes = conclude(profiles, dialect, encoding, request.csv)
-    schema = pa.schema([*((name, pa.string()) for name in names), *in_folders])
-    return Found(typed(text, schema, profiles, types), {"csv": details}, notes)
-
-
-def _parse(
-    source: InputFiles, encoding: str, dialect: Dialect, kept: dict[int, str], request: Request
-) -> _Parsed:
-    split = partial(_blocks, encoding, dialect)
-    spilled = spilled_blocks(source, "CSV", request, split, lambda block, _: _data_rows(block, dialect, kept))
-    found = _Parsed()
-    for fragment, block in spilled:
-        found.fragments.append(fragment)
-        found.structure.files[fragment.name].update(block.statuses)
-        found.examples = block.examples | found.examples
-        found.has_accents |= block.has_accents
-    return found
 
 
 @dataclass
@@ -94,8 +48,47 @@ class _Block:
         self.examples.setdefault(status, example[:100].strip())
 
 
-def _blocks(encoding: str, dialect: Dialect, raw: IO[bytes]) -> Iterator[_Block]:
-    stream = io.TextIOWrapper(raw, encoding, "replace", newline="")
+@dataclass
+class _Parsed:
+    fragments: list[Fragment] = field(default_factory=list)
+    structure: Structure = field(default_factory=Structure)
+    examples: dict[str, str] = field(default_factory=dict)
+    has_accents: bool = False
+
+
+def open_csv(source: InputFiles, request: Request) -> Found[Scan]:
+    layout = reading.layout_of(None, source.first, request.csv, request.usage)
+    in_folders = source.partitions.select(layout.not_in_header(source.partitions.column_names))
+    while True:  # a second time only if late bytes show that the file is not UTF-8
+        found = _parse(replace(source, partitions=in_folders), layout, request)
+        reading.check_structure(layout, found.structure, found.examples.__getitem__)
+        text = stacked(found.fragments)
+        profiles = profile_columns(text, list(filter(request.usage.uses, layout.names)), request.usage)
+        if not layout.may_be_misread(profiles) or found.has_accents:
+            break
+        layout = layout.as_legacy()
+    types, details, notes = reading.conclude(layout, profiles)
+    schema = pa.schema([*((name, pa.string()) for name in layout.names), *in_folders.schema])
+    return Found(typed(text, schema, profiles, types), {"csv": details}, notes)
+
+
+def _parse(source: InputFiles, layout: Layout, request: Request) -> _Parsed:
+    kept = {at: name for at, name in enumerate(layout.names) if request.keeps(name) or not at}
+
+    def parse(block: _Block, _file: File) -> pa.Table:
+        return _data_rows(block, layout.dialect, kept)
+
+    found = _Parsed()
+    for fragment, block in spilled_blocks(source, "CSV", request, partial(_blocks, layout), parse):
+        found.fragments.append(fragment)
+        found.structure.files[fragment.name].update(block.statuses)
+        found.examples = block.examples | found.examples
+        found.has_accents |= block.has_accents
+    return found
+
+
+def _blocks(layout: Layout, raw: IO[bytes]) -> Iterator[_Block]:
+    stream, dialect = io.TextIOWrapper(raw, layout.encoding, "replace", newline=""), layout.dialect
     size = BLOCK_CHARACTERS * min(4, 1 + dialect.width // _WIDE)
     text = "".join(islice(stream, dialect.header_row)).removeprefix("\ufeff")
     while text:

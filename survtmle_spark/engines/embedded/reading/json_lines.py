@@ -23,9 +23,8 @@ from survtmle_spark.errors import DataError
 from survtmle_spark.io import containers
 from survtmle_spark.io.csv import encodings
 from survtmle_spark.io.csv.reading import refuse_undecoded
-from survtmle_spark.io.files import File
+from survtmle_spark.io.files import File, InputFiles
 from survtmle_spark.io.formats.column_types import Decimals, choose_all, notes_of
-from survtmle_spark.io.formats.finding import InputFiles
 
 BLOCK_CHARACTERS = 2**23
 _OPEN_ARRAY = re.compile(r"\ufeff?\s*\[(?!.*\][ \t]*(?:\n|\Z))")  # one array over many lines is read whole

@@ -14,8 +14,8 @@ from survtmle_spark.engines.embedded.reading.stacking import fragment_of, stacke
 from survtmle_spark.engines.embedded.scan import Scan, TableScan
 from survtmle_spark.engines.request import Found, Request
 from survtmle_spark.errors import DataError
-from survtmle_spark.io.files import File
-from survtmle_spark.io.formats.finding import InputFiles, import_extra
+from survtmle_spark.io.files import File, InputFiles
+from survtmle_spark.io.formats.finding import import_extra
 from survtmle_spark.io.usage import Usage
 from survtmle_spark.table.labels import number_label
 

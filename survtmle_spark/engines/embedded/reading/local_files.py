@@ -19,8 +19,8 @@ from survtmle_spark.engines.request import Found, NeedsSparkError, Request
 from survtmle_spark.errors import DataError
 from survtmle_spark.io import delta
 from survtmle_spark.io.containers import HADOOP_CODECS
-from survtmle_spark.io.formats import categories, delta_files, finding, partitions
-from survtmle_spark.io.formats.finding import InputFiles
+from survtmle_spark.io.files import InputFiles
+from survtmle_spark.io.formats import categories, finding, logged_tables, partitions
 from survtmle_spark.io.locations import Local
 
 
@@ -70,10 +70,9 @@ def _open_delta(place: Local) -> Found[Scan]:
     if find_spec("deltalake") is None:
         raise NeedsSparkError("Without Spark, Delta tables need `pip install 'survtmle-spark[delta]'`.")
     try:
-        delta.route(place, None)
-        with delta.package_errors(place):
-            table = delta.package().DeltaTable(place.path)
-            source, schema = delta_files.listed(table, place), pa.schema(table.schema().to_arrow())
+        delta.for_package(place, None)
+        with delta.local_table(place) as table:
+            source, schema = logged_tables.delta_files(table, place), pa.schema(table.schema().to_arrow())
     except DataError as error:  # Spark's Delta connector may be able to read it
         raise NeedsSparkError(str(error)) from None
     schema = pa.schema((each.name, supported(each.type)) for each in schema)

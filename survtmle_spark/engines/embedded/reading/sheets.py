@@ -19,9 +19,9 @@ from survtmle_spark.engines.embedded.scan import Scan, TableScan
 from survtmle_spark.engines.request import Found, Request
 from survtmle_spark.errors import DataError, listing
 from survtmle_spark.io.csv.dialect import ROWS_ABOVE_HEADER
-from survtmle_spark.io.files import File
+from survtmle_spark.io.files import File, InputFiles
 from survtmle_spark.io.formats.field_kinds import UNFORMATTING, Kind
-from survtmle_spark.io.formats.finding import InputFiles, import_extra
+from survtmle_spark.io.formats.finding import import_extra
 from survtmle_spark.io.locations import Local
 from survtmle_spark.io.usage import Usage, fold
 from survtmle_spark.table.labels import number_label

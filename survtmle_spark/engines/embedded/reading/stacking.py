@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from survtmle_spark.engines.arrow import value_type
 from survtmle_spark.engines.embedded.scan import Piece, Scan
 from survtmle_spark.errors import DataError
-from survtmle_spark.io.formats.finding import InputFiles
+from survtmle_spark.io.files import InputFiles
 from survtmle_spark.io.usage import fold
 
 _REPLACED = {"string_view": pa.large_string(), "binary_view": pa.large_binary(), "halffloat": pa.float32()}

@@ -13,8 +13,8 @@ from survtmle_spark.engines.request import FoundFrame
 from survtmle_spark.engines.spark.plans import DELTA_SCAN, if_allowed, plan_of
 from survtmle_spark.engines.spark.reading import partitioned
 from survtmle_spark.io import delta
-from survtmle_spark.io.formats import delta_files
-from survtmle_spark.io.locations import CatalogTable, Local, Location, parse, quoted
+from survtmle_spark.io.formats import logged_tables
+from survtmle_spark.io.locations import CatalogTable, Location, parse, quoted
 from survtmle_spark.io.spark.errors import analysed, spark_says
 from survtmle_spark.warning import WarningKind
 
@@ -33,12 +33,10 @@ VERSION_NOT_PINNED = WarningKind(
 
 
 def open_delta(spark: SparkSession, location: Location) -> FoundFrame:
-    if delta.route(location, spark) is None:
+    if local := delta.for_package(location, spark):
         # Without the connector, `deltalake` lists the version's files and Spark reads them as Parquet.
-        assert isinstance(location, Local)
-        with delta.package_errors(location):
-            table = delta.package().DeltaTable(location.path)
-            source = delta_files.listed(table, location)
+        with delta.local_table(local) as table:
+            source = logged_tables.delta_files(table, local)
             schema = StructType.fromJson(json.loads(table.schema().to_json()))
         frame = partitioned.reader(spark, source).schema(schema).parquet(*source.paths)
         frame = partitioned.with_partitions(frame, source).select(*map(quoted, schema.names))

@@ -8,17 +8,16 @@ from pyspark.sql import functions as F
 
 from survtmle_spark.engines.request import FoundFrame, Request
 from survtmle_spark.engines.spark.reading import fields, partitioned
-from survtmle_spark.engines.spark.reading.csv.reader import open_csv
+from survtmle_spark.engines.spark.reading.csv_input import open_csv
 from survtmle_spark.engines.spark.reading.delta_input import open_delta
 from survtmle_spark.engines.spark.reading.parquet_input import open_parquet
 from survtmle_spark.errors import DataError
 from survtmle_spark.io import catalog
-from survtmle_spark.io.files import disk_errors
+from survtmle_spark.io.files import InputFiles, disk_errors
 from survtmle_spark.io.formats import finding
 from survtmle_spark.io.formats.categories import categories_in, ranked_by_alphabet
 from survtmle_spark.io.formats.column_types import Decimals, choose_all, notes_of
 from survtmle_spark.io.formats.demo import FLIGHTS, flights
-from survtmle_spark.io.formats.finding import InputFiles
 from survtmle_spark.io.locations import CatalogTable, Local, literal, parse, quoted
 from survtmle_spark.io.spark.errors import analysed, suppress_spark, user_errors
 from survtmle_spark.io.spark.session import is_connect

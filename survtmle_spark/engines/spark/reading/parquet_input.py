@@ -14,9 +14,8 @@ from pyspark.sql import types as T
 from survtmle_spark.engines.request import FoundFrame, Request
 from survtmle_spark.engines.spark.reading import partitioned
 from survtmle_spark.errors import DataError
-from survtmle_spark.io.files import File
+from survtmle_spark.io.files import File, InputFiles
 from survtmle_spark.io.formats.categories import categories_in, ranked_by_alphabet, refuse_ranked_partitions
-from survtmle_spark.io.formats.finding import InputFiles
 from survtmle_spark.io.formats.partitions import in_own_zones
 from survtmle_spark.io.locations import Local, literal, quoted
 from survtmle_spark.io.spark.errors import analysed, spark_says

@@ -11,7 +11,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, DataFrameReader, SparkSession
 from pyspark.sql import functions as F
 
-from survtmle_spark.io.formats.finding import InputFiles
+from survtmle_spark.io.files import InputFiles
 from survtmle_spark.io.locations import path_of, quoted
 from survtmle_spark.io.spark.transfer import distribute
 
