@@ -155,5 +155,5 @@ def _only_makes_null(node: Any) -> bool:
     while node.parent and node.parent.key in ("or", "paren"):
         node = node.parent
     if node.parent and call_of(node.parent) == "if":
-        return bool(node.parent.expressions[1].key == "null")
+        return [each.key for each in node.parent.expressions[1:2]] == ["null"]
     return bool(node.parent and node.parent.key == "if" and node.parent.args["true"].key == "null")

@@ -262,7 +262,7 @@ class Translation:
             if tree.find(exp.Anonymous, *_UNSTEADY):
                 raise UntranslatableError(f"the function {name} has no translation")
             sql = tree.sql("duckdb", unsupported_level=sqlglot.ErrorLevel.RAISE)
-        except (ValueError, sqlglot.errors.SqlglotError):
+        except (ValueError, AttributeError, sqlglot.errors.SqlglotError):  # also for too few arguments
             raise UntranslatableError(f"the function {name} has no translation") from None
         self.not_compared.append(name)
         return Piece(f"({sql})", type_of(self.database.type_of(f"({sql})", self.inputs)))

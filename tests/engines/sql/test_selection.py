@@ -201,6 +201,8 @@ def test_names_and_texts_stay_data():
         ("x > avg(x)", "a window or an aggregate", True),
         ("x in (select 1)", "a window or an aggregate", True),
         ("hash(b) > 0", "the function hash has no translation", True),
+        ("datediff(b) > 0", "the function datediff has no translation", True),
+        ("if(x = 'NA')", "the function if has no translation", True),
         ("rand() < 0.5", "the function rand has no translation", True),
         ("b rlike 'a(?=b)'", "without Spark", True),
         ("b rlike '[a-z&&[^b]]'", "in a regular expression has no translation", True),
