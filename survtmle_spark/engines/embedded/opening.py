@@ -49,10 +49,10 @@ def open_embedded(data: Any, request: Request) -> Found[Source]:
 
 def as_arrow(data: Any, request: Request) -> tuple[pa.Table, pa.Schema]:
     """The wanted columns of a table in memory, to hand to Spark, and the schema that marks its categories."""
-    is_pandas = isinstance(data, pd.DataFrame)
-    scan = (
-        PandasScan(normalised(data), nan_as_null=True) if is_pandas else open_in_memory(data, request).table
-    )
+    if isinstance(data, pd.DataFrame):
+        scan: Scan = PandasScan(normalised(data), nan_as_null=True)
+    else:
+        scan = open_in_memory(data, request).table
     names = list(filter(request.keeps, scan.schema.names)) or scan.schema.names[:1]
     table = pa.concat_tables(decoded(piece()) for piece in scan.pieces(names))
     columns = [

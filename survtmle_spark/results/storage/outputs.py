@@ -58,7 +58,7 @@ class Output:
         if isinstance(self.location, CatalogTable):
             return self.session.table(self.location.sql)
         if self.holds == "delta":
-            return self.session.read.format("delta").load(self.location.uri)
+            return delta.load(self.session.read, self.location)
         return self.session.read.parquet(literal(self.location.uri))
 
 

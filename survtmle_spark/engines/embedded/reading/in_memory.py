@@ -17,6 +17,7 @@ from survtmle_spark.engines.embedded.scan import BATCH_ROWS, MappedScan, Piece, 
 from survtmle_spark.engines.request import Found, Request
 from survtmle_spark.errors import DataError
 
+# By pandas' name for what a column holds.
 _KINDS = {
     "integer": "integer",
     "floating": "float",
@@ -113,7 +114,7 @@ class PandasScan:
 def _field(name: str, column: pd.Series) -> pa.Field:
     is_category = column.dtype == "category"
     unknown = pa.dictionary(pa.int32(), pa.null(), column.cat.ordered) if is_category else pa.null()
-    return pa.field(name, unknown, metadata={OWN_KIND: kind_of_series(column)})
+    return pa.field(name, unknown, metadata={OWN_KIND: _kind_of_series(column)})
 
 
 def normalised(frame: pd.DataFrame) -> pd.DataFrame:
@@ -127,11 +128,11 @@ def normalised(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def kind_of_series(column: pd.Series) -> str:
+def _kind_of_series(column: pd.Series) -> str:
     if isinstance(column.dtype, pd.ArrowDtype):
         return kind_of(pa.field("", column.dtype.pyarrow_dtype))
     if isinstance(column.dtype, pd.CategoricalDtype):
-        kind = kind_of_series(pd.Series(column.cat.categories))
+        kind = _kind_of_series(pd.Series(column.cat.categories))
         return kind if kind in _KINDS.values() else "text"
     found = pd.api.types.infer_dtype(column, skipna=True)
     if found in _KINDS:
@@ -144,7 +145,7 @@ def to_arrow(column: pd.Series, nan_as_null: bool = True) -> pa.Array | pa.Chunk
     """The column in Arrow. If it holds values of several types, they become text."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels, codes = pd.Series(column.cat.categories), column.cat.codes.to_numpy()
-        is_typed = kind_of_series(levels) in _KINDS.values()
+        is_typed = _kind_of_series(levels) in _KINDS.values()
         values = to_arrow(levels if is_typed else levels.map(str).astype(object))
         values = values.combine_chunks() if isinstance(values, pa.ChunkedArray) else values
         indices = pa.array(codes, mask=codes < 0)
@@ -162,7 +163,7 @@ def to_arrow(column: pd.Series, nan_as_null: bool = True) -> pa.Array | pa.Chunk
             return pc.if_else(pc.is_nan(found), None, found)
         return found if supported(found.type) == found.type else found.cast(supported(found.type))
     except (pa.ArrowException, OverflowError, TypeError, UnicodeError):
-        values, kind = column.to_numpy(object, na_value=None), kind_of_series(column)
+        values, kind = column.to_numpy(object, na_value=None), _kind_of_series(column)
         convert = {"integer": lambda each: Decimal(int(each)), "float": float}.get(kind, _as_text)
         return pa.array([None if each is None else convert(each) for each in values], from_pandas=True)
 

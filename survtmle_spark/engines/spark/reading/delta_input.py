@@ -47,7 +47,7 @@ def open_delta(spark: SparkSession, location: Location) -> FoundFrame:
     except Exception as error:
         if not (isinstance(location, CatalogTable) and spark_says(error, _NO_TIME_TRAVEL)):
             raise
-        return FoundFrame(spark.table(location.sql), {}, warnings=(VERSION_NOT_PINNED(table=location),))
+        return FoundFrame(spark.table(location.sql), warnings=(VERSION_NOT_PINNED(table=location),))
 
 
 def open_frame(frame: DataFrame) -> FoundFrame:

@@ -50,10 +50,8 @@ def open_arrow(spark: SparkSession, table: pa.Table, schema: pa.Schema, usage: U
     """A table in memory. `schema` marks its categories."""
     with user_errors("handing the table to Spark"):
         frame = distribute(spark, table)
-    warnings = ranked_by_alphabet(schema, usage)
-    return FoundFrame(
-        frame, {"format": "memory"}, (), warnings, steady=True, categories=categories_in(schema)
-    )
+    warnings, categories = ranked_by_alphabet(schema, usage), categories_in(schema)
+    return FoundFrame(frame, {"format": "memory"}, warnings=warnings, steady=True, categories=categories)
 
 
 def _open_flights(spark: SparkSession, copy: Local) -> FoundFrame:
@@ -67,7 +65,7 @@ def _open_flights(spark: SparkSession, copy: Local) -> FoundFrame:
     table = table.drop(["time_hour"]).append_column("time_hour", table["time_hour"].cast(pa.string()))
     orc.write_table(table, copy.path)
     frame = spark.read.orc(literal(copy.uri)).coalesce(1)
-    return FoundFrame(frame.withColumn("time_hour", frame["time_hour"].cast("timestamp")), {})
+    return FoundFrame(frame.withColumn("time_hour", frame["time_hour"].cast("timestamp")))
 
 
 def _open_table(spark: SparkSession, table: CatalogTable) -> tuple[str, FoundFrame]:
@@ -111,7 +109,7 @@ def _open_json(spark: SparkSession, source: InputFiles, request: Request) -> Fou
         if kind == "string" and request.usage.types_json_text(name) and name not in in_folders
     }
     if not text:
-        return FoundFrame(frame, {})
+        return FoundFrame(frame)
     profiles, _ = fields.profile_columns(frame, text, request.usage, F.lit("row"), F.lit(True), small=False)
     types = choose_all(profiles, Decimals(given="."))
     typed = {each.name: fields.cast(each, types[each.name]) for each in profiles}

@@ -44,7 +44,7 @@ def open_parquet(spark: SparkSession, source: InputFiles, request: Request) -> F
         mended = _as_written(frame, fields, several, usage)
         frames.append((part.first, partitioned.with_partitions(mended, part)))
     warnings = ranked_by_alphabet(schema, usage)
-    return FoundFrame(_union(frames, usage), {}, warnings=warnings, categories=categories_in(schema))
+    return FoundFrame(_union(frames, usage), warnings=warnings, categories=categories_in(schema))
 
 
 def _read(spark: SparkSession, source: InputFiles, merge: bool) -> DataFrame:
