@@ -91,7 +91,9 @@ def _group_means(run: Run, estimate: Estimate) -> Iterator[RunWarning]:
     problem, design, rows = fit.main.problem, fit.sample.design, fit.rows
     seen = rows.observed[design.drawn] > 0
     at, count = design.drawn[seen], design.by_drawn_row(design.count)[seen]
-    y, cell = rows.outcome[at], row_groups(rows.exposure[at], *problem.x.take(at).columns.values())
+    # A response may be corrected for censoring, or be an indicator, so the column itself is judged.
+    y = fit.response.columns[0].on(fit.sample.frame)[at]
+    cell = row_groups(rows.exposure[at], *problem.x.take(at).columns.values())
     whole, rounded = (np.allclose(y * scale, np.round(y * scale), rtol=0, atol=1e-3) for scale in (1, 100))
     if (whole and len(np.unique(y)) < min(_LEAST_GROUPS, max(len(y) / 2, 3))) or not run.plan.weight:
         return
@@ -101,7 +103,7 @@ def _group_means(run: Run, estimate: Estimate) -> Iterator[RunWarning]:
     tallied = shared > _TALLIED or (rounded and design.draw_weight.max() > 1)
     if tallied and cell.max() + 1 < len(y) * _NEARLY_ALL:
         return
-    ranks = pd.DataFrame({"count": count, "error": np.abs(y - rows.own_q()[at])}).corr("spearman")
+    ranks = pd.DataFrame({"count": count, "error": np.abs(rows.outcome - rows.own_q())[at]}).corr("spearman")
     if np.median(count) >= _LARGE_COUNT or ranks.iloc[0, 1] < -max(0.15, 4 / np.sqrt(len(y))):
         yield GROUP_MEANS(outcome=fit.response.name, name=run.plan.weight.name)
 

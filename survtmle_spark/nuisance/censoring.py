@@ -18,14 +18,15 @@ from survtmle_spark.learners.features import Features, unused_name
 from survtmle_spark.nuisance.kaplan_meier import RiskSets
 from survtmle_spark.nuisance.responses import Coded, ForEngines, Response, Training
 from survtmle_spark.nuisance.rows import Rows
-from survtmle_spark.numeric.arrays import Array, logit
+from survtmle_spark.numeric.arrays import Array, logit, row_groups
 from survtmle_spark.numeric.ops import NUMPY, Ops, Values, balanced_sum
 from survtmle_spark.sampling.drawing import Sample
 from survtmle_spark.table.coding import Coding
 
 _PERIODS = 4  # into which follow-up is cut, to fit the hazards
 _CELLS_PER_ROOT_ROW = 0.5  # Cells grow in number and in size together, so that neither leaves a bias.
-_LEAST_CELL_ROWS = 40
+_LEAST_CELL_ROWS = 25
+_LEAST_SUBGROUP_ROWS, _LEAST_SUBGROUP_SHARE = 300, 0.05  # of an arm, for a subgroup to have its own cells
 # The engines' approximation needs many rows for each step of time, or it would fit the sample's noise.
 _MOST_STEPS, _ROWS_PER_STEP, _PRIOR_ROWS = 64, 500, 20
 
@@ -72,22 +73,22 @@ class _Scores:
     def _cells(self, sample: Sample) -> tuple[Array, Array]:
         training, fitted = self.training, self.training.trainer.problem
         a = training.coding.on(sample.frame)
-        coarse = np.argmax(training.exposure.in_arms(a), axis=0)
-        if training.by:
-            subgroup = sample.frame[training.by].factorize()[0] + 1
-            coarse = pd.factorize(coarse + len(training.exposure.labels) * subgroup)[0]
         x = training.exposure.as_feature(training.encoder.encode(sample.frame), a)
+        coarse = fine = arm = row_groups(np.argmax(training.exposure.in_arms(a), axis=0))
+        if training.by:
+            coarse = fine = row_groups(arm, subgroup := sample.frame[training.by].factorize()[0] + 1)
+            # A small subgroup has room for too few cells to adjust for the other covariates, and such errors
+            # add up in everyone's estimate. So those share their cells, where the scores tell them apart.
+            least = np.maximum(_LEAST_SUBGROUP_ROWS, _LEAST_SUBGROUP_SHARE * np.bincount(arm))[arm]
+            if set(fitted.x.informative) - {training.by}:
+                fine = row_groups(arm, subgroup * (np.bincount(coarse)[coarse] >= least))
         fold = np.append(fitted.fold, np.arange(len(a) - len(fitted.fold)) % fitted.folds)
         # One model scores a row early and late in the follow-up, since covariates may act at either end.
-        at_ends = [_in_period(x, np.full(len(a), period)) for period in (0, _PERIODS - 2)]
-        scores = [sum(logit(fit.predict(each, fold)) for each in at_ends) for fit in self.hazards if fit]
-        size = np.bincount(coarse)
-        cells = np.minimum(_CELLS_PER_ROOT_ROW * np.sqrt(size), size / _LEAST_CELL_ROWS)
-        bands, fine = np.maximum(np.round(cells ** (1 / max(len(scores), 1))), 1)[coarse], coarse
-        for score in scores:
-            share = pd.Series(score).groupby(fine).rank(pct=True).to_numpy()
-            fine = pd.factorize(fine * (bands.max() + 1) + np.ceil(share * bands))[0]
-        return coarse, fine
+        early, late = (_in_period(x, np.full(len(a), period)) for period in (0, _PERIODS - 2))
+        scores = [
+            logit(fit.predict(early, fold)) + logit(fit.predict(late, fold)) for fit in self.hazards if fit
+        ]
+        return coarse, _banded(fine, scores)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -140,6 +141,18 @@ class CensoredResponse(Response):
             return rows.outcome + ops.pick(index, intercept) + ops.pick(index, slope) * rows.own_q(ops)
 
         return corrected
+
+
+def _banded(group: Array, scores: Sequence[Array]) -> Array:
+    """Each group cut into cells of equal size, by each of the scores in turn."""
+    size = np.bincount(group)[group]
+    cells = np.minimum(_CELLS_PER_ROOT_ROW * np.sqrt(size), size / _LEAST_CELL_ROWS)
+    for at, score in enumerate(scores):
+        # Rounding up lets the first score cut even a group that has room for only two cells.
+        bands = np.ceil(np.maximum(np.round(cells), 1) ** (1 / (len(scores) - at)))
+        share = pd.Series(score).groupby(group).rank(pct=True).to_numpy()
+        group, cells = row_groups(group, np.ceil(share * bands)), cells / bands
+    return group
 
 
 def _fit_hazard(training: Training, time: Array, code: Array, kind: int, end: float) -> CrossFit | None:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from survtmle_spark.report.blocks import Tile
-from survtmle_spark.report.rows import Row, distinct
+from survtmle_spark.report.rows import Row, as_float, distinct
 from survtmle_spark.report.run import StoredRun
 from survtmle_spark.report.text import ABSENT, clipped, counted, joined, p_clause, percent, rough, sentences
 from survtmle_spark.tmle.spec import Names
@@ -46,13 +46,15 @@ def answer(row: Row) -> str:
 def qualifications(run: StoredRun) -> Iterator[str]:
     """What to know before quoting the answer."""
     lead, exposures = run.lead, len({row.exposure for row in run.rows})
+    adjusted = as_float(lead.details.get("p_adjusted"))
     if exposures > 1 and lead.found and lead.no_effect is not None:
         yield f"Of the {exposures:,} exposures, {lead.exposure} has the strongest evidence."
-        adjusted = lead.details.get("p_adjusted")
-        if adjusted is not None and adjusted >= 1 - lead.level:
+        if adjusted >= 1 - lead.level:
             yield f"Among so many, chance alone could give that (adjusted {p_clause(adjusted)})."
         else:
             yield "Its interval does not allow for having been picked as such."
+    elif lead.no_effect is not None and lead.p_value < 1 - lead.level <= adjusted:
+        yield f"Among this run's several tests, chance alone could give that (adjusted {p_clause(adjusted)})."
     levels = sum(
         (row.estimand_kind, row.quantity) == (lead.estimand_kind, lead.quantity) for row in run.overall
     )

@@ -17,6 +17,7 @@ from survtmle_spark.results.upgrade import as_of, read_details
 from survtmle_spark.tmle.spec import EstimandSpec, spec_of_own
 
 Item = TypeVar("Item")
+_ROUNDING = 1e-13  # A smaller relative error is that of a certain value, such as a risk of 1.
 _FLOATS = ("estimate", "std_error", "ci_lower", "ci_upper", "level", "p_value")
 
 
@@ -164,6 +165,7 @@ class Row:
     def shown(self, value: float, std_error: float | None = None) -> str:
         """A value on the estimate's scale, rounded to the precision of the standard error."""
         error = self.std_error if std_error is None else std_error
+        error = error if error > _ROUNDING * abs(value) else 0.0
         if self.spec.scale == "percentage" and math.isfinite(value):
             return f"{number(100 * value, 100 * error)}%"
         return number(value, min(error * self.estimate, value) if self.log_scale else error)

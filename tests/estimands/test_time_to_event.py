@@ -183,6 +183,26 @@ def test_estimands_that_restate_one_another_are_not_adjusted_as_several_tests():
     assert not any("p_adjusted" in details_of(row) for _, row in rows.iterrows())
 
 
+def test_many_small_subgroups_do_not_undo_the_adjustment_for_censoring():
+    """The frail are censored sooner in one arm, and the exposure does nothing."""
+    rng = np.random.default_rng(0)
+    frail, a = rng.integers(2, size=(2, 6_000))
+    time, lost = rng.exponential(np.where(frail, 0.7, 5)), rng.exponential(np.where(frail & a, 0.8, 8))
+    table = pd.DataFrame({"w": frail, "a": a, "t": np.minimum(time, lost), "e": time <= lost})
+    asked = ASKED | {"covariates": "w", "horizons": 1, "estimand": "ate", "by": "site"}
+    everyone = rows_of(table.assign(site=rng.integers(50, size=6_000)), **asked).iloc[0]
+    assert_near(everyone, 0, std_error_below=0.014)
+
+
+def test_a_life_table_is_not_taken_for_a_table_of_means():
+    rng = np.random.default_rng(0)
+    frail, a = rng.integers(2, size=(2, 50_000))
+    time, lost = rng.geometric(np.where(frail, 0.3, 0.03)), rng.geometric(0.1, 50_000).clip(max=7)
+    rows = pd.DataFrame({"w": frail, "a": a, "t": np.minimum(time, lost), "e": time <= lost})
+    counts = rows.value_counts().reset_index(name="rows")
+    assert codes_of(row_of(counts, **ASKED | {"covariates": "w", "estimand": "ate"}, frequency="rows")) == []
+
+
 def test_rare_events_are_sought_out():
     rng = np.random.default_rng(0)
     a = rng.integers(2, size=100_000)
