@@ -80,7 +80,7 @@ class _Scores:
             # A small subgroup has room for too few cells to adjust for the other covariates, and such errors
             # add up in everyone's estimate. So those share their cells, where the scores tell them apart.
             least = np.maximum(_LEAST_SUBGROUP_ROWS, _LEAST_SUBGROUP_SHARE * np.bincount(arm))[arm]
-            if set(fitted.x.informative) - {training.by}:
+            if _scores_differ(training, beside=training.by):
                 fine = row_groups(arm, subgroup * (np.bincount(coarse)[coarse] >= least))
         fold = np.append(fitted.fold, np.arange(len(a) - len(fitted.fold)) % fitted.folds)
         # One model scores a row early and late in the follow-up, since covariates may act at either end.
@@ -161,7 +161,7 @@ def _fit_hazard(training: Training, time: Array, code: Array, kind: int, end: fl
     It is None where rows of one arm cannot differ in their score.
     """
     problem, ends = training.trainer.problem, (code == kind) & (time < end)
-    if not ends.any() or not (problem.x.informative or training.exposure.kind not in ("two", "levels")):
+    if not ends.any() or not _scores_differ(training):
         return None
     edges = np.quantile(time[time < end], np.arange(1, _PERIODS) / _PERIODS)
     last = np.searchsorted(edges, np.minimum(time, end))
@@ -170,6 +170,12 @@ def _fit_hazard(training: Training, time: Array, code: Array, kind: int, end: fl
     longer = replace(training.trainer, problem=problem.take(rows))
     x = _in_period(training.exposure.as_feature(longer.problem.x, longer.problem.exposure), period)
     return longer.fit(longer.learners.observed, x, (ends[rows] & (period == last[rows])) * 1.0, None, True)
+
+
+def _scores_differ(training: Training, beside: str | None = None) -> bool:
+    """Whether rows of one arm can differ in what the hazards see, beside this column."""
+    covariates = set(training.trainer.problem.x.informative) - {beside}
+    return bool(covariates) or training.exposure.kind not in ("two", "levels")
 
 
 def _in_period(x: Features, period: Array) -> Features:
