@@ -96,12 +96,14 @@ class Plan:
         return [names for size in sizes for names in combinations(self.cluster, size)]
 
     @property
+    def numeric_measures(self) -> list[Measure]:
+        return [each for each in self.measures if not each.is_text]
+
+    @property
     def numeric(self) -> list[str]:
         """Every column that is read as a number."""
-        measures = [each.name for each in self.measures if not each.is_text]
-        return list(
-            dict.fromkeys([*self.numbers, *measures, *([self.propensity] if self.propensity else [])])
-        )
+        measures = [each.name for each in self.numeric_measures]
+        return list(dict.fromkeys([*self.numbers, *measures, *filter(None, [self.propensity])]))
 
     @property
     def used(self) -> list[str]:

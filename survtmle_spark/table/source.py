@@ -12,6 +12,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
+import numpy as np
 import pandas as pd
 
 from survtmle_spark.errors import DataError, listing
@@ -32,6 +33,12 @@ class Cells:
     low: pd.DataFrame  # of the numeric measures: the least value off the reference
     high: pd.DataFrame
     at_reference: pd.DataFrame  # the share of the rows
+
+    @staticmethod
+    def of(id: Array, rows: Array, *frames: Mapping[str, Any]) -> Cells:
+        """From each frame's columns, of which it may have none."""
+        columns = ({name: np.asarray(each) for name, each in frame.items()} for frame in frames)
+        return Cells(id, rows, *(pd.DataFrame(each, index=range(len(rows))) for each in columns))
 
     def with_rows(self, rows: Array) -> Cells:
         """With new counts, and without the cells that those leave empty."""
@@ -154,11 +161,13 @@ def too_many_cells(plan: Plan) -> DataError:
     )
 
 
-def null_cluster(name: str, rows: int) -> DataError:
-    return DataError(
-        f"`cluster`: column {name!r} is null on {rows:,} of the rows, as in {name}=null. Leave those rows "
-        "out with `where`, or give each a cluster of its own with `derive` and coalesce."
-    )
+def refuse_null_clusters(nulls: Mapping[str, int]) -> None:
+    for name, rows in nulls.items():
+        if rows:
+            raise DataError(
+                f"`cluster`: column {name!r} is null on {rows:,} of the rows, as in {name}=null. Leave those "
+                "rows out with `where`, or give each a cluster of its own with `derive` and coalesce."
+            )
 
 
 def bad_id(example: Mapping[str, object]) -> DataError:

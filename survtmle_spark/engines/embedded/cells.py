@@ -48,11 +48,10 @@ def cells_of(plan: Plan, table: pa.Table) -> tuple[Array, Array]:
 
 
 def count_cells(scan: Scan, plan: Plan) -> Cells:
-    numeric = [each for each in plan.measures if not each.is_text]
+    numeric = [each.name for each in plan.numeric_measures]
     found: list[_Counts] = []
     waiting = 0
-    names = [*key_columns(plan), *(each.name for each in numeric)]
-    for counts in each_batch(scan, names, partial(_count, plan)):
+    for counts in each_batch(scan, [*key_columns(plan), *numeric], partial(_count, plan)):
         found.append(counts)
         waiting += len(counts.cell) + 100
         if waiting > 2 * len(found[0].cell) + BATCH_ROWS:
@@ -60,23 +59,16 @@ def count_cells(scan: Scan, plan: Plan) -> Cells:
     total = _merged(plan, found)
     strata = {name: _stratum(plan, name, total.examples[name]) for name in plan.strata}
     keys = {each.name: _key(plan, each, total.examples[each.name]) for each in plan.keyed_measures}
-    extents = (
-        {each.name: values for each, values in zip(numeric, part, strict=True)}
-        for part in (total.low, total.high, total.at_reference / total.rows)
-    )
-    frames = (
-        pd.DataFrame({name: np.asarray(each) for name, each in part.items()}, index=range(len(total.rows)))
-        for part in (strata, keys, *extents)
-    )
-    return Cells(total.cell, total.rows, *frames)
+    parts = total.low, total.high, total.at_reference / total.rows
+    extents = (dict(zip(numeric, part, strict=True)) for part in parts)
+    return Cells.of(total.cell, total.rows, strata, keys, *extents)
 
 
 def _count(plan: Plan, batch: pa.Table, _start: int) -> _Counts:
     group, example = _groups(plan, batch)
     examples, rows = arrow.decoded(batch.take(example)), _sizes(group, len(example))
-    numeric = [each for each in plan.measures if not each.is_text]
-    low, high, at_reference = np.full((3, len(numeric), len(rows)), np.nan)
-    for index, each in enumerate(numeric):
+    low, high, at_reference = np.full((3, len(plan.numeric_measures), len(rows)), np.nan)
+    for index, each in enumerate(plan.numeric_measures):
         if each.name in plan.keyed and _own_codes(each, batch) is not None:  # one value in a group
             low[index] = high[index] = arrow.as_double(examples[each.name])
         else:

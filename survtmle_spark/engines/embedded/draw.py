@@ -21,7 +21,7 @@ from survtmle_spark.errors import DataError
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.table.labels import usual_spellings
 from survtmle_spark.table.plan import Plan
-from survtmle_spark.table.source import Drawn, Gaps, bad_id, null_cluster
+from survtmle_spark.table.source import Drawn, Gaps, bad_id, refuse_null_clusters
 
 # After the first `ids_compared` rows, one id in this many is checked for repeats within its batch. That is
 # enough to find a placeholder such as −1, whose rows would share a U and be drawn all or none.
@@ -86,11 +86,6 @@ def hash_of(plan: Plan, names: Sequence[str], table: pa.Table) -> Array:
 
 def null_clusters(plan: Plan, batch: pa.Table) -> Counter[str]:
     return Counter({name: len(arrow.missing_in(batch[name], plan.kinds[name])) for name in plan.cluster})
-
-
-def refuse_null_clusters(nulls: Counter[str]) -> None:
-    for name, rows in (+nulls).items():
-        raise null_cluster(name, rows)
 
 
 def _draw(

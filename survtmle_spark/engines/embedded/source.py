@@ -19,7 +19,7 @@ from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.numeric.ops import NUMPY
 from survtmle_spark.table.panel import Panel
 from survtmle_spark.table.plan import Plan, Schema
-from survtmle_spark.table.source import Cells, Drawn, Formula, Grouping, Source
+from survtmle_spark.table.source import Cells, Drawn, Formula, Grouping, Source, refuse_null_clusters
 from survtmle_spark.table.totals import Totals, added_up, total_of
 
 _TOTALS_AT_ONCE = 16
@@ -60,7 +60,7 @@ class EmbeddedSource:
         for total, nulls in each_batch(self.scan, [*plan.used, *plan.cluster], work, _divisor(plan)):
             sums = [*sums, total] if len(sums) < _TOTALS_AT_ONCE else [added_up([*sums, total])]
             null_clusters += nulls
-        draw.refuse_null_clusters(null_clusters)
+        refuse_null_clusters(null_clusters)
         return added_up(sums).frame()
 
     def count_clusters(self, plan: Plan, formula: Formula) -> dict[float, int]:

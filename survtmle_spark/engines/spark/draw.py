@@ -23,7 +23,7 @@ from survtmle_spark.io.spark.transfer import collect_at_most
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.table.labels import usual_spellings
 from survtmle_spark.table.plan import Plan
-from survtmle_spark.table.source import Cells, Drawn, Gaps, bad_id, null_cluster
+from survtmle_spark.table.source import Cells, Drawn, Gaps, bad_id, refuse_null_clusters
 
 _MOST_CUTOFFS = 16
 _CHANCE_REPEATS = 1e-3  # the share of drawn rows that could share a U by chance, on the largest tables
@@ -139,9 +139,7 @@ def _gaps_in(found: pa.Table, plan: Plan) -> Gaps:
     )
     if any(ids.values()):
         raise bad_id({name: None for name, nulls in ids.items() if nulls})
-    for name, nulls in clusters.items():
-        if nulls:
-            raise null_cluster(name, nulls)
+    refuse_null_clusters(clusters)
     excluded = found.select(["cell", "rows"]).filter(found["excluded"])
     return Gaps(dict(zip(excluded["cell"].to_pylist(), excluded["rows"].to_pylist(), strict=True)), missing)
 

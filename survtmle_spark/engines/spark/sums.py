@@ -26,7 +26,7 @@ _MOST_SCANNED_LEVELS = 32  # beyond this, a broadcast join is faster than a sear
 def count_cells(table: SparkTable, plan: Plan) -> Cells:
     """The first pass: rows by cell, and the range of each exposure and outcome. It reads no covariates."""
     keys = {f"k{index}": key for index, key in enumerate(table.cell_keys(plan))}
-    numeric = [each for each in plan.measures if not each.is_text]
+    numeric = plan.numeric_measures
     sums = [F.count("*").alias("rows")]
     for index, each in enumerate(numeric):
         named = zip(("low", "high", "at"), _extent(table, each, plan), strict=True)
@@ -39,9 +39,9 @@ def count_cells(table: SparkTable, plan: Plan) -> Cells:
 
     rows, unread = found["rows"].to_numpy(), iter(keys)
 
-    def next_key(name: str, is_label: bool) -> Array:
+    def next_key(name: str, is_label: bool) -> Array | pd.Categorical:
         column = found[next(unread)]
-        return np.asarray(as_label(column, plan.kinds[name])) if is_label else as_double(column)
+        return as_label(column, plan.kinds[name]) if is_label else as_double(column)
 
     strata = {name: next_key(name, name not in plan.cuts) for name in plan.strata}
     measures = {each.name: next_key(each.name, each.is_text) for each in plan.keyed_measures}
@@ -49,8 +49,7 @@ def count_cells(table: SparkTable, plan: Plan) -> Cells:
         {each.name: as_double(found[f"{part}{index}"]) / divisor for index, each in enumerate(numeric)}
         for part, divisor in (("low", 1), ("high", 1), ("at", rows))
     )
-    frames = (pd.DataFrame(part, index=range(len(rows))) for part in (strata, measures, *extents))
-    return Cells(found["cell"].to_numpy(), rows, *frames)
+    return Cells.of(found["cell"].to_numpy(), rows, strata, measures, *extents)
 
 
 def _extent(table: SparkTable, measure: Measure, plan: Plan) -> tuple[Column, Column, Column]:
