@@ -49,10 +49,10 @@ def _curves(estimate: Estimate, outcome: TimeOutcome, level: float) -> list[Curv
     for time in times:
         later = replace(outcome.response_at(time, "risk", fit.coding), scores=response.scores)
         y, seen = later.values_on(fit.sample), later.on(fit.sample.frame)
-        plain = by_arm.free_of_censoring(seen, time, np.zeros(len(y)))[0]
+        plain = by_arm.free_of_censoring(seen, later.horizon, np.zeros(len(y)))[0]
         for index, (curve, arm, x) in enumerate(zip(curves, rows.arms, predictors, strict=True)):
-            curve["at_risk"].append(round(count @ (arm.has & (rows.more["time"] >= time))))
-            if followed(rows, index, time) < LEAST_FOLLOWED:
+            curve["at_risk"].append(round(count @ (arm.has & (rows.more["time"] >= later.horizon))))
+            if followed(rows, index, later.horizon) < LEAST_FOLLOWED:
                 for values in (curve["risk"], curve["lower"], curve["upper"], curve["unadjusted"]):
                     values.append(None)
                 continue

@@ -71,6 +71,8 @@ def split_of(run: Run) -> Split | None:
     cause = "values are missing more in one arm" if stage else "the assignment or its logging is at fault"
     if len(arms) == 2 and _exact(found, expected[::-1] / expected.sum())[2] > FALSE_ALARMS:
         cause = f"either `propensity` is the chance of {labels[0]}, and not of {labels[1]}, or {cause}"
+    if fit.exposure.kind == "dosed":
+        cause = f"either its values are arms, each of which needs its share in `propensity`, or {cause}"
     warning = SAMPLE_RATIO_MISMATCH(
         p=max(p, 1e-300),
         when="once rows with missing values are dropped, " * stage,

@@ -2,15 +2,20 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from survtmle_spark.diagnostics.scarcity import LEAST_EVENTS
 from survtmle_spark.nuisance.censoring import CensoredResponse
 from survtmle_spark.nuisance.fitting import arm_rows
 from survtmle_spark.numeric.arrays import mean
+from survtmle_spark.table.coding import Coding
+from survtmle_spark.table.source import Cells
 from survtmle_spark.tmle.estimates import Estimate
 from survtmle_spark.tmle.run import Run
 from survtmle_spark.tmle.time_to_event import followed
 from survtmle_spark.warning import RunWarning, WarningKind
 
-_FEW_AT_RISK, _FEW_EVENTS = 10, 10
+_FEW_AT_RISK = 10
 _THIN = 0.05  # as a chance of being uncensored, or as a share of an arm whose fate is guessed
 THIN_FOLLOW_UP = WarningKind(
     "thin_follow_up",
@@ -28,19 +33,38 @@ FEW_EVENTS_BY_HORIZON = WarningKind(
 )
 CENSORED_ROWS_DROPPED = WarningKind(
     "censored_rows_dropped",
-    "No row is censored, and some were dropped for lacking their time or `event`.",
-    "No row is censored, but {rows:,} were dropped for having no {name!r}. If those are the rows whose event "
-    "has not come, the risks are too high.",
+    "Rows were dropped for lacking their time or `event`, and they hardly have events or no row is censored.",
+    "{rows:,} rows were dropped for having no {name!r}, and {sign}. If those are rows whose event has not "
+    "come, the risks are too high.",
     "With `derive`, give such rows an `event` of 0, and the time for which they were followed.",
 )
 
 
 def dropped_warnings(run: Run) -> Iterator[RunWarning]:
     response = run.estimates[0].fit.response
-    if isinstance(response, CensoredResponse) and response.follow_up.in_frame(run.evaluated.frame)[1].all():
-        for name in (response.follow_up.time.measure.name, response.follow_up.event.measure.name):
+    if not isinstance(response, CensoredResponse):
+        return
+    time, event = response.follow_up.time.measure.name, response.follow_up.event
+    if response.follow_up.in_frame(run.evaluated.frame)[1].all():
+        for name in (time, event.measure.name):
             if rows := run.dropped.missing.get(name):
-                yield CENSORED_ROWS_DROPPED(rows=rows, name=name)
+                yield CENSORED_ROWS_DROPPED(rows=rows, name=name, sign="no other is censored")
+    elif _timeless_lack_events(run.dropped.counted, time, event):
+        yield CENSORED_ROWS_DROPPED(rows=run.dropped.missing[time], name=time, sign="they hardly have events")
+
+
+def _timeless_lack_events(cells: Cells, time: str, event: Coding) -> bool:
+    """Whether the rows that lack a time have so few events that dropping them visibly raises the risks."""
+    if time not in cells.keys or event.measure.name not in cells.keys:
+        return False
+    keys, timeless = cells.keys[event.measure.name], cells.keys[time].isna().to_numpy()
+    # A numeric event's key is 0 where its code is 1.
+    had_event = (
+        keys.notna() & ~keys.isin(event.zero_words) if event.measure.is_text else keys == 0
+    ).to_numpy()
+    expected = cells.rows @ timeless * mean(had_event, cells.rows * ~timeless)
+    matters = expected > max(LEAST_EVENTS, np.sqrt(cells.rows @ had_event) / 2)
+    return bool(matters and cells.rows @ (timeless & had_event) < expected / 10)
 
 
 def follow_up_warnings(estimate: Estimate) -> Iterator[RunWarning]:
@@ -53,7 +77,7 @@ def follow_up_warnings(estimate: Estimate) -> Iterator[RunWarning]:
     for arm in estimate.parameter.arms:
         inside = rows.arms[arm].has
         named = {"arm_rows": arm_rows(fit.exposure, arm, "rows"), "horizon": horizon}
-        if (events := count @ (inside & (rows.more["code"] == 1) & (time <= horizon))) < _FEW_EVENTS:
+        if (events := count @ (inside & (rows.more["code"] == 1) & (time <= horizon))) < LEAST_EVENTS:
             yield FEW_EVENTS_BY_HORIZON(events=events, **named)
         chance, share = followed(rows, arm, horizon), mean(guessed, rows.weight * inside / rows.arms[arm].g)
         if chance < 1 and (left := count @ (inside & (time >= horizon))) < _FEW_AT_RISK:

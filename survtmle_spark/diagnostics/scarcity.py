@@ -9,13 +9,13 @@ from survtmle_spark.diagnostics import cures
 from survtmle_spark.diagnostics.significance import FALSE_ALARMS
 from survtmle_spark.nuisance.exposures.levels import arm_name
 from survtmle_spark.nuisance.fitting import arm_rows
-from survtmle_spark.numeric.arrays import Array
+from survtmle_spark.numeric.arrays import Array, effective_size, quantiles
 from survtmle_spark.sampling.covariance import SampleDesign
 from survtmle_spark.tmle.estimates import Estimate
 from survtmle_spark.warning import RunWarning, WarningKind
 
 _FEW_ROWS = 25
-_FEW_EVENTS = 10
+LEAST_EVENTS = 10
 _FEW_CLUSTERS = 30
 _FEW_CLUSTERS_IN_ARM = 15
 _ONE_ROW_SHARE = 0.25
@@ -32,6 +32,13 @@ FEW_EVENTS = WarningKind(
     "In one arm, a 0/1 outcome takes its rarer value fewer than ten times.",
     "Only {rows:,.0f} sampled {arm_rows} have the rarer outcome: too few to trust the interval.",
     (cures.DRAW_MORE, cures.MERGE_GROUPS),
+)
+THIN_TAIL = WarningKind(
+    "thin_tail",
+    "In one arm, fewer than ten rows, or in effect ten clusters, lie at or beyond a quantile.",
+    "The {arm_rows} beyond the quantile count as only about {size:.0f} {units}: too few to trust the "
+    "interval.",
+    ("Ask for a quantile nearer the middle.", cures.DRAW_MORE, cures.MERGE_GROUPS),
 )
 OUTCOME_SELDOM_SEEN = WarningKind(
     "outcome_seldom_seen",
@@ -82,7 +89,11 @@ def row_warnings(estimate: Estimate) -> Iterator[RunWarning]:
         events = inside @ rows.outcome[at]
         if inside.sum() < _FEW_ROWS:
             yield FEW_ROWS(rows=inside.sum(), arm=arm_name(exposure.labels, arm))
-        elif fit.response.binary and (rarer := min(events, inside.sum() - events)) < _FEW_EVENTS:
+        elif share := estimate.parameter.parts.get("quantile"):
+            if (size := _units_in_tail(estimate, arm, share)) < LEAST_EVENTS:
+                units = "rows" if design.cluster is None else "clusters"
+                yield THIN_TAIL(size=size, units=units, arm_rows=arm_rows(exposure, arm, "rows"))
+        elif fit.response.binary and (rarer := min(events, inside.sum() - events)) < LEAST_EVENTS:
             yield FEW_EVENTS(rows=rarer, arm_rows=arm_rows(exposure, arm, "rows"))
     own = estimate.of_sample
     least = own.fit.main.bounds.observed
@@ -90,6 +101,17 @@ def row_warnings(estimate: Estimate) -> Iterator[RunWarning]:
         yield OUTCOME_SELDOM_SEEN(bound=least, rows=count)
     if (shares := design.variance_shares(at, estimate.targeted.influence)).max() > _ONE_ROW_SHARE:
         yield ONE_ROW(share=shares.max(), row=_described(estimate, at[shares.argmax()]))
+
+
+def _units_in_tail(estimate: Estimate, arm: int, share: float) -> float:
+    """The independent units at or beyond an arm's quantile, on its thinner side."""
+    rows, design, at = estimate.fit.rows, estimate.design, estimate.subgroup.rows
+    at = at[rows.arms[arm].has[at] & (rows.observed[at] > 0)]
+    values, weight = rows.more["value"][at], rows.weight[at] / rows.arms[arm].g[at]
+    limit = quantiles(values, weight, [share])[0]
+    beyond = values >= limit if share > 0.5 else values <= limit
+    by_cluster = (np.bincount(way.cluster_index[at[beyond]], weight[beyond]) for way in design.ways)
+    return min(map(effective_size, by_cluster), default=design.count[at] @ beyond)
 
 
 def _described(estimate: Estimate, row: int) -> str:

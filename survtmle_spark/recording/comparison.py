@@ -20,8 +20,11 @@ def comparison_of(estimate: Estimate) -> ComparisonDetails | None:
         "treatment": None,
         "unadjusted": float(np.exp(crude)) if estimate.spec.scale == "ratio" else crude,
         "lift": None,
-        "variance_removed": 1 - (estimate.std_error / crude_error) ** 2 if crude_error > 0 else None,
+        "variance_removed": None,
     }
+    # A quantile's variance rests on an estimate of a density, whose noise would pass for a gain or a loss.
+    if crude_error > 0 and "quantile" not in estimate.parameter.parts:
+        found["variance_removed"] = 1 - (estimate.interval.std_error / crude_error) ** 2
     if sides is None:
         found["control"] = control = _baseline(estimate)
         found["treatment"] = control + estimate.targeted.estimate

@@ -56,6 +56,8 @@ def of_run(run: Run, context: Context) -> RunDetails:
         name: getattr(sys.modules[name], "__version__", None) for name in _LIBRARIES if name in sys.modules
     }
     of_outcomes = (note for each in run.questions for outcome, _ in each.asked for note in outcome.notes)
+    durations = (each.name for each in run.plan.measures if run.plan.kinds[each.name] == "duration")
+    in_days = (f"{name} is a duration, and counts in days." for name in durations)
     found: RunDetails = {
         "settings": cast(SettingsDetails, context.settings),
         "missing": {name: count for name, count in run.dropped.missing.items() if count},
@@ -65,7 +67,7 @@ def of_run(run: Run, context: Context) -> RunDetails:
         "passes": run.progress.passes,
         "versions": {"survtmle_spark": __version__, "python": platform.python_version(), **loaded},
         "input": dict(context.input),
-        "notes": [*context.notes, *run.notes, *dict.fromkeys(of_outcomes)],
+        "notes": [*context.notes, *run.notes, *dict.fromkeys(of_outcomes), *in_days],
     }
     if run.pass_failed:
         found["pass_failed"] = True

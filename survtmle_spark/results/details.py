@@ -214,7 +214,7 @@ class ComparisonDetails(TypedDict):
     treatment: float | None  # Its adjusted value under this row's arm.
     unadjusted: float | None  # What `estimate` would be from the arms' plain means.
     lift: LiftDetails | None  # The relative change; null unless the baseline is clearly above 0.
-    variance_removed: float | None  # The share of the unadjusted variance that the covariates removed.
+    variance_removed: float | None  # The share of a mean's variance that the covariates removed.
 
 
 class LiftDetails(TypedDict):

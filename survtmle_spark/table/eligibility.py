@@ -20,6 +20,7 @@ class Dropped:
     incomplete: int
     zero_weight: int
     levels: Mapping[str, list[str]]  # by exposure, those of which no row is complete
+    counted: Cells  # every row, before any was dropped
 
     @property
     def rows(self) -> int:
@@ -68,7 +69,7 @@ def eligible(
         for name, each in before.items()
     }
     incomplete = int((counted.rows - complete).sum())
-    return cells, codings, Dropped(drawn.gaps.missing, incomplete, int(complete @ weightless), lost)
+    return cells, codings, Dropped(drawn.gaps.missing, incomplete, int(complete @ weightless), lost, counted)
 
 
 def with_weight(plan: Plan, counted: Cells, drawn: Drawn) -> Drawn:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -23,6 +24,7 @@ from survtmle_spark.tmle.spec import EstimandSpec, Variables
 from survtmle_spark.tmle.terms import Parameter
 
 _CODES = "Code it as 0 for censored, 1 for the event, and any other whole number for a competing event."
+_ROUNDING = 2e-7  # of a time
 _MOST_CODES = 30
 _ENOUGH_ROWS = 50_000
 LEAST_FOLLOWED = 0.005  # the share of an arm's survivors that must be followed to a horizon
@@ -33,28 +35,38 @@ class TimeOutcome(Outcome):
     event: Coding
     horizons: tuple[float, ...]  # The default ones are settled once rows are drawn.
     first_ending: float = 0.0  # Up to this time, no row's restricted time can differ from another's.
+    ties: tuple[float, ...] = ()  # the times that several drawn rows share, in rising order
+
+    def on_tie(self, time: float) -> float:
+        """A tied time that differs from this one only by rounding, as 0.3 in single precision does."""
+        at = bisect_right(self.ties, time * (1 + _ROUNDING)) - 1
+        return self.ties[at] if at >= 0 and self.ties[at] >= time * (1 - _ROUNDING) else time
 
     @cached_property
     def follow_up(self) -> FollowUp:
-        return FollowUp(self.response.columns[0], self.event, max(self.horizons, default=math.inf))
+        return FollowUp(
+            self.response.columns[0], self.event, self.on_tie(max(self.horizons, default=math.inf))
+        )
 
     def parameters(self, spec: EstimandSpec, given: Variables) -> list[Parameter]:
         found = []
         # Until the default horizons are known, the memory budget needs only their number.
         horizons = self.horizons or (1.0, 2.0, 3.0)
-        varying = [each for each in horizons if spec.of_time == "risk" or each > self.first_ending]
+        varying = [
+            each for each in horizons if spec.of_time == "risk" or self.on_tie(each) > self.first_ending
+        ]
         for horizon in varying or horizons:
             # A constant cannot be fitted, so a row that is to have no estimate borrows the risk's models.
             response = self.response_at(horizon, spec.of_time if varying else "risk", given.coding)
             for each in spec.parameters(replace(given, outcome=response)):
                 parts = {**each.parts, "horizon": horizon, "quantity": response.name}
                 label = f"{each.label}[{number_label(horizon)}]"
-                check = partial(_is_followed, horizon) if varying else lambda _: "no earlier event"
+                check = partial(_is_followed, response.horizon) if varying else lambda _: "no earlier event"
                 found.append(replace(each, label=label, parts=parts, checks=(check,)))
         return found
 
     def response_at(self, horizon: float, kind: str, arms: Coding) -> CensoredResponse:
-        follow_up, label = self.follow_up, number_label(horizon)
+        follow_up, label, horizon = self.follow_up, number_label(horizon), self.on_tie(horizon)
 
         def as_seen(coded: Coded, ops: Ops) -> Values:
             time, code = follow_up.of_rows(coded)
@@ -81,7 +93,9 @@ class TimeOutcome(Outcome):
         horizons = self.horizons or _default_horizons(
             quantiles(time, weight * (time < last), [0.85])[0], first
         )
-        if horizons[0] < first or horizons[-1] >= last:
+        distinct, rows = np.unique(time, return_counts=True)
+        tied = replace(self, ties=tuple(distinct[rows > 1].tolist()))
+        if tied.on_tie(horizons[0]) < first or tied.on_tie(horizons[-1]) >= last:
             raise DataError(
                 f"`horizons` must lie among the events' times, and {name!r} is 1 from {first:g} to "
                 f"{time[code == 1].max():g}. Give them in the units of {self.response.name!r}, or in days if "
@@ -92,7 +106,7 @@ class TimeOutcome(Outcome):
             "and a restricted mean is of the time until an event of any kind."
         )
         notes = (competing,) if code.max() > 1 else ()
-        return replace(self, horizons=horizons, first_ending=time[code > 0].min(), notes=notes)
+        return replace(tied, horizons=horizons, first_ending=time[code > 0].min(), notes=notes)
 
 
 def time_outcome(time: Response, event: Response, horizons: tuple[float, ...]) -> TimeOutcome:
@@ -133,7 +147,7 @@ def round_times(last: float, least: int) -> list[float]:
 
 def _is_followed(horizon: float, subgroup: SubgroupRows) -> str | None:
     if any(followed(subgroup.rows, arm, horizon) < LEAST_FOLLOWED for arm in subgroup.arms):
-        return f"an arm with next to no rows followed until {number_label(horizon)}"
+        return f"an arm with next to no rows followed until {horizon:g}"
     return None
 
 

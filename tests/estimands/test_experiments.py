@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import chisquare
 
@@ -115,3 +116,14 @@ def test_metrics_mix_in_one_run_from_the_shell(by_file, tmp_path, capsys):
     assert ratio == pytest.approx(TEA["ratio"]["effect_size"])
     assert quantile == pytest.approx(TEA["quantile"]["effect_size"], abs=0.2)  # The peer interpolates.
     assert capped == pytest.approx(sessions.groupby(USERS.variant).mean().diff().iloc[1])
+
+
+def test_three_shares_make_a_numbered_exposure_one_of_levels():
+    rng = np.random.default_rng(0)
+    arm = rng.integers(3, size=900)
+    table = pd.DataFrame({"arm": arm, "y": rng.normal(arm**2)})
+    rows = rows_of(
+        table, exposure="arm", outcome="y", covariates=[], propensity=dict.fromkeys(range(3), 1 / 3)
+    )
+    means = table.groupby("arm").y.mean()
+    assert list(rows.estimate) == pytest.approx(list(means[1:] - means[0]))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.estimands.peer_values import SHARES, encouraged, stored, users
-from tests.tables import codes_of, details_of, row_of, rows_of
+from tests.tables import codes_of, row_of, rows_of
 
 USERS = users()
 ASKED = {"exposure": "variant", "outcome": "revenue", "covariates": [], "propensity": 0.5}
@@ -82,10 +82,17 @@ def test_after_a_pass_the_interval_allows_for_a_small_evaluation_sample():
     assert sum(covered) >= 35  # A true 95% falls short of this once in 70 times.
 
 
-def test_a_covariate_of_noise_removes_no_variance():
+def test_subgroups_at_different_levels_carry_no_warning():
     rng = np.random.default_rng(0)
-    table = pd.DataFrame({"variant": rng.integers(2, size=4_000), "x": rng.normal(size=4_000)})
-    rows = rows_of(
-        table.assign(revenue=rng.normal(size=4_000)), **ASKED | {"covariates": "x"}, quantiles=[0.1, 0.9]
-    )
-    assert all(abs(details_of(row)["comparison"]["variance_removed"]) < 0.03 for _, row in rows.iterrows())
+    variant, device = rng.integers(2, size=(2, 4_000))
+    table = pd.DataFrame({"variant": variant, "device": device, "revenue": rng.normal(20 * device)})
+    rows = rows_of(table, **ASKED, quantiles=0.7, by="device")
+    assert [codes_of(row) for _, row in rows.iterrows()] == [[], [], []]
+
+
+@pytest.mark.parametrize(("share", "codes"), [(0.5, []), (0.99, ["thin_tail"] * 2)])
+def test_a_tail_that_a_few_clusters_fill_is_warned_of(share, codes):
+    rng, user = np.random.default_rng(0), np.repeat(np.arange(200), 40)
+    revenue = rng.normal(size=200)[user] + 0.3 * rng.normal(size=len(user))
+    table = pd.DataFrame({"user": user, "variant": user % 2, "revenue": revenue})
+    assert codes_of(row_of(table, **ASKED, quantiles=share, cluster="user")) == codes

@@ -203,6 +203,21 @@ def test_a_life_table_is_not_taken_for_a_table_of_means():
     assert codes_of(row_of(counts, **ASKED | {"covariates": "w", "estimand": "ate"}, frequency="rows")) == []
 
 
+@pytest.mark.parametrize("tenths", [(MONTHS.t / 10).astype("float32"), MONTHS.t * 0.1])
+def test_events_that_miss_the_horizon_only_by_rounding_are_counted(tenths):
+    rows = rows_of(MONTHS.assign(t=tenths), **ASKED | {"horizons": 0.3})
+    assert list(rows.estimand) == ["mean[0][0.3]", "mean[1][0.3]"]
+    assert_risks(rows, kaplan_meier(MONTHS, 3))
+
+
+@pytest.mark.parametrize("event", [MONTHS.e, MONTHS.e.map({0: "no", 1: "yes"})])
+def test_survivors_that_have_no_time_are_missed_but_times_lost_at_random_are_not(event):
+    asked, lost = ASKED | {"estimand": "ate"}, MONTHS.index % 20 == 0
+    assert codes_of(row_of(MONTHS.assign(e=event, t=MONTHS.t.mask(lost)), **asked)) == []
+    endless = (MONTHS.t * 1.0).mask((MONTHS.e == 0) & (MONTHS.index % 6 == 0), np.inf)
+    assert codes_of(row_of(MONTHS.assign(e=event, t=endless), **asked)) == ["censored_rows_dropped"]
+
+
 def test_rare_events_are_sought_out():
     rng = np.random.default_rng(0)
     a = rng.integers(2, size=100_000)

@@ -16,7 +16,7 @@ from survtmle_spark.results.details import SplitDetails
 _FOR_SOME = ("att", "atc", "ato")  # These compare the arms among some of the rows only.
 _VARIANCE = "Variance removed is the share of the noise that the covariates took out, as CUPED does."
 _SEVERAL = "A change counts as clear only after allowing for the number of tests."
-_NO_LIFT = "Where control is not clearly above 0 there is no lift, and the estimate itself is shown."
+_NO_LIFT = "Where no lift is given, the estimate itself is. A lift needs a control clearly above 0."
 
 
 def _comparisons(run: StoredRun) -> list[list[Row]]:
