@@ -25,7 +25,7 @@ EARLY_TRENDS = WarningKind(
 )
 UNITS_LEFT_OUT = WarningKind(
     "units_left_out",
-    "More than a tenth of a panel's units lack a complete row in some period.",
+    "More than a tenth of a panel's units, or of its exposed ones, lack a complete row in some period.",
     "{gaps} They were left out, and the estimate describes the others.",
     "To lose fewer, keep a shorter run of periods with `where`.",
 )
@@ -55,13 +55,16 @@ FEW_UNITS = WarningKind(
 def panel_warnings(run: Run, estimate: Estimate) -> Iterator[RunWarning]:
     if not (panel := run.plan.panel):
         return
-    if panel.units.get(Pattern.INCOMPLETE, 0) > _MANY_LEFT_OUT * sum(panel.units.values()):
+    # The exposed are often few, so that many of them can be lost among few of all the units.
+    lost = panel.units[Pattern.INCOMPLETE_EXPOSED]
+    exposed = lost + (panel.units.total() - panel.left_out) * (1 - estimate.fit.coding.share_at_reference)
+    if panel.incomplete > _MANY_LEFT_OUT * panel.units.total() or lost > _MANY_LEFT_OUT * exposed:
         yield UNITS_LEFT_OUT(gaps=panel.about_gaps)
-    always = panel.units.get(Pattern.ALWAYS_EXPOSED, 0) / sum(panel.units.values())
+    always = panel.units[Pattern.ALWAYS_EXPOSED] / panel.units.total()
     # The last cohorts stand in as controls, and so become `zero_words`, only if too few are never exposed.
     if always > _MANY_LEFT_OUT and estimate.fit.coding.zero_words:
         yield NONE_UNEXPOSED(share=always)
-    if units := panel.units.get(Pattern.SWITCHES_OFF):
+    if units := panel.units[Pattern.SWITCHES_OFF]:
         yield EXPOSURE_STOPS(units=units)
     if (since := estimate.parameter.parts.get("since")) is not None:
         if _exposed_units(estimate, since) < _FEW_UNITS <= _exposed_units(estimate, 0):

@@ -153,9 +153,8 @@ def _evenly_spaced(periods: Sequence[str], kind: str) -> bool:
 
 
 def _check_units(panel: Panel, settings: Settings) -> None:
-    incomplete, always = (panel.units.get(each, 0) for each in (Pattern.INCOMPLETE, Pattern.ALWAYS_EXPOSED))
-    none_kept = panel.left_out == sum(panel.units.values())
-    if incomplete and (settings.missing == "error" or (none_kept and not always)):
+    none_kept, always = panel.left_out == panel.units.total(), panel.units[Pattern.ALWAYS_EXPOSED]
+    if panel.incomplete and (settings.missing == "error" or (none_kept and not always)):
         raise DataError(f"{panel.about_gaps} Keep a run of periods that the units share, with `where`.")
     if none_kept:
         raise DataError(f"Every complete unit is exposed from the first period on. {_EXPOSURE}")

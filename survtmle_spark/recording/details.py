@@ -239,7 +239,9 @@ def panel_of(run: Run, overall: Estimate) -> PanelDetails | None:
         "periods_used": len(overall.fit.rows.more["cohorts"].periods),
         "evenly_spaced": panel.evenly_spaced,
         "units": {label: round(share * run.table.rows) for label, share in coding.levels.items()},
-        **{each.name.lower(): panel.units.get(each, 0) for each in list(Pattern)[1:-1]},
+        "switches_off": panel.units[Pattern.SWITCHES_OFF],
+        "always_exposed": panel.units[Pattern.ALWAYS_EXPOSED],
+        "incomplete": panel.incomplete,
         "trend_test": trend_test(run, overall),
         "band": critical_value(level, min(each.variance.freedom for each in [overall, *events])),
     }

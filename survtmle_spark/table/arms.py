@@ -42,18 +42,22 @@ def arm_sizes(
 ) -> ArmSizes | None:
     """Clusters are counted if they were assigned whole, since the exposure may change their sizes.
 
-    It is None where rows have a `frequency`, whose sums the cells do not know.
+    It is None where no count of what was assigned is known. The cells do not know the sums of a `frequency`,
+    and a cluster that has several arms may hold smaller units that were assigned whole.
     """
     arms, formula = len(coding.levels) or 2, _ArmOfRow(coding)
-    if drawn.cluster is not None and _by_cluster(summands_of(drawn.frame, formula)["arm"], drawn.cluster):
-        after = before = source.count_clusters(plan, formula)
-        if counted.rows.sum() > eligible.rows.sum():
-            before = source.count_clusters(replace(plan, required=(coding.measure.name,)), formula)
-        sizes = (np.array([each.get(arm, 0) for arm in range(arms)]) for each in (before, after))
-        return ArmSizes("clusters", *sizes)
-    if plan.weight and plan.weight.role == "frequency":
+    if drawn.cluster is None:
+        if plan.weight and plan.weight.role == "frequency":
+            return None
+        return ArmSizes("rows", _rows(coding, counted, arms), _rows(coding, eligible, arms))
+    crossed = plan.multiway and plan.margins
+    if crossed or not _by_cluster(summands_of(drawn.frame, formula)["arm"], drawn.cluster):
         return None
-    return ArmSizes("rows", _rows(coding, counted, arms), _rows(coding, eligible, arms))
+    after = before = source.count_clusters(plan, formula)
+    if counted.rows.sum() > eligible.rows.sum():
+        before = source.count_clusters(replace(plan, required=(coding.measure.name,)), formula)
+    sizes = (np.array([each.get(arm, 0) for arm in range(arms)]) for each in (before, after))
+    return ArmSizes("clusters", *sizes)
 
 
 def _rows(coding: Coding, cells: Cells, arms: int) -> Array:
@@ -71,4 +75,4 @@ def _by_cluster(arm: Array, cluster: Array) -> bool:
     order = np.lexsort((np.random.default_rng(0).random(len(arm)), cluster))
     differs = (np.diff(arm[order]) != 0)[np.diff(cluster[order]) == 0]
     shares = np.bincount(arm.astype(int)) / len(arm)
-    return bool(len(differs) and differs.mean() < (1 - shares @ shares) / 2)
+    return bool(not len(differs) or differs.mean() < (1 - shares @ shares) / 10)

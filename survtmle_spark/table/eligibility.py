@@ -55,9 +55,8 @@ def eligible(
     weightless = _weightless(plan, counted)
     cells = counted.with_rows(np.where(weightless, 0, complete))
     if not len(cells.rows):
-        raise DataError(
-            f"Every row has a missing value: {tally}. Leave those columns out, or set `missing: model`."
-        )
+        cure = ". A unit's are those of the first period" if plan.panel else ", or set `missing: model`"
+        raise DataError(f"Every row has a missing value: {tally}. Leave those columns out{cure}.")
     try:
         codings = read_codings(plan, cells, reading)
     except DataError as error:

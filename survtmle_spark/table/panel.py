@@ -4,6 +4,7 @@ There, the exposure's column names the unit's cohort, which is its first exposed
 column for each period, and every other column has the unit's value in the first period.
 """
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -22,7 +23,8 @@ class Pattern(IntEnum):
     SWITCHES_OFF = 1
     ALWAYS_EXPOSED = 2
     INCOMPLETE = 3
-    REPEATED = 4
+    INCOMPLETE_EXPOSED = 4  # and exposed in some period that it has
+    REPEATED = 5
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class Panel:
     exposure_labels: tuple[str, str]  # the values that mean unexposed and exposed
     evenly_spaced: bool
     never_only: bool  # whether the controls leave out the units that are exposed later
-    units: Mapping[int, int] = field(default_factory=dict)  # by `Pattern`, once an engine has counted them
+    units: Counter[int] = field(default_factory=Counter)  # by `Pattern`, once an engine has counted them
 
     @property
     def cohorts(self) -> tuple[str, ...]:
@@ -54,12 +56,17 @@ class Panel:
         return sum(count for pattern, count in self.units.items() if pattern > Pattern.SWITCHES_OFF)
 
     @property
+    def incomplete(self) -> int:
+        return self.units[Pattern.INCOMPLETE] + self.units[Pattern.INCOMPLETE_EXPOSED]
+
+    @property
     def about_gaps(self) -> str:
         fewest = min(self.rows)
         return (
-            f"{self.units[Pattern.INCOMPLETE]:,} of the {sum(self.units.values()):,} units lack a row, an "
-            f"exposure or an outcome in some period. The period {self.periods[self.rows.index(fewest)]} has "
-            f"the fewest rows, {fewest:,}."
+            f"{self.incomplete:,} of the {self.units.total():,} units lack a row, an exposure or an "
+            "outcome in "
+            f"some period, and {self.units[Pattern.INCOMPLETE_EXPOSED]:,} of those were exposed. The period "
+            f"{self.periods[self.rows.index(fewest)]} has the fewest rows, {fewest:,}."
         )
 
     def pattern(
@@ -68,7 +75,10 @@ class Panel:
         """From a unit's numbers of rows and of distinct periods, and the indices of two of its periods."""
         found = ops.where(last_unexposed > start, Pattern.SWITCHES_OFF.value, Pattern.REGULAR.value)
         found = ops.where(start == 0, Pattern.ALWAYS_EXPOSED.value, found)
-        found = ops.where(periods < len(self.periods), Pattern.INCOMPLETE.value, found)
+        gaps = ops.where(
+            start < len(self.periods), Pattern.INCOMPLETE_EXPOSED.value, Pattern.INCOMPLETE.value
+        )
+        found = ops.where(periods < len(self.periods), gaps, found)
         return ops.where(rows > periods, Pattern.REPEATED.value, found)
 
     def repeated(self, example: Mapping[str, object]) -> DataError:

@@ -145,6 +145,14 @@ def test_controls_whose_start_of_0_was_taken_for_a_period_give_a_warning():
     assert [each["role"] for each in details_of(right.loc["att"])["columns"]] == ["exposure", "outcome"]
 
 
+def test_losing_many_of_a_few_exposed_units_gives_a_warning():
+    rows = table(600)
+    rows = rows[(rows.start == np.inf) | (rows.unit < 60)]
+    kept = rows[~((rows.A == 1) & (rows.period == 4) & (rows.unit < 20))]
+    assert "units_left_out" in codes(ask(kept)) and "units_left_out" not in codes(ask(rows))
+    assert details_of(ask(kept).loc["att"])["panel"]["incomplete"] < rows.unit.nunique() / 10
+
+
 def test_losing_many_units_gives_a_warning_that_names_the_thin_period():
     found = ask(table().query("period != 2 or unit >= 50"))
     assert "units_left_out" in codes(found)

@@ -127,3 +127,17 @@ def test_three_shares_make_a_numbered_exposure_one_of_levels():
     )
     means = table.groupby("arm").y.mean()
     assert list(rows.estimate) == pytest.approx(list(means[1:] - means[0]))
+
+
+@pytest.mark.parametrize("clusters", [{"cluster": "store"}, {"cluster": ["user", "day"], "multiway": True}])
+def test_a_fair_split_of_users_is_not_broken_under_other_clusters(clusters):
+    """Half of the users are in each arm, but one arm's have 6% more rows, which chance explains."""
+    rng = np.random.default_rng(0)
+    arm, visits = rng.permutation(np.arange(600) % 2), rng.integers(1, 60, 600) * 1.0
+    visits *= (1 + 0.06 * arm) * 30 / pd.Series(visits).groupby(arm).transform("mean")
+    user = np.repeat(np.arange(600), visits.round().astype(int))
+    table = pd.DataFrame({"user": user, "store": user // 5, "day": rng.integers(3_000, size=len(user))})
+    table = table.assign(a=arm[user], y=rng.normal(size=len(user)))
+    asked = {"exposure": "a", "outcome": "y", "covariates": [], "propensity": 0.5}
+    assert "sample_ratio_mismatch" in codes_of(row_of(table, **asked))
+    assert codes_of(row_of(table, **asked, **clusters)) == []
