@@ -10,7 +10,7 @@ from survtmle_spark.errors import DataError, listing
 from survtmle_spark.nuisance.exposures.base import Exposure
 from survtmle_spark.numeric.arrays import Array
 from survtmle_spark.results.details import PolicyDetails
-from survtmle_spark.table.labels import word_of
+from survtmle_spark.table.labels import level_named, word_of
 
 Cost = float | Mapping[str, float] | None
 
@@ -20,7 +20,7 @@ def costs_of(exposure: Exposure, cost: Cost) -> Array:
     reference, *others = words = [word_of(each) for each in exposure.labels]
     if not isinstance(cost, Mapping):
         return np.array([0.0, *[cost or 0.0] * len(others)])
-    given = {reference: 0.0} | {word_of(level): each for level, each in cost.items()}
+    given = {reference: 0.0} | {level_named(level, words): each for level, each in cost.items()}
     if set(given) != set(words):
         raise DataError(
             f"`cost` is given for {listing(cost)}, but the levels of {exposure.name!r} beside the reference "

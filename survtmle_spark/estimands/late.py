@@ -59,7 +59,9 @@ def _interval(effect: Combine, exposure: str, joint: Joint) -> Interval:
         return joint.of(chained(lambda y, a: (of_outcome * y + of_exposure * a, *weights), effect, 2))
 
     (reduced, reduced_error), (first, first_error) = combined(1, 0), combined(0, 1)
-    covariance = (combined(1, 1)[1] ** 2 - reduced_error**2 - first_error**2) / 2
+    # The two are added on one scale, since the outcome's units may dwarf the exposure's.
+    unit = reduced_error / first_error if reduced_error and first_error else 1.0
+    covariance = (combined(1, unit)[1] ** 2 - reduced_error**2 - (unit * first_error) ** 2) / (2 * unit)
     reduced_error = math.hypot(reduced_error, joint.bias_margin * first)
     estimate, z = reduced / first, joint.critical_value
     strength = (first / first_error) ** 2 if first_error else math.inf

@@ -74,8 +74,11 @@ def make_plan(settings: Settings, source: Source, *, keep_all: bool = False) -> 
 
 def _typed_as_categories(settings: Settings, source: Source) -> frozenset[str]:
     """The columns that are plainly categories, less those that the question takes as numbers."""
-    # More than two shares can only be those of levels, even if the levels are numbered.
-    arms = settings.assigned if isinstance(settings.propensity, dict) and len(settings.propensity) > 2 else ()
+    # Shares or costs for several arms beside the reference show that even a numbered exposure has levels.
+    shares, costs = (
+        len(each) if isinstance(each, dict) else 0 for each in (settings.propensity, settings.cost)
+    )
+    arms = settings.assigned if shares > 2 or costs > 1 else ()
     per_unit = any("levels" not in each.kinds and each.kinds != ("two",) for each in named_specs(settings))
     numbers = {name for _, role, name in settings.named_columns() if role.text == "refused"}
     return source.typed_as_categories().union(arms) - numbers - set(settings.exposure if per_unit else ())

@@ -14,7 +14,7 @@ from survtmle_spark.nuisance.exposures.semi_continuous import SemiContinuous
 from survtmle_spark.nuisance.responses import Response, over_periods
 from survtmle_spark.settings import Settings
 from survtmle_spark.table.coding import Coding, Reading, no_reference
-from survtmle_spark.table.labels import number_label, word_of
+from survtmle_spark.table.labels import level_named, number_label, word_of
 from survtmle_spark.table.panel import Panel
 from survtmle_spark.table.plan import Plan
 from survtmle_spark.tmle.outcomes import Outcome, RatioOutcome
@@ -222,10 +222,10 @@ def _continuous(settings: Settings, coding: Coding, specs: list[EstimandSpec]) -
     measure, needs = coding.measure, frozenset(need for each in specs for need in each.needs)
     for used, name in ((settings.method == "paper", "method: paper"), (settings.propensity, "propensity")):
         if used:
+            other = ", or set `reference` to a value that many rows have and ask for `npvi`"
             raise DataError(
                 f"`{name}` needs an exposure with an unexposed arm, and `{specs[0].name}` takes "
-                f"{measure.name!r} as any amount. Leave it out, or set `reference` to a value that many rows "
-                "have and ask for `npvi`."
+                f"{measure.name!r} as any amount. Leave it out{'' if settings.instrument else other}."
             )
     doses = tuple((number_label(dose), dose) for dose in settings.doses) or AT_DECILES
     return Continuous(
@@ -250,7 +250,7 @@ def _known_shares(
                 f"`propensity`: {name!r} has {len(labels)} levels. Give each one's share, as in {example}."
             )
         return None
-    shares = {word_of(level): share for level, share in given.items()}
+    shares = {level_named(level, labels): share for level, share in given.items()}
     if set(shares) != set(labels):
         raise DataError(
             f"`propensity` gives the shares of {listing(given)}, but the levels of {name!r} are "

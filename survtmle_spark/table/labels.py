@@ -1,7 +1,7 @@
 """Values as text. Every engine hands its values here, so a category has one label everywhere."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,12 @@ def number_label(value: float) -> str:
 def word_of(value: Any) -> str:
     """A value as text exposures and outcomes are compared: trimmed, in lower case."""
     return str(value).strip(PADDING).lower()
+
+
+def level_named(value: Any, levels: Collection[str]) -> str:
+    """The word of the level that a setting names. True and False name the 1 and 0 of a boolean column."""
+    word = word_of(value)
+    return word if word in levels else {"true": "1", "false": "0"}.get(word, word)
 
 
 def usual_spellings(written: pd.Categorical) -> dict[str, str]:

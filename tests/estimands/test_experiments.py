@@ -141,3 +141,12 @@ def test_a_fair_split_of_users_is_not_broken_under_other_clusters(clusters):
     asked = {"exposure": "a", "outcome": "y", "covariates": [], "propensity": 0.5}
     assert "sample_ratio_mismatch" in codes_of(row_of(table, **asked))
     assert codes_of(row_of(table, **asked, **clusters)) == []
+
+
+def test_shares_and_costs_may_name_a_boolean_exposures_values():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"a": rng.random(600) < 0.25, "w": rng.normal(size=600), "y": rng.normal(size=600)})
+    asked = {"exposure": "a", "outcome": "y", "covariates": "w"}
+    named = row_of(table, **asked, propensity={True: 0.25, False: 0.75}, cost={True: 2})
+    assert named.estimate == pytest.approx(row_of(table, **asked, propensity=0.25).estimate)
+    assert details_of(named)["who_gains"]["policy"]["costs"] == {"0": 0, "1": 2}

@@ -84,3 +84,10 @@ def test_the_summary_says_which_word_of_an_instrument_is_compared_with_which():
     worded = TABLE.assign(z=np.where(TABLE.z == 1, "invited", "not invited"))
     summary = " ".join(estimate(worded, **ASKED, learner="glm").summary().split())
     assert "Setting z to not invited rather than invited moves took by -" in summary
+
+
+def test_a_weak_instruments_interval_does_not_depend_on_the_outcomes_units():
+    few = TABLE.head(200)
+    plain, scaled = (row_of(few.assign(y=few.y * unit), **ASKED) for unit in (1, 1e16))
+    assert details_of(plain)["instrument"]["anderson_rubin"]
+    assert [scaled.ci_lower / 1e16, scaled.ci_upper / 1e16] == pytest.approx([plain.ci_lower, plain.ci_upper])
