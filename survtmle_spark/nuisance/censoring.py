@@ -25,7 +25,7 @@ from survtmle_spark.table.coding import Coding
 
 _PERIODS = 4  # into which follow-up is cut, to fit the hazards
 _CELLS_PER_ROOT_ROW = 0.5  # Cells grow in number and in size together, so that neither leaves a bias.
-_LEAST_CELL_ROWS = 25
+_LEAST_CELL_ROWS = 40
 _LEAST_SUBGROUP_ROWS, _LEAST_SUBGROUP_SHARE = 300, 0.05  # of an arm, for a subgroup to have its own cells
 # The engines' approximation needs many rows for each step of time, or it would fit the sample's noise.
 _MOST_STEPS, _ROWS_PER_STEP, _PRIOR_ROWS = 64, 500, 20
@@ -147,8 +147,9 @@ def _banded(group: Array, scores: Sequence[Array]) -> Array:
     """Each group cut into cells of equal size, by each of the scores in turn."""
     size = np.bincount(group)[group]
     cells = np.minimum(_CELLS_PER_ROOT_ROW * np.sqrt(size), size / _LEAST_CELL_ROWS)
+    # One cell would not adjust at all, which is worse than two small ones.
+    cells = np.maximum(cells, 1 + (size >= _LEAST_CELL_ROWS))
     for at, score in enumerate(scores):
-        # Rounding up lets the first score cut even a group that has room for only two cells.
         bands = np.ceil(np.maximum(np.round(cells), 1) ** (1 / (len(scores) - at)))
         share = pd.Series(score).groupby(group).rank(pct=True).to_numpy()
         group, cells = row_groups(group, np.ceil(share * bands)), cells / bands

@@ -23,7 +23,7 @@ class Pattern(IntEnum):
     SWITCHES_OFF = 1
     ALWAYS_EXPOSED = 2
     INCOMPLETE = 3
-    INCOMPLETE_EXPOSED = 4  # and exposed in some period that it has
+    INCOMPLETE_EXPOSED = 4  # and exposed on some row that it has
     REPEATED = 5
 
 
@@ -70,14 +70,18 @@ class Panel:
         )
 
     def pattern(
-        self, rows: Values, periods: Values, start: Values, last_unexposed: Values, ops: Ops
+        self,
+        rows: Values,
+        periods: Values,
+        start: Values,
+        last_unexposed: Values,
+        ever_exposed: Values,
+        ops: Ops,
     ) -> Values:
-        """From a unit's numbers of rows and of distinct periods, and the indices of two of its periods."""
+        """`rows` and `periods` count a unit's complete rows and their distinct periods."""
         found = ops.where(last_unexposed > start, Pattern.SWITCHES_OFF.value, Pattern.REGULAR.value)
         found = ops.where(start == 0, Pattern.ALWAYS_EXPOSED.value, found)
-        gaps = ops.where(
-            start < len(self.periods), Pattern.INCOMPLETE_EXPOSED.value, Pattern.INCOMPLETE.value
-        )
+        gaps = ops.where(ever_exposed, Pattern.INCOMPLETE_EXPOSED.value, Pattern.INCOMPLETE.value)
         found = ops.where(periods < len(self.periods), gaps, found)
         return ops.where(rows > periods, Pattern.REPEATED.value, found)
 

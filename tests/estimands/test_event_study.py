@@ -145,12 +145,23 @@ def test_controls_whose_start_of_0_was_taken_for_a_period_give_a_warning():
     assert [each["role"] for each in details_of(right.loc["att"])["columns"]] == ["exposure", "outcome"]
 
 
-def test_losing_many_of_a_few_exposed_units_gives_a_warning():
+def few_exposed_with_gaps():
+    """Some of them have no outcome from their start on."""
     rows = table(600)
     rows = rows[(rows.start == np.inf) | (rows.unit < 60)]
-    kept = rows[~((rows.A == 1) & (rows.period == 4) & (rows.unit < 20))]
-    assert "units_left_out" in codes(ask(kept)) and "units_left_out" not in codes(ask(rows))
-    assert details_of(ask(kept).loc["att"])["panel"]["incomplete"] < rows.unit.nunique() / 10
+    return rows, rows.assign(Y=rows.Y.mask((rows.A == 1) & (rows.unit < 20)))
+
+
+def test_losing_many_of_a_few_exposed_units_gives_a_warning():
+    rows, gappy = few_exposed_with_gaps()
+    assert "units_left_out" in codes(ask(gappy)) and "units_left_out" not in codes(ask(rows))
+    assert details_of(ask(gappy).loc["att"])["panel"]["incomplete"] < rows.unit.nunique() / 10
+
+
+@pytest.mark.slow
+def test_spark_counts_the_same_exposed_units_as_lost(spark):
+    gappy = few_exposed_with_gaps()[1]
+    assert list(ask(on_spark(spark, gappy)).warnings["att"]) == list(ask(gappy).warnings["att"])
 
 
 def test_losing_many_units_gives_a_warning_that_names_the_thin_period():

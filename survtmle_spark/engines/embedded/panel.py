@@ -79,10 +79,11 @@ def _pivot(rows: pa.Table, plan: Plan, panel: Panel) -> tuple[pa.Table, Counter[
     position = np.full((periods + 1, len(distinct)), -1)
     position[period, unit] = np.arange(len(rows))
     position, complete = position[:periods], np.bincount(unit, period >= 0)
-    exposed = (rows[panel.exposure].to_numpy()[position] == 1) & (position >= 0)
+    is_exposed = rows[panel.exposure].to_numpy() == 1
+    exposed, ever_exposed = is_exposed[position], np.bincount(unit, is_exposed) > 0
     start = np.where(exposed.any(axis=0), exposed.argmax(axis=0), periods)
     last_unexposed = periods - 1 - exposed[::-1].argmin(axis=0)
-    pattern = panel.pattern(complete, (position >= 0).sum(axis=0), start, last_unexposed, NUMPY)
+    pattern = panel.pattern(complete, (position >= 0).sum(axis=0), start, last_unexposed, ever_exposed, NUMPY)
     for at in np.flatnonzero(pattern == Pattern.REPEATED)[:1]:
         raise panel.repeated(rows.slice(position[:, at].max(), 1).to_pylist()[0])
     kept = pattern <= Pattern.SWITCHES_OFF

@@ -41,11 +41,12 @@ def _pivot(rows: DataFrame, plan: Plan, panel: Panel) -> DataFrame:
         F.count(period).alias("complete"),
         F.min(F.when(F.col("exposed") == 1, period).otherwise(len(panel.periods))).cast("int").alias("start"),
         F.max(F.when(F.col("exposed") == 0, period)).alias("last_unexposed"),
+        F.max(F.col("exposed") == 1).alias("ever_exposed"),
         *(F.max(each).alias(name) for name, each in values.items()),
     )
     names, carried, ops = list(values), len(own) - len(panel.unit), SparkOps(units)
     seen = ops.add_up(F.col(each).isNotNull().cast("int") for each in names[-len(panel.periods) :])
-    pattern = panel.pattern(F.col("complete"), seen, F.col("start"), F.col("last_unexposed"), ops)
+    pattern = panel.pattern(units.complete, seen, units.start, units.last_unexposed, units.ever_exposed, ops)
     cohort = literal_array(panel.cohorts, "string")[F.col("start")].alias("cohort")
     return units.select(
         *own[: len(panel.unit)], *names[:carried], cohort, *names[carried:], pattern.alias("pattern"), "rows"
