@@ -64,7 +64,7 @@ def test_a_mistake_ends_with_status_2_and_writes_nothing(flags, tmp_path, capsys
     assert [each.name for each in tmp_path.iterdir()] == ["table.parquet"]
 
 
-@pytest.mark.once
+@pytest.mark.slow
 def test_the_demo_on_the_flights_of_2013(spark, tmp_path):
     main(["demo", "--output", str(tmp_path)])
     ((_, row),) = read_results(tmp_path / "results").iterrows()

@@ -125,7 +125,7 @@ def test_numeric_strata_that_only_start_with_few_values_are_banded(spark):
     assert strata_of(found)["spend=(-inf .. 0]"]["rows"] == 2_001
 
 
-@pytest.mark.once
+@pytest.mark.slow
 def test_fifty_thousand_strata_are_pooled(spark):
     table = confounded(100_000).assign(shop=lambda rows: "shop " + (rows["key"] % 50_000).astype(str))
     found = row_of(on_spark(spark, table), strata="shop", id="key", n=5_000)

@@ -40,7 +40,7 @@ def test_glm_with_subgroups_gaps_and_a_text_exposure(spark):
     assert (found["n_rows"][0], found["n_excluded"][0]) == (len(table), 0)
 
 
-@pytest.mark.once
+@pytest.mark.slow
 def test_glm_with_many_levels_of_every_type_and_some_unseen(spark):
     table = confounded()
     key = table["key"]
@@ -83,7 +83,7 @@ def test_the_default_learner(spark):
     assert_near(found.iloc[0], ATE, std_error_below=whole["sample_std_error"])
 
 
-@pytest.mark.once
+@pytest.mark.slow
 def test_three_levels_with_clusters_and_survey_weights(spark):
     table = confounded()
     key = table["key"]

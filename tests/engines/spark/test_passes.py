@@ -14,7 +14,8 @@ from survtmle_spark.table.plan import Plan
 from survtmle_spark.table.source import Grouping
 from tests.tables import confounded, details_of, row_of, with_gaps
 
-pytestmark = pytest.mark.once  # that record is in the JVM, out of a Connect client's reach
+# That record is in the JVM, out of a Connect client's reach.
+pytestmark = [pytest.mark.once, pytest.mark.slow]
 
 ROWS = 100_000
 SETTINGS = {"id": "key", "n": 1_000, "pilot_n": 300}

@@ -44,7 +44,7 @@ def test_a_running_session_is_used_and_left_running(spark):
     assert active_session() is spark
 
 
-@pytest.mark.once
+@pytest.mark.slow
 def test_a_new_session_is_local_silent_and_stopped_afterwards(tmp_path):
     assert start(tmp_path) == "local[*] None 127.0.0.1\nNone\n"
     assert not any(tmp_path.iterdir())
