@@ -50,7 +50,7 @@ def _sections(run: StoredRun) -> Iterator[Section]:
     cards = [_card(table, plotted=at < _MOST_PLOTTED) for at, table in enumerate(tables)]
     if len(run.rows) == 1:
         cards = [replace(cards[0], title=lead.question_name, table=cards[0].table[1:])]
-    yield Section("Estimates", sentences(*other_estimands(run), estimators(run), *about_interval(run)), cards)
+    yield Section("Estimates", sentences(estimators(run), *other_estimands(run), *about_interval(run)), cards)
 
 
 def _card(table: EstimateTable, *, plotted: bool) -> Card:
