@@ -33,10 +33,11 @@ class Transformed:
 
     spec: Any
     index: int
+    names: tuple[str, ...]  # the columns that it may read
 
     def values(self, features: Features) -> Any:
         with np.errstate(all="ignore"):
-            matrix = self.spec.get_model_matrix(_frame(features), context=_FUNCTIONS)
+            matrix = self.spec.get_model_matrix(_frame(features, self.names), context=_FUNCTIONS)
         return np.asarray(matrix, dtype=float)[:, self.index]
 
 
@@ -122,13 +123,16 @@ def _expand(factor: Any, features: Features) -> list[FormulaTerm]:
             f"A formula names {name!r}, which is not among this model's columns. "
             f"{nearest(name, features.columns)}"
         )
+    names = tuple(each for each in features.columns if each in code)
     with np.errstate(all="ignore"):
-        matrix = model_matrix(f"0 + {{{code}}}", _frame(features), na_action="ignore", context=_FUNCTIONS)
-    return [FormulaTerm((Transformed(matrix.model_spec, index),)) for index in range(matrix.shape[1])]
+        matrix = model_matrix(
+            f"0 + {{{code}}}", _frame(features, names), na_action="ignore", context=_FUNCTIONS
+        )
+    return [FormulaTerm((Transformed(matrix.model_spec, at, names),)) for at in range(matrix.shape[1])]
 
 
-def _frame(features: Features) -> pd.DataFrame:
+def _frame(features: Features, names: tuple[str, ...]) -> pd.DataFrame:
     def column(name: str, values: Array) -> Array:
         return np.array(features.levels[name], dtype=object)[values] if name in features.levels else values
 
-    return pd.DataFrame({name: column(name, values) for name, values in features.columns.items()}, copy=False)
+    return pd.DataFrame({name: column(name, features.columns[name]) for name in names}, range(features.size))
