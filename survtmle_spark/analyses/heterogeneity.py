@@ -53,11 +53,8 @@ def _heterogeneity(run: Run, fit: NuisanceFit, costs: Array) -> Heterogeneity:
     task, models, by_arm = effect_task(fit, grids), [Surrogate(0.0, [])], []
     held_out = list(_held_out(task, fit.sample.design.counted, rng))
     for arm in range(1, len(labels)):
-        details, average = (
-            _judged(fit, held_out, arm, run.options.interval.level),
-            _average(run, fit, task, arm),
-        )
-        if details.get("p_value", 1) < 1 - run.options.interval.level:
+        details, average = _judged(fit, held_out, arm, run.level), _average(run, fit, task, arm)
+        if details.get("p_value", 1) < 1 - run.level:
             models.append(task.final_model(arm, average))
             details["drivers"] = _drivers(fit, task, models[-1], held_out[0], arm, rng)
         else:  # Noise must not reach a table that someone acts on.
@@ -74,7 +71,7 @@ def _heterogeneity(run: Run, fit: NuisanceFit, costs: Array) -> Heterogeneity:
         replace(each, effects=np.where(varies, each.effects, final.effects[:, :1])) for each in held_out
     ]
     judged = [] if any("obstacle" in each for each in by_arm) else judged
-    details["policy"] = policy_details(labels, costs, final, judged, run.options.interval.level)
+    details["policy"] = policy_details(labels, costs, final, judged, run.level)
     return Heterogeneity(fit, saved_model(run.plan, fit, grids, models, costs), held_out, details)
 
 

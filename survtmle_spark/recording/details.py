@@ -229,11 +229,7 @@ def panel_of(run: Run, overall: Estimate) -> PanelDetails | None:
     if not (panel := run.plan.panel) or not run.table or "since" in overall.parameter.parts:
         return None
     coding, events = overall.fit.coding, events_of(run, overall)
-    level = (
-        joint_level(covariance_of(events), run.options.interval.level, run.plan.seed)
-        if len(events) > 1
-        else run.options.interval.level
-    )
+    level = joint_level(covariance_of(events), run.level, run.plan.seed) if len(events) > 1 else run.level
     found = {
         "periods": panel.periods,
         "periods_used": len(overall.fit.rows.more["cohorts"].periods),

@@ -32,7 +32,7 @@ def results_table(
     shared = {
         "run_id": context.run_id or f"{now:%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:8]}",
         "created_at": now,
-        "level": run.options.interval.level,
+        "level": run.level,
         "n_excluded": run.dropped.rows + (run.plan.panel.left_out if run.plan.panel else 0),
         "seed": run.plan.seed,
         "format_version": FORMAT_VERSION,
@@ -63,7 +63,7 @@ def _with_analyses(
         "sensitivity": confounding,
         "panel": {at: panel for at, each in enumerate(estimates) if (panel := panel_of(run, each))},
         "who_gains": {fits.index(id(each.fit)): each.details for each in heterogeneity},
-        "curves": risk_curves(estimates, run.options.interval.level),
+        "curves": risk_curves(estimates, run.level),
         "heterogeneity": subgroup_tests(estimates),
         "p_adjusted": holm_p_values(estimates, by_estimand=bool(settings["estimand"])),
     }

@@ -46,7 +46,7 @@ def render_for_notebook(rows: pd.DataFrame) -> str | None:
 
 
 def write_report(results: pd.DataFrame, path: str | os.PathLike[str], run_id: str | None = None) -> None:
-    REPORT.write(REPORT.checked_path(path), render_page(results, run_id))
+    REPORT.write(path, render_page(results, run_id))
 
 
 def _render(template: str, results: pd.DataFrame, run_id: str | None) -> str:

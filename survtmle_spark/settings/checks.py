@@ -175,9 +175,10 @@ def _overlaps(settings: Settings) -> Iterator[str]:
 
 
 def _conflicts(settings: Settings, unreadable: set[str]) -> Iterator[str]:
+    used = settings.used
     for these, those, reason in CONFLICTS:
         for one, other in product(these, those):
-            if {one, other} <= settings.used:
+            if {one, other} <= used:
                 yield f"`{one}` does not work with `{other}`: {reason}. Leave one of them out."
     if settings.n and settings.half_width:
         yield "Give `n` or `half_width`, not both: `half_width` chooses n."
@@ -203,7 +204,7 @@ def _conflicts(settings: Settings, unreadable: set[str]) -> Iterator[str]:
         built_in = (each for each in settings.estimand if isinstance(each, str))
         if others := [each for each in built_in if each not in ("ate", "npvi")]:
             yield f"`method: paper` estimates `ate` and `npvi`, not {listing(others)}. Leave `method` out."
-        for name in sorted(settings.used & _BEYOND_THE_PAPER):
+        for name in sorted(used & _BEYOND_THE_PAPER):
             yield f"`{name}` is not part of `method: paper`. Use the default method."
 
 

@@ -1,7 +1,5 @@
 """A table from one of the paper's processes that generates only the rows that are drawn from it."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -31,8 +29,8 @@ class LazyTable:
         probe = self._process.table(self._rng, _PROBE_ROWS)
         reach = 1.5 * probe["Y"].abs().max()
         low, high = {"A": 1.0, "Y": -reach}, {"A": 2 * probe["A"].max(), "Y": reach}
-        columns: Any = {"V": ["1", "2", "3"]}, {}, low, high, {"A": 0.2, "Y": 0.0}
-        return Cells(np.arange(3), self._rows, *(pd.DataFrame(each, index=range(3)) for each in columns))
+        at_reference = {"A": 0.2, "Y": 0.0}
+        return Cells.of(np.arange(3), self._rows, {"V": ["1", "2", "3"]}, {}, low, high, at_reference)
 
     def draw(self, plan: Plan, cells: Cells, cutoffs: Array, *, tally: bool) -> Drawn:
         start, end = self._made_below, np.maximum(self._made_below, cutoffs)

@@ -64,9 +64,8 @@ class Panel:
         fewest = min(self.rows)
         return (
             f"{self.incomplete:,} of the {self.units.total():,} units lack a row, an exposure or an "
-            "outcome in "
-            f"some period, and {self.units[Pattern.INCOMPLETE_EXPOSED]:,} of those were exposed. The period "
-            f"{self.periods[self.rows.index(fewest)]} has the fewest rows, {fewest:,}."
+            f"outcome in some period, and {self.units[Pattern.INCOMPLETE_EXPOSED]:,} of those were exposed. "
+            f"The period {self.periods[self.rows.index(fewest)]} has the fewest rows, {fewest:,}."
         )
 
     def pattern(

@@ -47,6 +47,10 @@ class Run:
     pass_failed: bool = False  # whether the job chose to sum over the table, and could not
 
     @property
+    def level(self) -> float:
+        return self.options.interval.level
+
+    @property
     def sample(self) -> Sample:
         """The rows that the models were fitted on."""
         return first_fit(self.fitted).sample
